@@ -1,0 +1,82 @@
+"""Array types and the grouped sums that every layer uses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Traced = Any
+"""An array, or autograd's box around one."""
+
+TINY = 1e-300
+_CHUNK_CELLS = 1 << 16
+
+
+def sum_by(group: Ints, values: Floats, size: int) -> Floats:
+    """Add up `values`, of shape (m,) or (m, p), within groups 0 to `size` - 1."""
+    if values.ndim == 1:
+        return np.bincount(group, values, size).astype(float, copy=False)
+    return weighted_rows_by(group, np.ones(len(group)), values, None, size)
+
+
+def max_by(group: Ints, values: Floats, size: int) -> Floats:
+    """The largest value of each group, or -inf for an empty one."""
+    largest = np.full(size, -np.inf)
+    np.maximum.at(largest, group, values)
+    return largest
+
+
+def weighted_rows_by(
+    group: Ints, weights: Floats, matrix: Floats, rows: Ints | None, size: int
+) -> Floats:
+    """Add up `weights[:, None] * matrix[rows]` within groups, without forming it. (size, p)"""
+    columns = matrix.shape[1]
+    # Building a sparse matrix costs more than a few short passes.
+    if columns <= 1 or columns * (len(group) + 300) < 15_000:
+        totals = np.empty((size, columns))
+        for k in range(columns):
+            column = matrix[:, k] if rows is None else matrix[rows, k]
+            totals[:, k] = np.bincount(group, weights * column, size)
+        return totals
+    if rows is None:
+        rows = np.arange(len(group))
+    return sparse.coo_array((weights, (group, rows)), shape=(size, len(matrix))) @ matrix
+
+
+def gram(matrix: Floats, weights: Floats) -> Floats:
+    """`matrix.T @ diag(weights) @ matrix`, in pieces that stay in the cache."""
+    columns = matrix.shape[1]
+    total = np.zeros((columns, columns))
+    step = max(256, _CHUNK_CELLS // max(columns, 1))
+    for start in range(0, len(matrix), step):
+        piece = matrix[start : start + step]
+        total += (piece * weights[start : start + step, None]).T @ piece
+    return total
+
+
+def ranges(first: Ints, length: Ints) -> Ints:
+    """`arange(f, f + n)` for each f and n, joined."""
+    ends = np.cumsum(length)
+    return np.repeat(first - (ends - length), length) + np.arange(ends[-1] if len(ends) else 0)
+
+
+def powers(base: Floats, count: int) -> Floats:
+    """`base` to the powers 1 to `count`. (count, len(base))"""
+    if len(base) < 256:
+        return np.cumprod(np.broadcast_to(base, (count, len(base))), axis=0)
+    table = np.empty((count, len(base)))
+    table[0] = base
+    for k in range(1, count):
+        np.multiply(table[k - 1], base, out=table[k])
+    return table
+
+
+def ratio(top: Floats, bottom: Floats) -> Floats:
+    """Divide row by row, with 0 for the rows of an empty sum."""
+    inverse = np.divide(1.0, bottom, out=np.zeros(bottom.shape), where=bottom > TINY)
+    return top * (inverse if top.ndim == 1 else inverse[:, None])

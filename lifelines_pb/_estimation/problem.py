@@ -1,0 +1,45 @@
+"""The arrays of one fit, with the covariates on a common scale."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lifelines_pb._arrays import Floats, Ints
+from lifelines_pb._likelihoods.risk_sets import RiskSets
+
+
+class Scaling(NamedTuple):
+    """The fit works on (x - centre) / scale."""
+
+    centre: Floats
+    scale: Floats
+    mean: Floats
+    """Unweighted: the origin of the reported baseline and partial hazards."""
+
+    def apply(self, x: Floats) -> Floats:
+        return (x - self.centre) / self.scale
+
+
+def standardise(x: Floats) -> Scaling:
+    """Centre and scale `x` in place. A column that is constant to rounding becomes 0."""
+    # A median, because an outlier would drag the mean away from everybody else.
+    sample = np.sort(x[:: max(1, len(x) // 500)], axis=0)
+    centre = sample[len(sample) // 2].copy()
+    x -= centre
+    offset = np.ones(len(x)) @ x / len(x)
+    squares = np.einsum("ij,ij->j", x, x) - len(x) * offset**2
+    scale = np.sqrt(np.maximum(squares, 0) / max(len(x) - 1, 1))
+    constant = scale <= 4 * np.spacing(np.abs(centre))
+    if constant.any():
+        x[:, constant], scale[constant] = 0, 1
+    x /= scale
+    return Scaling(centre, scale, centre + offset)
+
+
+class Problem(NamedTuple):
+    risk_sets: RiskSets
+    x: Floats
+    """Standardised. (rows, p)"""
+    scaling: Scaling
+    cluster: Ints | None
+    whole_weights: bool

@@ -1,0 +1,33 @@
+"""Covariance matrices of the standardised coefficients."""
+
+import numpy as np
+
+from lifelines_pb._arrays import Floats, gram, weighted_rows_by
+from lifelines_pb._estimation.methods import Model
+from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._likelihoods.efron import Breslow
+from lifelines_pb._likelihoods.protocol import Point
+
+
+def bread(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
+    """The inverse of the likelihood's own penalised information."""
+    return model.penalty(problem.risk_sets.rows).covariance(beta, point.information())
+
+
+def model_based(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
+    if model.variance == "breslow" or (model.variance is None and model.fixes_hazards):
+        return bread(model, problem, beta, Breslow(problem.risk_sets, problem.x).at(beta))
+    inverse = bread(model, problem, beta, point)
+    if model.variance == "hessian":
+        return inverse
+    return inverse + inverse @ point.excess_score_variance() @ inverse
+
+
+def sandwich(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
+    weight, cluster = problem.risk_sets.weight, problem.cluster
+    changes = point.influence() @ bread(model, problem, beta, point)
+    if cluster is not None:
+        totals = weighted_rows_by(cluster, weight, changes, None, int(cluster.max()) + 1)
+        return gram(totals, np.ones(len(totals)))
+    repeated_rows = model.method.exact and problem.whole_weights
+    return gram(changes, weight if repeated_rows else weight**2)

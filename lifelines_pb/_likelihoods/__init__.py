@@ -1,0 +1,1 @@
+"""Risk sets, and one likelihood per tie method. Arrays only."""

@@ -1,0 +1,1 @@
+"""The engine of the likelihoods that condition on the number of events: PB and discrete."""

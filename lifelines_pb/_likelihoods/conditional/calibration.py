@@ -1,0 +1,89 @@
+"""Hazards at which each time's expected number of events equals the observed one."""
+
+from functools import cached_property
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import getval
+from scipy.special import bernoulli, factorial
+
+from lifelines_pb._arrays import TINY, Floats, Traced, gram, ratio
+from lifelines_pb._likelihoods.conditional.expansion import Expansion, Field, rescale
+from lifelines_pb._likelihoods.conditional.links import mu_from
+from lifelines_pb.poisson_binomial._balance import Sides
+from lifelines_pb.poisson_binomial._point_mass import MAX_DEGREE
+from lifelines_pb.poisson_binomial._primitives import add_by, elementwise
+
+_ORDER = np.arange(1, MAX_DEGREE + 1)
+_CHANCE = -((-1.0) ** _ORDER) / factorial(_ORDER)
+"""The series of p = 1 - exp(-mu)."""
+_SLOPE_SQUARED = bernoulli(MAX_DEGREE - 1) / factorial(_ORDER - 1)
+"""The series of mu^2 / expm1(mu), which is p (1 - p) (d log w / d log mu)^2."""
+
+
+class Chances:
+    """The chances p = 1 - exp(-mu) at given hazards, and sums of functions of them."""
+
+    def __init__(self, expansion: Expansion, log_rate: Floats) -> None:
+        self._expansion, self._log_rate = expansion, log_rate
+        part = expansion.partition
+        self._mu = mu_from(getval(expansion.pair_eta)[part.heavy] + log_rate[part.time[part.heavy]])
+        self._p, self._not_p = -np.expm1(-self._mu), np.exp(-self._mu)
+        self._alpha = expansion.alpha_powers(log_rate)
+
+    def _field(self, pairs: Floats, series: Floats) -> Field:
+        return Field(pairs, series[: self._expansion.terms, None] * self._alpha)
+
+    @cached_property
+    def slope(self) -> Field:
+        """dp / d log mu."""
+        return self._field(self._mu * self._not_p, _ORDER * _CHANCE)
+
+    @property
+    def bend(self) -> Field:
+        return self._field(self.slope.pairs * (1 - self._mu), _ORDER**2 * _CHANCE)
+
+    def sides(self) -> Sides:
+        expansion, part = self._expansion, self._expansion.partition
+        failed = part.failed[part.heavy]
+        sums = self._alpha * getval(expansion.sums)
+        chance = _CHANCE[: expansion.terms]
+        slope = self._mu * self._not_p
+        return Sides(
+            chance @ sums + part.total(self._p * ~failed),
+            part.light_deaths + part.total(self._not_p * failed),
+            (chance * _ORDER[: expansion.terms]) @ sums + part.total(slope * ~failed),
+            part.total(slope * failed),
+        )
+
+    def traced_root(self, slope: Floats) -> Traced:
+        """The log hazards, with the derivative that the implicit function theorem gives them."""
+        expansion, part = self._expansion, self._expansion.partition
+        pair_slope = np.zeros(len(part.time))
+        pair_slope[part.heavy] = self._mu * self._not_p
+        pairs = elementwise(expansion.pair_eta, np.zeros(len(part.time)), pair_slope * part.weight)
+        light = rescale(expansion.sums, self._log_rate, self._alpha)
+        count = anp.dot(_CHANCE[: expansion.terms], light) + add_by(pairs, part.time, part.size)
+        return elementwise(count, self._log_rate, -1 / np.maximum(slope, 1e100 * TINY))
+
+    def centre(self, x: Floats, light_moments: Floats) -> Floats:
+        """Minus the derivative of each log hazard in the coefficients. (times, p)"""
+        expansion = self._expansion
+        return ratio(expansion.moments(self.slope, x, light_moments), expansion.total(self.slope))
+
+    def sensitivity(self, x: Floats, light_moments: Floats, centre: Floats) -> Floats:
+        """How far one surplus event lowers the gradient, by way of the hazard. (times, p)"""
+        expansion = self._expansion
+        field = self._field(self.slope.pairs * self._mu / self._p, _SLOPE_SQUARED)
+        moments = expansion.moments(field, x, light_moments)
+        moments -= expansion.total(field)[:, None] * centre
+        return ratio(moments, expansion.total(self.slope))
+
+    def excess_variance(self, sensitivity: Floats) -> Floats:
+        variance = self._field(self._p * self._not_p, _CHANCE * (2.0**_ORDER - 1))
+        return gram(sensitivity, self._expansion.total(variance))
+
+    def mean_square(self, at_risk: Floats) -> Floats:
+        """Each time's mean of p^2 over its risk set."""
+        square = self._field(self._p**2, _CHANCE * (2 - 2.0**_ORDER))
+        return self._expansion.total(square) / at_risk

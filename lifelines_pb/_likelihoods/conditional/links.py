@@ -1,0 +1,59 @@
+"""How the odds w of failing follow from mu = hazard * risk score."""
+
+from collections.abc import Callable
+from math import factorial
+from typing import NamedTuple
+
+import numpy as np
+
+from lifelines_pb._arrays import Floats
+from lifelines_pb.poisson_binomial._point_mass import MAX_DEGREE
+
+CERTAIN = 200.0
+"""Above this log mu, failing is certain to the last bit, and larger values would overflow."""
+
+
+class Link(NamedTuple):
+    log_odds: Callable[[Floats], tuple[Floats, Floats]]
+    """log w and its derivative, from log mu."""
+    bend: Callable[[Floats, Floats], Floats]
+    """The second derivative, from log mu and the first."""
+    odds_powers: Floats
+    """Entry [m - 1, k - 1] is the coefficient of mu^k in w^m."""
+    largest_survivor: float
+    """The largest log mu at which a survivor's factor can be computed."""
+
+
+def mu_from(log_mu: Floats) -> Floats:
+    return np.exp(np.clip(log_mu, -600, CERTAIN))
+
+
+def _log_expm1(log_mu: Floats) -> tuple[Floats, Floats]:
+    mu = mu_from(log_mu)
+    slope = mu / -np.expm1(-mu)
+    return mu + (log_mu - np.log(slope)), slope
+
+
+def _expm1_powers() -> Floats:
+    series = np.array([0] + [1 / factorial(k) for k in range(1, MAX_DEGREE + 1)])
+    rows = [series]
+    for _ in range(MAX_DEGREE - 1):
+        rows.append(np.convolve(rows[-1], series)[: MAX_DEGREE + 1])
+    return np.array(rows)[:, 1:]
+
+
+GROUPED_HAZARD = Link(
+    _log_expm1,
+    lambda log_mu, slope: slope * (1 - slope * np.exp(-mu_from(log_mu))),
+    _expm1_powers(),
+    CERTAIN,
+)
+"""w = exp(mu) - 1: a continuous time, rounded up."""
+
+LOGISTIC = Link(
+    lambda log_mu: (log_mu, np.ones_like(log_mu)),
+    lambda log_mu, slope: np.zeros_like(log_mu),
+    np.eye(MAX_DEGREE),
+    np.inf,
+)
+"""w = mu: Cox's discrete model."""

@@ -1,0 +1,75 @@
+"""Many one-dimensional equations gain(x) = loss(x), solved at once.
+
+The tilt, the calibrated hazards and the updated hazards all balance what survivors are expected
+to add against what failures are expected to lack. Newton's method runs on log(gain / loss),
+which is nearly straight, and has no cancellation when both sides are tiny.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from lifelines_pb._arrays import TINY, Bools, Floats
+
+_MAX_STEPS = 400
+
+
+class OutOfRange(ArithmeticError):
+    """The risk scores are too extreme for the likelihood to be evaluated."""
+
+
+class Sides(NamedTuple):
+    gain: Floats
+    loss: Floats
+    gain_slope: Floats
+    loss_slope: Floats
+    """How fast the loss falls: never negative."""
+
+    @property
+    def slope(self) -> Floats:
+        return self.gain_slope + self.loss_slope
+
+
+def to_rounding(sides: Sides) -> Bools:
+    return np.abs(sides.gain - sides.loss) <= 1e-12 * sides.slope + 1e-30
+
+
+def near_the_mode(sides: Sides) -> Bools:
+    """Close enough for a tilt, under which the slope is the variance of the count."""
+    return np.abs(sides.gain - sides.loss) <= 0.1 + 0.25 * np.sqrt(np.abs(sides.slope))
+
+
+def balance(
+    sides_at: Callable[[Floats], Sides],
+    start: Floats,
+    close: Callable[[Sides], Bools] = to_rounding,
+    ceiling: Floats | float = np.inf,
+) -> tuple[Floats, Sides, Bools]:
+    """Return the roots, the sides there, and which roots lie above their `ceiling`."""
+    x = np.minimum(start, ceiling)
+    low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
+    reach = np.full_like(x, 2.0)
+    for _ in range(_MAX_STEPS):
+        sides = sides_at(x)
+        solved = close(sides)
+        if solved.all():
+            return x, sides, ~solved
+        gain, loss = np.maximum(sides.gain, TINY), np.maximum(sides.loss, TINY)
+        below = gain < loss
+        low, high = np.where(below, x, low), np.where(below, high, x)
+        blocked = below & (x >= ceiling) & ~solved
+        done = solved | blocked | (high - low <= 1e-14 * (1 + np.abs(x)))
+        if done.all():
+            return x, sides, blocked
+        slope = np.maximum(sides.gain_slope / gain + sides.loss_slope / loss, 1e-30)
+        step = (np.log(loss) - np.log(gain)) / slope
+        too_far = np.abs(step) > reach
+        trial = x + np.where(too_far, np.sign(step) * reach, step)
+        reach = np.where(too_far, 2 * reach, reach)
+        bracket = np.isfinite(high - low)
+        slow = bracket & ((trial <= low) | (trial >= high) | (np.abs(step) > (high - low) / 2))
+        trial[slow] = (low[slow] + high[slow]) / 2
+        x = np.where(done | (trial == x), x, np.minimum(trial, ceiling))
+        high = np.where(trial == low, low, high)
+    raise OutOfRange("a balance equation has no root in floating point")
