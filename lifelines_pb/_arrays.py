@@ -68,7 +68,7 @@ def ranges(first: Ints, length: Ints) -> Ints:
 def powers(base: Floats, count: int) -> Floats:
     """`base` to the powers 1 to `count`. (count, len(base))"""
     if len(base) < 256:
-        return np.cumprod(np.broadcast_to(base, (count, len(base))), axis=0)
+        return np.multiply.accumulate(base[None].repeat(count, axis=0))
     table = np.empty((count, len(base)))
     table[0] = base
     for k in range(1, count):

@@ -49,7 +49,9 @@ class Curves:
         self._distinct, rank = np.unique(time, return_inverse=True)
         self._stride = len(self._distinct) + 1
         at = np.searchsorted(stratum, np.arange(strata))
-        self._key = np.insert(stratum * self._stride + rank + 1, at, np.arange(strata) * self._stride)
+        self._key = np.insert(
+            stratum * self._stride + rank + 1, at, np.arange(strata) * self._stride
+        )
         self._time = np.insert(time, at, -np.inf)
         self._log_jump = np.insert(log_jump, at, -np.inf)
         self._first = at + np.arange(strata)

@@ -68,9 +68,10 @@ def _first_stage(
     null = likelihood.at(zero)
     information, moments = null.contrast(needs_survivor=model.method.exact)
     diagnosis.require_identified(problem.x, information, moments, penalty.strength == 0)
-    given = None if initial is None else _better_start(likelihood, penalty, initial)
+    begin = None if initial is None else _better_start(likelihood, penalty, initial)
+    beta, point = begin or (zero, null)
     stage = "Breslow" if model.ties == "breslow" or model.plug_in == "breslow" else "Efron"
-    optimum = maximise(likelihood, penalty, *(given or (zero, null)), controls, stage)
+    optimum = maximise(likelihood, penalty, beta, point, controls, stage)
     return optimum, penalty.covariance(np.ones_like(zero), information)
 
 
@@ -88,7 +89,9 @@ def _plug_in_shift(
     # Worth a second evaluation, to get the curvature right, only if a warning is in reach.
     if (shift**2 > 0.25 * np.diag(covariance)).any():
         there = point_or_none(calibrated, beta + shift)
-        better = there and bfgs_update(information, shift, gradient - there.gradient)
+        better = (
+            None if there is None else bfgs_update(information, shift, gradient - there.gradient)
+        )
         if better is not None:
             shift = penalty.step(beta, gradient, better)
     return shift

@@ -77,6 +77,7 @@ class Model:
         sets, x = problem.risk_sets, problem.x
         if not self.fixes_hazards:
             return self.method.likelihood(sets, x)
+        bread: Floats
         if self.plug_in == "nelson-aalen":
             source, start = Breslow(sets, x), np.zeros_like(start)
             first, bread = source.at(start), np.zeros((len(start), len(start)))

@@ -95,7 +95,7 @@ def maximise(
         information = point.information() if guess is None else guess
         step = penalty.step(beta, point.gradient, information)
         value = point.value - penalty.value(beta)
-        gain = point.gradient @ step + penalty.value(beta) - penalty.value(beta + step)
+        gain = float(point.gradient @ step) + penalty.value(beta) - penalty.value(beta + step)
         size = float(np.max(np.abs(step) / np.maximum(np.abs(beta), 1), initial=0))
         if controls.report:
             controls.report(Progress(stage, iteration, value, size))
@@ -114,7 +114,8 @@ def maximise(
         if iteration > controls.max_steps:
             break
 
-        scale = min(1.0, max(5.0, 2 * np.abs(beta).max()) / np.abs(step).max())
+        reach = max(5.0, 2 * float(np.abs(beta).max()))
+        scale = min(1.0, reach / float(np.abs(step).max()))
         scale *= controls.step_size if iteration == 1 else 1
         found = _search(likelihood, penalty, beta, scale * step, value, scale * max(gain, 0))
         if found is None and guess is None:

@@ -39,7 +39,7 @@ def _efron_terms(count: Floats, deaths: Floats) -> _Terms:
     spelled = done.astype(np.intp)
     times = [np.repeat(np.arange(len(count)), spelled)]
     steps = [ranges(np.ones_like(spelled), spelled).astype(float)]
-    weights = [np.ones(len(times[0]))]
+    weights: list[Floats] = [np.ones(len(times[0]))]
     while len(left := np.flatnonzero(done < count)):
         remaining = count[left] - done[left]
         length = np.where(remaining < 1.25 * done[left], remaining, done[left])

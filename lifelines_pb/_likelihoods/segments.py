@@ -22,7 +22,7 @@ class Segments:
         """Runs of like length as the rows of a padded matrix, to be read in either direction."""
         first, length = self.bounds[:-1], np.diff(self.bounds)
         magnitude = np.frexp(length)[1]
-        batches = []
+        batches: list[tuple[Ints, Ints, Ints]] = []
         for alike in (magnitude == m for m in np.unique(magnitude)):
             start, count = first[alike, None], length[alike, None]
             offset = np.arange(count.max())

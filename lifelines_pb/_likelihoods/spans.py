@@ -40,9 +40,9 @@ class _Dyadic:
         last = end - 1
         level = np.where(empty, 0, np.frexp(first ^ last)[1])
         used = np.bincount(level, minlength=1) > 0
-        self._levels = np.flatnonzero(used)
+        self._levels: list[int] = np.flatnonzero(used).tolist()
         self._times = times
-        block = 1 << int(self._levels[-1])
+        block = 1 << self._levels[-1]
         self._width = -(-times // block) * block
         self.size = len(self._levels) * self._width + 1
         offset = (np.cumsum(used) - 1)[level] * self._width

@@ -50,7 +50,7 @@ class Block:
         cover = sets.cover(whole).at_times(self._times)
         self._partition = Partition(sets, cover, self._bound - _MARGIN - intensity, eta, whole)
         self._last_rate = self._crude[self._partition.times]
-        self._last_tilt = np.zeros(self._partition.size)
+        self._last_tilt: Floats = np.zeros(self._partition.size)
         return self._partition
 
     def _first_guess(self, eta: Floats, hazards: Hazards) -> Floats:

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
 from autograd import make_vjp
 
-from lifelines_pb._arrays import Floats, Traced, gram, ratio
+from lifelines_pb._arrays import Bools, Floats, Traced, gram, ratio
 from lifelines_pb._likelihoods.conditional.block import Block, Evaluation, Hazards
 from lifelines_pb._likelihoods.conditional.expansion import Field
 from lifelines_pb._likelihoods.conditional.factors import SingleFactors, TiedFactors
@@ -28,7 +29,7 @@ class ConditionalLikelihood(ABC):
         self.reference: Floats = np.zeros(x.shape[1])
         """The covariates at which given hazards stay put when the coefficients move."""
         single = risk_sets.deaths == 1
-        kinds = [(single, SingleFactors), (~single, TiedFactors)]
+        kinds: list[tuple[Bools, Any]] = [(single, SingleFactors), (~single, TiedFactors)]
         self.blocks = [
             Block(risk_sets, times & risk_sets.informative, kind, self.link)
             for times, kind in kinds

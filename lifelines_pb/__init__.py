@@ -1,0 +1,26 @@
+"""Cox regression with the exact Poisson-binomial likelihood for tied event times."""
+
+from lifelines_pb import poisson_binomial, simulation
+from lifelines_pb._fitters.cox import ExactPBCoxFitter
+from lifelines_pb._fitters.messages import PlugInBiasWarning
+from lifelines_pb._fitters.time_varying import ExactPBCoxTimeVaryingFitter
+from lifelines_pb._studies.comparison import compare_ties
+from lifelines_pb._studies.grid import group_times
+from lifelines_pb._studies.sensitivity import tie_sensitivity
+
+__version__ = "0.1.0"
+__all__ = [
+    "ExactPBCoxFitter",
+    "ExactPBCoxTimeVaryingFitter",
+    "PlugInBiasWarning",
+    "compare_ties",
+    "group_times",
+    "poisson_binomial",
+    "simulation",
+    "tie_sensitivity",
+]
+
+# Pickles name a class by its module, and only this one is promised to stay.
+ExactPBCoxFitter.__module__ = __name__
+ExactPBCoxTimeVaryingFitter.__module__ = __name__
+PlugInBiasWarning.__module__ = __name__

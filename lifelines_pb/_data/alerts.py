@@ -1,0 +1,46 @@
+"""Warnings that point at the caller's line."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+
+_MOST_LISTED = 8
+_collector: ContextVar[list[type[Warning]] | None] = ContextVar("collector", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[list[type[Warning]]]:
+    """Note the kinds of our warnings instead of raising them. Safe in threads, unlike filters."""
+    categories: list[type[Warning]] = []
+    token = _collector.set(categories)
+    try:
+        yield categories
+    finally:
+        _collector.reset(token)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    if (categories := _collector.get()) is not None:
+        categories.append(category)
+        return
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("lifelines_pb."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def shown(value: object) -> str:
+    """A name, label or value as it would be typed."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(shown, value))})"
+    return repr(str(value)) if isinstance(value, str) else str(value)
+
+
+def listed(values: Iterable[object]) -> str:
+    items = [shown(value) for value in values]
+    rest = len(items) - _MOST_LISTED
+    return ", ".join(items[:_MOST_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")

@@ -1,0 +1,81 @@
+"""A fitter's arguments, checked."""
+
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifelines_pb._arrays import Floats
+from lifelines_pb._data.alerts import listed
+from lifelines_pb._data.covariates import Covariates
+from lifelines_pb._estimation.methods import PLUG_INS, TIE_METHODS, VARIANCES
+from lifelines_pb._estimation.optimiser import Controls
+
+_FIT_OPTIONS = ("step_size", "precision", "r_precision", "max_steps")
+
+
+def require_choice(name: str, value: object, choices: Collection[object]) -> None:
+    if not isinstance(value, (str, type(None))) or value not in choices:
+        raise ValueError(f"{name}={value!r} is unknown. The choices are {listed(choices)}.")
+
+
+def check_method(ties: str, plug_in: str, reference: Any, variance: str | None) -> None:
+    require_choice("ties", ties, TIE_METHODS)
+    require_choice("plug_in", plug_in, PLUG_INS)
+    require_choice("variance", variance, VARIANCES)
+    is_named = isinstance(reference, str) and reference in ("mean", "zero")
+    if not is_named and not isinstance(reference, (Mapping, pd.Series)):
+        raise ValueError(
+            f"reference={reference!r} is unknown. The choices are 'mean', 'zero' and a mapping "
+            "from covariates to values."
+        )
+
+
+def reference_point(reference: Any, covariates: Covariates) -> Floats | None:
+    if isinstance(reference, str):
+        return None if reference == "mean" else np.zeros(len(covariates.names))
+    return covariates.point(dict(reference), "reference")
+
+
+def per_covariate(name: str, values: Any, names: list[Hashable]) -> Floats:
+    """A new array with one finite number for each covariate."""
+    if isinstance(values, pd.Series) and set(values.index) == set(names):
+        values = [values.loc[covariate] for covariate in names]
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must hold numbers, not {values!r}.") from None
+    if array.shape not in ((), (len(names),)) or not np.isfinite(array).all():
+        raise ValueError(
+            f"{name} needs one finite number for each of the {len(names)} covariates "
+            f"({listed(names)}), and is {values!r}."
+        )
+    return np.broadcast_to(array, len(names)).copy()
+
+
+def penalizer(value: Any, l1_ratio: float, names: list[Hashable]) -> Floats:
+    strength = per_covariate("penalizer", value, names)
+    if (strength < 0).any():
+        raise ValueError(f"penalizer must not be negative, and is {value!r}.")
+    if not 0 <= l1_ratio <= 1:
+        raise ValueError(f"l1_ratio must be between 0 and 1, and is {l1_ratio!r}.")
+    return strength
+
+
+def strata_columns(strata: Any) -> list[Hashable]:
+    if strata is None:
+        return []
+    return list(strata) if isinstance(strata, (list, tuple, pd.Index, np.ndarray)) else [strata]
+
+
+def controls(fit_options: Mapping[str, Any] | None) -> Controls:
+    given = dict(fit_options or {})
+    for name, value in given.items():
+        if name not in _FIT_OPTIONS:
+            raise TypeError(f"fit_options has no {name!r}. The choices are {listed(_FIT_OPTIONS)}.")
+        if not 0 <= value < np.inf or (name == "step_size" and value == 0):
+            raise ValueError(f"fit_options[{name!r}] must be positive, and is {value!r}.")
+    if "max_steps" in given:
+        given["max_steps"] = int(given["max_steps"])
+    return Controls(**given)

@@ -1,0 +1,74 @@
+"""Residuals as frames, scores on a data set, and refits at shorter follow-up."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifelines_pb._data import follow_up
+from lifelines_pb._data.options import require_choice
+from lifelines_pb._data.times import argument_times
+from lifelines_pb._estimation.concordance import concordance
+from lifelines_pb._estimation.curves import slack
+from lifelines_pb._estimation.optimiser import Controls
+from lifelines_pb._fitters.record import Record, solve
+from lifelines_pb._fitters.summary import covariate_index
+from lifelines_pb._likelihoods.risk_sets import RiskSets
+
+_KINDS = ("martingale", "deviance", "score", "delta_beta", "schoenfeld", "scaled_schoenfeld")
+
+
+def residuals(record: Record, df: pd.DataFrame, kind: str) -> pd.DataFrame:
+    require_choice("kind", kind, _KINDS)
+    data = follow_up.read(df, record.roles)
+    values = getattr(record.residuals(df, data), kind)()
+    order, event = data.by_time(), data.rows.event
+    if values.ndim == 1:
+        event_name = "E" if record.roles.event is None else record.roles.event
+        frame = pd.DataFrame({0: data.stop[order], 1: event[order], 2: values[order]})
+        return frame.set_axis([record.roles.stop, event_name, kind], axis=1).set_axis(
+            df.index[order]
+        )
+    position = order
+    if kind.endswith("schoenfeld"):
+        order = data.repeats(order[event[order]])
+        position = (np.cumsum(event) - 1)[order]
+    return pd.DataFrame(values[position], df.index[order], covariate_index(record))
+
+
+def defined(concordance_index: float) -> float:
+    if np.isnan(concordance_index):
+        raise ValueError("The concordance is undefined: nobody is seen to outlive an event.")
+    return concordance_index
+
+
+def score(record: Record, df: pd.DataFrame, method: str) -> float:
+    require_choice("scoring_method", method, ("log_likelihood", "concordance_index"))
+    data = follow_up.read(df, record.roles)
+    if method == "log_likelihood" and data.rows.event.any():
+        return record.residuals(df, data).log_likelihood / len(df)
+    risk = record.log_partial_hazard(record.covariates.matrix(df))
+    if method == "log_likelihood":
+        return 0.0  # a product over no event times
+    return defined(concordance(RiskSets(data.rows), risk) if data.rows.event.any() else np.nan)
+
+
+def followup_hazard_ratios(record: Record, df: pd.DataFrame, times: Iterable[Any]) -> pd.DataFrame:
+    data = follow_up.read(df, record.roles)
+    problem, model = record.problem(df, data), replace(record.model, robust=False)
+    stop, span = data.stop, data.times[-1] - data.times[0]
+    ends, first = np.unique(argument_times(times, "followup_times")), stop[data.rows.event].min()
+    ratios = []
+    for end, reach in zip(ends, ends + slack(ends, span)):
+        if reach < first or end > stop.max():
+            raise ValueError(
+                f"The follow-up time {end:g} must lie between the first event, at {first:g}, and "
+                f"the longest duration, {stop.max():g}."
+            )
+        sets = RiskSets(data.rows._replace(event=data.rows.event & (stop <= reach)))
+        shorter = problem._replace(risk_sets=sets)
+        beta = solve(model, shorter, record.covariates.names, Controls(), None).beta
+        ratios.append(np.exp(beta / record.scaling.scale))
+    return pd.DataFrame(ratios, ends, covariate_index(record))

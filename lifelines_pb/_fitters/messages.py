@@ -1,0 +1,101 @@
+"""What a fit says when it has no answer, or a doubtful one."""
+
+from collections.abc import Hashable
+
+import numpy as np
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
+
+from lifelines_pb._arrays import Floats
+from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._estimation.diagnosis import Unidentified
+from lifelines_pb._estimation.estimate import Estimate, Findings
+from lifelines_pb._estimation.methods import TIE_METHODS
+from lifelines_pb._estimation.optimiser import Progress
+
+_CAUSES = {
+    "constant": "{} is constant, so it has no effect to estimate. Drop it",
+    "no contrast": (
+        "{} is constant within every risk set that has both a failure and a survivor (within each "
+        "stratum, for one), so the data cannot show its effect. Drop it"
+    ),
+    "collinear": "{} are collinear: one is a linear function of the others. Drop one of them",
+}
+
+
+class PlugInBiasWarning(StatisticalWarning):
+    """The ties are so heavy that fixed plug-in hazards bias the estimate beyond its error."""
+
+
+def unidentified(error: Unidentified, names: list[Hashable]) -> ConvergenceError:
+    cause = _CAUSES[error.cause].format(listed(names[k] for k in error.columns))
+    return ConvergenceError(f"There is no unique estimate: {cause}, or set a penalizer.")
+
+
+def out_of_range(error: ArithmeticError) -> ConvergenceError:
+    return ConvergenceError(
+        f"The likelihood cannot be evaluated: {error}. Look for extreme covariate values or a far "
+        "reference; or try plug_in='calibrated' or a penalizer."
+    )
+
+
+def ties_for_fractional_weights(ties: str, weight: Hashable, robust: bool) -> str:
+    """The method to use when some weights are not whole numbers."""
+    method, problem = TIE_METHODS[ties], f"The weights in {shown(weight)} are not whole numbers"
+    if method.for_fractions is None:
+        raise ValueError(
+            f"{problem}, and ties={ties!r} counts subjects. Use ties='prentice-gloeckler' or "
+            "'efron', with robust=True."
+        )
+    advice = "" if robust else " For sampling or propensity weights, pass robust=True."
+    if method.for_fractions != ties:
+        warn(
+            f"{problem}, so the {method.title} likelihood has no meaning. Fitting the weighted "
+            "Prentice-Gloeckler likelihood (ties='prentice-gloeckler'), which estimates the same "
+            f"coefficients.{advice}",
+            StatisticalWarning,
+        )
+    elif advice:
+        warn(f"{problem}, so the model-based errors may be wrong.{advice}", StatisticalWarning)
+    return method.for_fractions
+
+
+def print_progress(progress: Progress) -> None:
+    print(
+        f"Iteration {progress.iteration} ({progress.stage}): "
+        f"log-likelihood = {progress.log_likelihood:.6f}, next step = {progress.step:.2e}"
+    )
+
+
+def report(findings: Findings, estimate: Estimate, scale: Floats, names: list[Hashable]) -> None:
+    if len(findings.runaway):
+        warn(
+            f"The likelihood has no maximum in {listed(names[k] for k in findings.runaway)}: it "
+            "keeps rising as the coefficient grows (separation, or a monotone likelihood). The "
+            "estimate and its standard error mean nothing. Set a penalizer, such as 0.1, or drop "
+            "or regroup the covariate.",
+            ConvergenceWarning,
+        )
+    elif findings.outcome == "out of steps":
+        warn(
+            "The fit did not converge: it ran out of steps. Raise fit_options={'max_steps': ...}, "
+            "or set a penalizer.",
+            ConvergenceWarning,
+        )
+    elif findings.outcome != "converged":
+        warn(
+            "The fit did not converge: no step improves the likelihood, yet this is no clear "
+            "maximum. Look for extreme covariate values, near collinearity or a far reference; or "
+            "try plug_in='calibrated' or a penalizer.",
+            ConvergenceWarning,
+        )
+    if findings.plug_in_shift is not None:
+        in_errors = np.abs(findings.plug_in_shift) / np.sqrt(np.diag(estimate.covariance))
+        worst = int(np.argmax(in_errors))
+        if in_errors[worst] > 1:
+            warn(
+                "The ties are heavy enough for the plug-in hazards to bias the estimate: "
+                f"calibrating them would move the coefficient of {shown(names[worst])} by about "
+                f"{findings.plug_in_shift[worst] / scale[worst]:+.3g}, or {in_errors[worst]:.1f} "
+                'standard errors. Use plug_in="calibrated".',
+                PlugInBiasWarning,
+            )

@@ -1,0 +1,84 @@
+"""Baselines and predictions as lifelines' frames."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifelines_pb._arrays import Floats
+from lifelines_pb._data import limits
+from lifelines_pb._data.follow_up import known_strata
+from lifelines_pb._data.times import argument_times
+from lifelines_pb._estimation.curves import Subjects
+from lifelines_pb._fitters.record import Record
+
+
+def timeline(record: Record) -> Floats:
+    return record.durations if record.timeline is None else record.timeline
+
+
+def survival_from(cumulative_hazard: Floats) -> Floats:
+    """In place."""
+    return np.exp(np.negative(cumulative_hazard, out=cumulative_hazard), out=cumulative_hazard)
+
+
+def baseline(record: Record, times: Floats, kind: str, name: str) -> pd.DataFrame:
+    """`kind` is "hazard", "cumulative" or "survival"; `name` heads an unstratified column."""
+    labels = record.follow_up.strata or [name]
+    way_out = "Predict the curves that you need, with times=."
+    limits.require_table_fits("The baseline (times x strata)", len(times), len(labels), way_out)
+    if kind == "hazard":
+        values = record.curves.jumps(times)
+    else:
+        average = Subjects(np.zeros(len(labels)), np.arange(len(labels)), None)
+        values = record.curves.cumulative_hazard(average, times)
+    if kind == "survival":
+        values = survival_from(values)
+    return pd.DataFrame(values, times.copy(), pd.Index(labels, tupleize_cols=False), copy=False)
+
+
+def _subjects(record: Record, data: Any, conditional_after: Any) -> tuple[pd.Index, Subjects]:
+    frame, x = record.covariates.subjects(data)
+    stratum = known_strata(frame, record.roles.strata, record.follow_up.strata)
+    after = None
+    if conditional_after is not None:
+        after = argument_times(conditional_after, "conditional_after")
+        if len(after) not in (1, len(x)) or np.isinf(after).any():
+            raise ValueError(
+                f"conditional_after needs one finite time for each of the {len(x):,} subjects, "
+                f"and has {np.isfinite(after).sum():,}."
+            )
+        after = np.broadcast_to(after, len(x))
+    return frame.index, Subjects(record.log_partial_hazard(x), stratum, after)
+
+
+def curves(
+    record: Record, data: Any, times: Any, conditional_after: Any, survival: bool
+) -> pd.DataFrame:
+    index, subjects = _subjects(record, data, conditional_after)
+    when = timeline(record).copy() if times is None else argument_times(times, "times")
+    limits.require_table_fits(
+        "The prediction (times x subjects)",
+        len(when),
+        len(index),
+        "Pass fewer times with times=, predict in batches, or use predict_median or "
+        "predict_expectation, which need no such table.",
+    )
+    values = record.curves.cumulative_hazard(subjects, when)
+    return pd.DataFrame(survival_from(values) if survival else values, when, index, copy=False)
+
+
+def percentile(record: Record, data: Any, p: Any, conditional_after: Any) -> Any:
+    levels = np.atleast_1d(np.asarray(p, dtype=float))
+    if not ((levels >= 0) & (levels <= 1)).all():
+        raise ValueError(f"p is a survival probability, between 0 and 1, and cannot be {p!r}.")
+    index, subjects = _subjects(record, data, conditional_after)
+    grid = np.sort(timeline(record))
+    times = np.array([record.curves.percentile(subjects, level, grid) for level in levels])
+    return pd.DataFrame(times.T, index, levels).squeeze()
+
+
+def expectation(record: Record, data: Any, conditional_after: Any) -> pd.Series:
+    index, subjects = _subjects(record, data, conditional_after)
+    grid = timeline(record)
+    return pd.Series(record.curves.restricted_mean(subjects, grid[np.isfinite(grid)].max()), index)

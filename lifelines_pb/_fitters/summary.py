@@ -1,0 +1,129 @@
+"""The table of coefficients, and what a printed summary says around it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines.statistics import StatisticalResult
+from scipy import special, stats
+
+from lifelines_pb._arrays import TINY, Floats
+from lifelines_pb._data import columns as column_reading
+from lifelines_pb._data.alerts import shown
+from lifelines_pb._fitters.record import Record
+from lifelines_pb._fitters.report import Lines, Report, formatted
+
+_PLUG_INS = {"efron": "Efron", "breslow": "Breslow", "nelson-aalen": "Nelson-Aalen"}
+
+
+def covariate_index(record: Record) -> pd.Index:
+    return pd.Index(record.covariates.names, name="covariate", tupleize_cols=False)
+
+
+def standard_errors(record: Record) -> Floats:
+    return np.sqrt(np.diag(record.estimate.covariance)) / record.scaling.scale
+
+
+def table(record: Record, alpha: float) -> pd.DataFrame:
+    coefficient, error = record.coefficients, standard_errors(record)
+    margin, level = -special.ndtri(alpha / 2) * error, f"{100 * (1 - alpha):g}%"
+    z = coefficient / np.maximum(error, TINY)
+    entries = {
+        "coef": coefficient,
+        "exp(coef)": np.exp(coefficient),
+        "se(coef)": error,
+        f"coef lower {level}": coefficient - margin,
+        f"coef upper {level}": coefficient + margin,
+        f"exp(coef) lower {level}": np.exp(coefficient - margin),
+        f"exp(coef) upper {level}": np.exp(coefficient + margin),
+        "cmp to": np.zeros(len(z)),
+        "z": z,
+        "p": 2 * special.ndtr(-np.abs(z)),
+        "-log2(p)": np.abs(special.log_ndtr(-np.abs(z)) / np.log(2) + 1),
+    }
+    return pd.DataFrame(np.array(list(entries.values())).T, covariate_index(record), list(entries))
+
+
+def likelihood_ratio_test(record: Record) -> StatisticalResult:
+    freedom = len(record.coefficients)
+    statistic = 2 * (record.estimate.log_likelihood - record.estimate.null_log_likelihood)
+    return StatisticalResult(
+        stats.chi2.sf(statistic, freedom) if freedom else 1.0,
+        statistic if freedom else 0.0,
+        test_name="log-likelihood ratio test",
+        null_distribution="chi squared",
+        degrees_freedom=freedom,
+    )
+
+
+def partial_aic(record: Record) -> float:
+    return 2 * (len(record.coefficients) - record.estimate.log_likelihood)
+
+
+def count(value: float) -> str:
+    return f"{value:.12g}"
+
+
+def _method_lines(record: Record) -> Lines:
+    model = record.model
+    title = f"{model.method.title} (ties={model.ties!r})"
+    if model.ties != record.asked_ties:
+        title += f", not {record.asked_ties!r}: the weights are fractional"
+    lines: Lines = [("tie method", title)]
+    if model.fixes_hazards:
+        where = "the means"
+        if model.reference is not None:
+            where = "the given reference" if model.reference.any() else "zero"
+        lines.append(("plug-in hazards", f"{_PLUG_INS[model.plug_in]}, held at {where}"))
+    elif model.ties == "pb":
+        lines.append(("plug-in hazards", "calibrated"))
+    if model.robust:
+        lines.append(("robust variance", True))
+    elif model.variance is not None:
+        lines.append(("variance", model.variance))
+    if model.penalizer.any():
+        same = (model.penalizer == model.penalizer[0]).all()
+        lines.append(("penalizer", model.penalizer[0] if same else model.penalizer))
+        lines.append(("l1 ratio", model.l1_ratio))
+    return lines
+
+
+def tie_lines(record: Record) -> Lines:
+    deaths = record.event_times.deaths
+    return [
+        ("number of events observed", count(deaths.sum())),
+        ("number of event times", len(deaths)),
+        ("largest tie", count(deaths.max())),
+    ]
+
+
+def report(
+    fitter: Any, record: Record, own: Lines, decimals: int, columns: Any, extra: dict[str, Any]
+) -> Report:
+    """`own` holds the lines on the data, which differ between the fitters."""
+    full = table(record, fitter.alpha)
+    for name in columns or []:
+        if name not in full:
+            raise column_reading.missing_column(name, full.columns)
+    chosen = full if columns is None else full[[name for name in full if name in columns]]
+    header = [(name, value) for name, value in own if value is not None]
+    if record.roles.strata:
+        header.append(("strata", ", ".join(map(shown, record.roles.strata))))
+    header += [
+        *tie_lines(record),
+        *_method_lines(record),
+        ("partial log-likelihood", f"{record.estimate.log_likelihood:.{decimals}f}"),
+        ("time fit was run", record.fitted_at),
+        *extra.items(),
+    ]
+    test, concordance = likelihood_ratio_test(record), record.concordance
+    footer: Lines = [
+        ("Concordance", "undefined" if np.isnan(concordance) else f"{concordance:.{decimals}f}"),
+        ("Partial AIC", f"{partial_aic(record):.{decimals}f}"),
+        (
+            "log-likelihood ratio test",
+            f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df",
+        ),
+        ("-log2(p) of ll-ratio test", f"{abs(np.log2(test.p_value)):.{decimals}f}"),
+    ]
+    return Report(repr(fitter), header, [formatted(chosen, decimals)], footer)

@@ -1,0 +1,1 @@
+"""Comparing tie methods, on real data and in simulations."""

@@ -1,0 +1,128 @@
+"""Several tie methods on one data set, measured against the Poisson-binomial fit."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifelines_pb._data import follow_up
+from lifelines_pb._fitters import messages, summary
+from lifelines_pb._fitters.cox import ExactPBCoxFitter
+from lifelines_pb._fitters.plots import as_plain_text, plain_legend
+from lifelines_pb._fitters.report import Report, formatted, number_format
+from lifelines_pb._likelihoods.pb import FixedHazards
+from lifelines_pb._studies.methods import Methods, fitter_arguments
+from lifelines_pb.poisson_binomial._balance import OutOfRange
+
+DEFAULT_METHODS = ("pb", "efron", "breslow")
+_OF_THE_FITTER = ("penalizer", "l1_ratio", "alpha", "plug_in", "reference", "variance")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TieComparison:
+    """What `compare_ties` returns."""
+
+    fitters: dict[str, ExactPBCoxFitter]
+    discrepancy: pd.Series
+    """The largest exp|coefficient - the PB coefficient| - 1, for each method."""
+    apl: pd.Series
+    """The log PB likelihood of each method's coefficients, at the PB fit's updated hazards."""
+    ssh: float
+    """The mean squared chance of failing: small where approximations are safe."""
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        return pd.DataFrame({label: fit.params_ for label, fit in self.fitters.items()})
+
+    @property
+    def standard_errors(self) -> pd.DataFrame:
+        return pd.DataFrame({label: fit.standard_errors_ for label, fit in self.fitters.items()})
+
+    def _report(self, decimals: int = 4) -> Report:
+        write, errors = number_format(decimals), self.standard_errors
+        side_by_side = self.coefficients.map(write) + " (" + errors.map(write) + ")"
+        measures = pd.DataFrame({"discrepancy from PB": self.discrepancy, "log APL": self.apl})
+        record = next(iter(self.fitters.values()))._record
+        header = [*summary.tie_lines(record), ("SSH", write(self.ssh))]
+        tables = [side_by_side.rename_axis("coef (se)"), formatted(measures, decimals)]
+        return Report("Comparison of tie methods", header, tables, [])
+
+    def __repr__(self) -> str:
+        return repr(self._report())
+
+    def _repr_html_(self) -> str:
+        return self._report()._repr_html_()
+
+    def print_summary(self, decimals: int = 4, style: str | None = None) -> None:
+        """Print the comparison as "ascii", "html" or "latex"."""
+        self._report(decimals).show(style)
+
+    def plot(self, ax: Any = None) -> Any:
+        """A forest plot of each method's coefficients and confidence intervals."""
+        from matplotlib import pyplot
+
+        names, methods = self.coefficients.index, len(self.fitters)
+        if ax is None:
+            height = 1.5 + 0.16 * len(names) * (methods + 1)
+            ax = pyplot.subplots(figsize=(7, height), layout="constrained")[1]
+        handles = []
+        for k, fitter in enumerate(self.fitters.values()):
+            margin = fitter.confidence_intervals_.iloc[:, 1] - fitter.params_
+            place = np.arange(len(names)) + (k - (methods - 1) / 2) / (methods + 1)
+            marker = "osD^vP"[k % 6]
+            handles.append(ax.errorbar(fitter.params_, place, xerr=margin, fmt=marker, ms=4))
+        ax.axvline(0, color="k", linestyle="--", linewidth=1)
+        ax.set_yticks(range(len(names)), [str(name) for name in names])
+        ax.set_ylim(len(names) - 0.5, -0.5)
+        ax.set_xlabel(f"log(HR) ({100 * (1 - fitter.alpha):g}% CI)")
+        as_plain_text(ax.get_yticklabels())
+        plain_legend(ax, handles, [str(label) for label in self.fitters])
+        return ax
+
+
+def compare_ties(
+    df: pd.DataFrame,
+    duration_col: Hashable,
+    event_col: Hashable = None,
+    methods: Methods = DEFAULT_METHODS,
+    **fit_arguments: Any,
+) -> TieComparison:
+    """Fit several tie methods, and measure how far each is from the Poisson-binomial fit.
+
+    `methods` lists values of `ties`, or maps labels to arguments of `ExactPBCoxFitter`. Other
+    keywords go to `fit`, or to every fitter if they are the constructor's (`penalizer`, say).
+    """
+    shared = {name: fit_arguments.pop(name) for name in _OF_THE_FITTER if name in fit_arguments}
+
+    def fit(own: dict[str, Any]) -> ExactPBCoxFitter:
+        return ExactPBCoxFitter(**shared | own).fit(df, duration_col, event_col, **fit_arguments)
+
+    fitters = {label: fit(own) for label, own in fitter_arguments(methods).items()}
+    yardstick = next((f for f in fitters.values() if f.ties == "pb"), None) or fit({})
+    record = yardstick._record
+    if record.model.ties != "pb":
+        raise ValueError(
+            "compare_ties measures against the Poisson-binomial likelihood, which has no meaning "
+            "for fractional weights. Fit 'prentice-gloeckler' and 'efron' one by one instead."
+        )
+    problem, pb = record.problem(df, follow_up.read(df, record.roles)), record.estimate
+    updated = FixedHazards(problem.risk_sets, problem.x, pb.log_hazards, pb.beta, pb.reference)
+    coefficients = {label: fitter.params_.to_numpy() for label, fitter in fitters.items()}
+    with np.errstate(all="ignore"):
+        try:
+            ssh = updated.mean_squared_chance(pb.beta)
+            apl = {
+                label: float(updated.log_likelihood(own * record.scaling.scale))
+                for label, own in coefficients.items()
+            }
+        except OutOfRange as error:
+            raise messages.out_of_range(error) from None
+        discrepancy = {
+            label: np.expm1(np.abs(own - record.coefficients).max(initial=0))
+            for label, own in coefficients.items()
+        }
+    return TieComparison(
+        fitters, pd.Series(discrepancy, name="discrepancy"), pd.Series(apl, name="apl"), ssh
+    )

@@ -1,0 +1,40 @@
+"""Rounding times up to a grid."""
+
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifelines_pb._arrays import Floats
+from lifelines_pb._data.times import argument_times, read_times
+from lifelines_pb._estimation.curves import slack
+
+
+def _round_up(times: Floats, width: float) -> Floats:
+    if width == 0 or len(times) == 0:
+        return times.copy()
+    tolerance = np.minimum(slack(times, 1e3 * width), 1e-6 * width + 4 * np.spacing(np.abs(times)))
+    steps = np.ceil((times - tolerance) / width) + 0.0
+    # 7 * 0.01 is not 0.07, but 7 * 1 / 100 is.
+    numerator, denominator = Decimal(repr(width)).as_integer_ratio()
+    if denominator <= 1e12:
+        return steps * float(numerator) / denominator
+    return steps * width
+
+
+def group_times(times: Any, width: Any) -> Any:
+    """Round `times` up to multiples of `width`. A width of 0 changes nothing.
+
+    A time that is on the grid but for rounding error stays on that point. A Series keeps its
+    index and name; time spans are read, and returned, as days.
+    """
+    widths = argument_times(width, "width")
+    if len(widths) != 1 or not 0 <= widths[0] < np.inf:
+        raise ValueError(f"width must be one finite number, 0 or more, and is {width!r}.")
+    if isinstance(times, pd.Series):
+        return pd.Series(
+            _round_up(read_times(times), float(widths[0])), times.index, name=times.name
+        )
+    flat = argument_times(times, "times")
+    return _round_up(flat, float(widths[0])).reshape(np.shape(times) if flat.size else 0)[()]

@@ -1,0 +1,178 @@
+"""Monte Carlo studies of the tie methods, in one process or on any executor."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
+from scipy.special import ndtri
+from tqdm.auto import tqdm
+
+from lifelines_pb._arrays import Floats
+from lifelines_pb._data import alerts
+from lifelines_pb._fitters.cox import ExactPBCoxFitter
+from lifelines_pb._fitters.plots import plain_legend
+from lifelines_pb._studies.methods import Methods, fitter_arguments
+from lifelines_pb._studies.sampling import check_design, require_count, simulate
+
+_BATCH = 25
+_COLUMNS = ["beta", "sigma_x", "width", "n", "ties"]
+_MEASURES = ["bias", "rmse", "sd", "coverage", "mean_se", "failed"]
+
+
+class _Cell(NamedTuple):
+    beta: float
+    sigma_x: float
+    width: float
+    n: int
+
+
+class _Batch(NamedTuple):
+    cell: _Cell
+    replicates: range
+    seed: int
+    methods: list[dict[str, Any]]
+
+
+def _fit(sample: pd.DataFrame, arguments: dict[str, Any]) -> tuple[float, float]:
+    """The estimate and its standard error, or NaN if the fit has no answer."""
+    if not sample["E"].any():
+        return np.nan, np.nan
+    try:
+        with alerts.collected() as categories:
+            record = ExactPBCoxFitter(**arguments).fit(sample, "T", "E")._record
+    except ConvergenceError:
+        return np.nan, np.nan
+    if ConvergenceWarning in categories:
+        return np.nan, np.nan
+    return record.coefficients[0], np.sqrt(record.covariance[0, 0])
+
+
+def _run(batch: _Batch) -> Floats:
+    """(replicates, methods, 2)"""
+    beta, sigma_x, width, n = batch.cell
+    # The cell's own values are in the seed, so its samples do not depend on the other cells.
+    identity = np.array(batch.cell, dtype="<f8").view("<u4").tolist()
+    results = []
+    for replicate in batch.replicates:
+        seed = np.random.SeedSequence(batch.seed, spawn_key=(*identity, replicate))
+        sample = simulate(n, beta, sigma_x, width, seed)
+        results.append([_fit(sample, arguments) for arguments in batch.methods])
+    return np.array(results)
+
+
+def _finished(batches: list[_Batch], executor: Executor | None) -> Iterator[tuple[int, Floats]]:
+    if executor is None:
+        yield from enumerate(map(_run, batches))
+        return
+    futures = {executor.submit(_run, batch): k for k, batch in enumerate(batches)}
+    try:
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _measures(results: Floats, beta: float, alpha: float) -> list[float]:
+    fitted = results[~np.isnan(results[:, 0])]
+    failed = len(results) - len(fitted)
+    if len(fitted) == 0:
+        return [np.nan] * 5 + [failed]
+    error, standard_error = fitted[:, 0] - beta, fitted[:, 1]
+    return [
+        error.mean(),
+        np.sqrt(np.mean(error**2)),
+        error.std(ddof=1) if len(error) > 1 else np.nan,
+        np.mean(np.abs(error) <= -ndtri(alpha / 2) * standard_error),
+        standard_error.mean(),
+        failed,
+    ]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Study:
+    """What `run_study` returns."""
+
+    table: pd.DataFrame
+    """One row per design and method. Bias and RMSE are in the units of beta. `failed` counts the
+    samples without an estimate, which the other columns leave out."""
+
+    def __repr__(self) -> str:
+        return repr(self.table)
+
+    def plot(self) -> Any:
+        """Bias, RMSE and coverage against n, with a row of panels for each design."""
+        from matplotlib import pyplot
+
+        designs = self.table.groupby(_COLUMNS[:3], sort=False)
+        size = (11, 0.5 + 2.4 * len(designs))
+        _, axes = pyplot.subplots(
+            len(designs), 3, figsize=size, squeeze=False, layout="constrained"
+        )
+        labels = list(self.table["ties"].unique())
+        for row, ((beta, sigma_x, width), table) in zip(axes, designs):
+            unit, per = (abs(beta), " / |beta|") if beta else (1, "")
+            for k, label in enumerate(labels):
+                own = table[table["ties"] == label].sort_values("n")
+                heights = [own["bias"].abs() / unit, own["rmse"] / unit, own["coverage"]]
+                for ax, height in zip(row, heights):
+                    ax.plot(own["n"], height, "osD^vP"[k % 6] + "-", markersize=4)
+            row[2].axhline(0.95, color="k", linestyle="--", linewidth=1)
+            for ax, title in zip(row, [f"|bias|{per}", f"RMSE{per}", "coverage"]):
+                ax.set(xscale="log", xlabel="n", ylabel=title)
+                ax.set_xticks(table["n"].unique(), map(str, table["n"].unique()))
+                ax.minorticks_off()
+            row[0].set_ylim(bottom=0)
+            row[1].set_ylim(bottom=0)
+            row[1].set_title(f"beta = {beta:g}, sigma_x = {sigma_x:g}, width = {width:g}")
+        plain_legend(axes[0, 0], list(axes[0, 0].lines), [str(label) for label in labels])
+        return axes
+
+
+def run_study(
+    n: Iterable[int] | int,
+    beta: Iterable[float] | float,
+    sigma_x: Iterable[float] | float,
+    width: Iterable[float] | float,
+    methods: Methods = ("breslow", "efron", "pb"),
+    replicates: int = 1000,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> Study:
+    """Fit every method to the same `replicates` samples of every combination of the settings.
+
+    `methods` lists values of `ties`, or maps labels to arguments of `ExactPBCoxFitter`. The table
+    depends on `seed` alone, never on the `executor`.
+    """
+    arguments = fitter_arguments(methods)
+    require_count("replicates", replicates)
+    settings = [list(v) if isinstance(v, Iterable) else [v] for v in (beta, sigma_x, width, n)]
+    cells = list(dict.fromkeys(itertools.starmap(_Cell, itertools.product(*settings))))
+    if not cells:
+        raise ValueError("n, beta, sigma_x and width each need at least one value.")
+    for cell in cells:
+        check_design(**cell._asdict())
+    entropy: Any = np.random.SeedSequence(seed).entropy
+    starts = range(0, replicates, _BATCH)
+    batches = [
+        _Batch(cell, range(start, min(start + _BATCH, replicates)), entropy, [*arguments.values()])
+        for cell in cells
+        for start in starts
+    ]
+    results = {}
+    with tqdm(total=len(cells) * replicates, desc="samples") as progress:
+        for k, result in _finished(batches, executor):
+            results[k] = result
+            progress.update(len(result))
+    in_order = np.concatenate([results[k] for k in range(len(batches))])
+    rows = [
+        [*cell, label, *_measures(own[:, k], cell.beta, given.get("alpha", 0.05))]
+        for cell, own in zip(cells, np.split(in_order, len(cells)))
+        for k, (label, given) in enumerate(arguments.items())
+    ]
+    return Study(pd.DataFrame(rows, columns=_COLUMNS + _MEASURES))

@@ -1,0 +1,61 @@
+"""Log probabilities anywhere in the support, by tilting the trials until the count is typical."""
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import getval
+
+from lifelines_pb._arrays import Floats, Ints, Traced
+from lifelines_pb.poisson_binomial._balance import Sides, balance, near_the_mode
+from lifelines_pb.poisson_binomial._primitives import elementwise, take
+from lifelines_pb.poisson_binomial._tree import chances, convolve
+
+_TRUSTED = 0.02
+"""An FFT's error is relative to the largest value, so only values this near to it are used."""
+
+
+def _tilt(log_odds: Floats, count: float) -> float:
+    """The log of the factor on the odds that makes `count` the expected number of successes."""
+
+    def sides_at(log_tilt: Floats) -> Sides:
+        q, not_q = chances(log_odds + log_tilt)
+        gain, slope = np.array([[q.sum()], [q @ not_q]])
+        return Sides(gain, np.array([count]), slope, np.zeros(1))
+
+    return float(balance(sides_at, np.zeros(1), near_the_mode)[0][0])
+
+
+def _tilted_mass(log_odds: Traced) -> Traced:
+    trials = len(log_odds)
+    return convolve(log_odds, np.arange(trials), 1, (trials - 1).bit_length())[: trials + 1, 0]
+
+
+def log_mass(counts: Ints, p: Traced) -> Traced:
+    """For sorted, distinct `counts` from 0 to len(p), and 0 < p < 1. Differentiable in `p`."""
+    if len(counts) == 0 or len(p) == 0:
+        return np.zeros(len(counts))
+    log_p, log_not_p = anp.log(p), anp.log1p(-p)
+    log_odds = log_p - log_not_p
+    pieces = []
+    while len(counts):
+        # Aim beyond the first count, if others follow, to cover more of them at once.
+        log_tilt = _tilt(getval(log_odds), np.clip(counts[0], 0.05, len(p) - 0.05))
+        q, not_q = chances(getval(log_odds) + log_tilt)
+        aim = counts[np.searchsorted(counts, counts[0] + 2 * np.sqrt(q @ not_q), "right") - 1]
+        if aim > counts[0] + 2:
+            log_tilt = _tilt(getval(log_odds), min(aim, len(p) - 0.05))
+        if abs(log_tilt) * np.sqrt(q @ not_q) < 0.01:
+            log_tilt = 0.0
+        mass = _tilted_mass(log_odds + log_tilt)
+        trusted = getval(mass)[counts] >= _TRUSTED * getval(mass).max()
+        done = len(counts) if trusted[1:].all() else 1 + int(trusted[1:].argmin())
+        scale = _log_normaliser(p, log_p, log_not_p, log_tilt) if log_tilt else 0.0
+        pieces.append(anp.log(take(mass, counts[:done])) + (scale - counts[:done] * log_tilt))
+        counts = counts[done:]
+    return anp.concatenate(pieces)
+
+
+def _log_normaliser(p: Traced, log_p: Traced, log_not_p: Traced, log_tilt: float) -> Traced:
+    """The sum of log(1 - p + p s)."""
+    value = np.logaddexp(getval(log_not_p), getval(log_p) + log_tilt)
+    slope = np.exp(log_tilt - value) - np.exp(-value)
+    return anp.sum(elementwise(p, value, slope))

@@ -1,0 +1,82 @@
+"""The likelihoods as they are defined: slow, one risk set at a time, sharing no package code."""
+
+import itertools
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import logsumexp
+
+
+def log_odds(log_mu):
+    mu = np.exp(log_mu)
+    return np.where(mu > 1e-10, mu + np.log(-np.expm1(-np.maximum(mu, 1e-10))), log_mu + mu / 2)
+
+
+def by_recursion(theta, failed):
+    """log(prod_D w / e_d(w)). A failure's factor is divided by its w, so that nothing cancels."""
+    table = np.full(failed.sum() + 1, -np.inf)
+    table[0] = 0
+    for own, fails in zip(theta, failed):
+        stay, move = (-own, 0) if fails else (0, own)
+        table = np.append(table[0] + stay, np.logaddexp(table[1:] + stay, table[:-1] + move))
+    return -table[-1]
+
+
+def by_enumeration(theta, failed):
+    subsets = itertools.combinations(range(len(theta)), failed.sum())
+    chosen = np.array([np.isin(np.arange(len(theta)), subset) for subset in subsets])
+    return -logsumexp((chosen.astype(int) - failed) @ theta)
+
+
+def by_orders(risk, failed):
+    """Kalbfleisch and Prentice's sum."""
+    rest = risk[~failed].sum()
+    orders = np.array(list(itertools.permutations(risk[failed])))
+    return np.log(np.prod(orders / (rest + np.cumsum(orders, axis=1)), axis=1).sum())
+
+
+def calibrated_log_hazard(eta, failed):
+    def excess(log_hazard):
+        mu = np.exp(np.minimum(eta + log_hazard, 700))
+        return -np.expm1(-mu[~failed]).sum() - np.exp(-mu[failed]).sum()
+
+    return brentq(excess, -eta.max() - 50, -eta.min() + 50, xtol=1e-14)
+
+
+def efron_log_hazard(eta, failed):
+    fractions = np.arange(1, failed.sum() + 1) / failed.sum()
+    totals = np.logaddexp(logsumexp(eta[~failed]), logsumexp(eta[failed]) + np.log(fractions))
+    return logsumexp(-totals)
+
+
+def risk_sets(df):
+    """Positions at risk and who of them fail, for each time that somebody outlives."""
+    stop, event = df["T"].to_numpy(), df["E"].to_numpy(bool)
+    entry = df["entry"].to_numpy() if "entry" in df else np.full(len(df), -np.inf)
+    group = df["group"].to_numpy() if "group" in df else np.zeros(len(df))
+    weight = df["weight"].to_numpy() if "weight" in df else np.ones(len(df), int)
+    for stratum, time in sorted(set(zip(group[event], stop[event]))):
+        rows = np.flatnonzero((group == stratum) & (entry < time) & (time <= stop))
+        rows = np.repeat(rows, weight[rows])
+        failed = event[rows] & (stop[rows] == time)
+        if not failed.all():
+            yield rows, failed
+
+
+def log_factors(df, eta, kind, start_eta=None, factor=by_recursion):
+    """`kind` is "discrete", "calibrated", or "pb" with Efron's hazards at `start_eta`."""
+    factors = []
+    for rows, failed in risk_sets(df):
+        theta = eta[rows]
+        if kind == "pb":
+            theta = log_odds(theta + efron_log_hazard(start_eta[rows], failed))
+        elif kind == "calibrated":
+            theta = log_odds(theta + calibrated_log_hazard(theta, failed))
+        factors.append(factor(theta, failed))
+    return np.array(factors)
+
+
+def derivative(function, point, step=1e-5):
+    """Central differences, one row for each coordinate."""
+    steps = step * np.eye(len(point))
+    return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in steps])
