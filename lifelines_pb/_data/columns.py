@@ -44,7 +44,9 @@ def missing_column(name: Hashable, columns: Iterable[Hashable]) -> KeyError:
         n for n in names if re.sub(r"^(\ufeff|ï»¿)", "", n) == wanted
     ]
     if closest:
-        return KeyError(f"{message} Did you mean {shown(names[closest[0]])}?")
+        garbled = wanted.isascii() and not closest[0].isascii()
+        hint = " If that looks garbled, check read_csv's encoding." if garbled else ""
+        return KeyError(f"{message} Did you mean {shown(names[closest[0]])}?{hint}")
     return KeyError(
         f"{message} The columns are {listed(names.values()) or 'none'}. If those are not the "
         "file's headings, check read_csv's skiprows, sep and encoding."

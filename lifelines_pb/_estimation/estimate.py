@@ -128,7 +128,8 @@ def estimate(
         suspects |= runaway(optimum)
         if outcome == "converged" or not model.fixes_hazards:
             outcome = optimum.outcome
-        if outcome == "converged" and not is_concave(optimum.information + np.diag(penalty.ridge)):
+        curvature = penalty.curvature(optimum.beta, optimum.information)
+        if outcome == "converged" and not is_concave(curvature):
             outcome = "stuck"
 
     beta, point = optimum.beta, optimum.point

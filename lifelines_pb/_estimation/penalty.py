@@ -19,9 +19,12 @@ class Penalty:
     def value(self, beta: Floats) -> float:
         return float(self.lasso @ np.abs(beta) + self.ridge @ beta**2 / 2)
 
+    def curvature(self, beta: Floats, information: Floats) -> Floats:
+        """The penalised information."""
+        return information + np.diag(self.ridge + _KINK * self.lasso * (beta == 0))
+
     def covariance(self, beta: Floats, information: Floats) -> Floats:
-        """The inverse of the penalised information."""
-        return inverse(information + np.diag(self.ridge + _KINK * self.lasso * (beta == 0)))
+        return inverse(self.curvature(beta, information))
 
     def step(self, beta: Floats, gradient: Floats, information: Floats) -> Floats:
         """To the maximum of the penalised quadratic model."""

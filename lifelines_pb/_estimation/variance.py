@@ -20,7 +20,8 @@ def model_based(model: Model, problem: Problem, beta: Floats, point: Point) -> F
     inverse = bread(model, problem, beta, point)
     if model.variance == "hessian":
         return inverse
-    return inverse + inverse @ point.excess_score_variance() @ inverse
+    noise = point.hazard_noise() @ inverse
+    return inverse + noise.T @ noise
 
 
 def sandwich(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:

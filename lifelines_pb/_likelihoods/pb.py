@@ -5,7 +5,7 @@ from typing import NamedTuple
 import autograd.numpy as anp
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Traced
+from lifelines_pb._arrays import Floats, Traced, ratio
 from lifelines_pb._likelihoods.conditional.block import Hazards
 from lifelines_pb._likelihoods.conditional.calibration import Chances
 from lifelines_pb._likelihoods.conditional.likelihood import ConditionalLikelihood, ConditionalPoint
@@ -106,14 +106,18 @@ class Calibrated(ConditionalLikelihood):
 
 class _CalibratedPoint(ConditionalPoint):
     def influence(self) -> Floats:
-        influence = self.score_residuals()
+        influence, x = self.score_residuals(), self._likelihood.x
         for part in self._parts:
-            influence -= part.expansion.spread_columns(part.factors.surprise(), part.sensitivity())
+            expansion, chances = part.expansion, part.chances
+            assert chances is not None
+            # A subject moves each hazard by its surprise, and each centre by its slope.
+            total_slope = expansion.total(chances.slope)
+            effect = ratio(self._curvature[1][part.times], total_slope)
+            influence -= expansion.spread_columns(chances.surprise(), effect)
+            score = ratio(expansion.total(part.factors.score), total_slope)
+            influence -= expansion.spread(chances.slope, score)[:, None] * x
+            influence += expansion.spread_columns(chances.slope, part.centre * score[:, None])
         return influence
 
-    def excess_score_variance(self) -> Floats:
-        excess = super().excess_score_variance()
-        for part in self._parts:
-            assert part.chances is not None
-            excess += part.chances.excess_variance(part.sensitivity())
-        return excess
+    def hazard_noise(self) -> Floats:
+        return np.vstack([super().hazard_noise(), *(part.hazard_noise() for part in self._parts)])

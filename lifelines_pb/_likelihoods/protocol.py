@@ -39,9 +39,10 @@ class Point(ABC):
         """Each row's pull on the gradient, through estimated hazards too. (rows, p)"""
         return self.score_residuals()
 
-    def excess_score_variance(self) -> Floats:
-        """By how much estimated hazards raise the gradient's variance above the information."""
-        return np.zeros((len(self.gradient), len(self.gradient)))
+    def hazard_noise(self) -> Floats:
+        """Rows (any, p) whose outer products are what estimated hazards add to the information,
+        to give the gradient's variance."""
+        return np.zeros((0, len(self.gradient)))
 
 
 class Likelihood(Protocol):

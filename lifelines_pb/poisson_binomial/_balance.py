@@ -40,6 +40,12 @@ def near_the_mode(sides: Sides) -> Bools:
     return np.abs(sides.gain - sides.loss) <= 0.1 + 0.25 * np.sqrt(np.abs(sides.slope))
 
 
+def _middle(low: Floats, high: Floats) -> Floats:
+    """Halve a bracket; in orders of magnitude, if it spans several."""
+    small, large = np.arcsinh(low), np.arcsinh(high)
+    return np.where(large - small > 3, np.sinh((small + large) / 2), (low + high) / 2)
+
+
 def balance(
     sides_at: Callable[[Floats], Sides],
     start: Floats,
@@ -66,10 +72,10 @@ def balance(
         step = (np.log(loss) - np.log(gain)) / slope
         too_far = np.abs(step) > reach
         trial = x + np.where(too_far, np.sign(step) * reach, step)
-        reach = np.where(too_far, 2 * reach, reach)
+        reach = np.where(too_far, np.minimum(reach * np.maximum(2, reach / 8), 1e120), reach)
         bracket = np.isfinite(high - low)
         slow = bracket & ((trial <= low) | (trial >= high) | (np.abs(step) > (high - low) / 2))
-        trial[slow] = (low[slow] + high[slow]) / 2
+        trial[slow] = _middle(low[slow], high[slow])
         x = np.where(done | (trial == x), x, np.minimum(trial, ceiling))
         high = np.where(trial == low, low, high)
     raise OutOfRange("a balance equation has no root in floating point")

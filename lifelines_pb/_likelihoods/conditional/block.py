@@ -9,7 +9,7 @@ from lifelines_pb._arrays import TINY, Bools, Floats, Traced
 from lifelines_pb._likelihoods.conditional.calibration import Chances
 from lifelines_pb._likelihoods.conditional.expansion import Expansion
 from lifelines_pb._likelihoods.conditional.factors import Factors, TiedFactors
-from lifelines_pb._likelihoods.conditional.links import Link
+from lifelines_pb._likelihoods.conditional.links import HOPELESS, Link
 from lifelines_pb._likelihoods.conditional.partition import Partition
 from lifelines_pb._likelihoods.risk_sets import RiskSets
 from lifelines_pb._likelihoods.shares import SurvivorShares
@@ -101,6 +101,8 @@ class Block:
             )
             _require_room(part, rate + self._last_tilt, sides, blocked)
             factors.evaluate()
+        if not (getval(factors.log_factors) > HOPELESS).all():
+            raise OutOfRange("the observed outcome has no chance in floating point")
         return Evaluation(factors, chances)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from autograd.tracer import getval
 from scipy.special import bernoulli, factorial
 
-from lifelines_pb._arrays import TINY, Floats, Traced, gram, ratio
+from lifelines_pb._arrays import TINY, Floats, Traced, ratio
 from lifelines_pb._likelihoods.conditional.expansion import Expansion, Field, rescale
 from lifelines_pb._likelihoods.conditional.links import mu_from
 from lifelines_pb.poisson_binomial._balance import Sides
@@ -43,6 +43,13 @@ class Chances:
     def bend(self) -> Field:
         return self._field(self.slope.pairs * (1 - self._mu), _ORDER**2 * _CHANCE)
 
+    def surprise(self) -> Field:
+        """y - p."""
+        part = self._expansion.partition
+        pairs = np.ones(len(part.time))
+        pairs[part.heavy] = np.where(part.failed[part.heavy], self._not_p, -self._p)
+        return self._field(pairs, -_CHANCE)
+
     def sides(self) -> Sides:
         expansion, part = self._expansion, self._expansion.partition
         failed = part.failed[part.heavy]
@@ -71,17 +78,15 @@ class Chances:
         expansion = self._expansion
         return ratio(expansion.moments(self.slope, x, light_moments), expansion.total(self.slope))
 
-    def sensitivity(self, x: Floats, light_moments: Floats, centre: Floats) -> Floats:
-        """How far one surplus event lowers the gradient, by way of the hazard. (times, p)"""
+    def hazard_noise(self, x: Floats, light_moments: Floats, centre: Floats) -> Floats:
+        """How far a typical surplus of events moves the gradient through the hazard. (times, p)"""
         expansion = self._expansion
         field = self._field(self.slope.pairs * self._mu / self._p, _SLOPE_SQUARED)
         moments = expansion.moments(field, x, light_moments)
         moments -= expansion.total(field)[:, None] * centre
-        return ratio(moments, expansion.total(self.slope))
-
-    def excess_variance(self, sensitivity: Floats) -> Floats:
         variance = self._field(self._p * self._not_p, _CHANCE * (2.0**_ORDER - 1))
-        return gram(sensitivity, self._expansion.total(variance))
+        surplus = np.sqrt(expansion.total(variance))
+        return ratio(moments, expansion.total(self.slope)) * surplus[:, None]
 
     def mean_square(self, at_risk: Floats) -> Floats:
         """Each time's mean of p^2 over its risk set."""

@@ -52,8 +52,6 @@ class Factors(ABC):
         self.log_rate: Floats = getval(log_rate)
         log_mu = expansion.pair_eta + take(log_rate, part.time)
         self._log_mu = getval(log_mu)
-        if self._log_mu.max(initial=-np.inf, where=~part.failed) > link.largest_survivor:
-            raise OutOfRange("a survivor's chance of surviving is 0 in floating point")
         self._log_odds, self._slope = link.log_odds(self._log_mu)
         log_alpha = self.log_rate + expansion.top
         self._lift = np.clip(log_alpha, _LINEAR, 0) - log_alpha

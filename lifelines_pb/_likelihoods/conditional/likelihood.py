@@ -112,9 +112,9 @@ class _Derivatives:
             return residuals + per_row * (self._x[:, :-1] - self.centre[0])
         return residuals + per_row * self._x[:, :-1] - spread_columns(score, self.centre)
 
-    def sensitivity(self) -> Floats:
+    def hazard_noise(self) -> Floats:
         assert self.chances is not None
-        return self.chances.sensitivity(self._x[:, :-1], self._light[..., :-1], self.centre)
+        return self.chances.hazard_noise(self._x[:, :-1], self._light[..., :-1], self.centre)
 
 
 class ConditionalPoint(Point):

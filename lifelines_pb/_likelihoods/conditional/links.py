@@ -9,8 +9,10 @@ import numpy as np
 from lifelines_pb._arrays import Floats
 from lifelines_pb.poisson_binomial._point_mass import MAX_DEGREE
 
-CERTAIN = 200.0
-"""Above this log mu, failing is certain to the last bit, and larger values would overflow."""
+_CERTAIN = 200.0
+"""Above this log mu only the order of the subjects counts: a time's factor is 1 to the last bit
+if they fail in that order, and below `HOPELESS` if not. So mu need not overflow there."""
+HOPELESS = -1e60
 
 
 class Link(NamedTuple):
@@ -20,12 +22,12 @@ class Link(NamedTuple):
     """The second derivative, from log mu and the first."""
     odds_powers: Floats
     """Entry [m - 1, k - 1] is the coefficient of mu^k in w^m."""
-    largest_survivor: float
-    """The largest log mu at which a survivor's factor can be computed."""
 
 
 def mu_from(log_mu: Floats) -> Floats:
-    return np.exp(np.clip(log_mu, -600, CERTAIN))
+    if log_mu.size and log_mu.min() > -600 and log_mu.max() < _CERTAIN:
+        return np.exp(log_mu)
+    return np.exp(np.clip(log_mu, -600, _CERTAIN)) * np.maximum(log_mu - _CERTAIN + 1, 1)
 
 
 def _log_expm1(log_mu: Floats) -> tuple[Floats, Floats]:
@@ -46,7 +48,6 @@ GROUPED_HAZARD = Link(
     _log_expm1,
     lambda log_mu, slope: slope * (1 - slope * np.exp(-mu_from(log_mu))),
     _expm1_powers(),
-    CERTAIN,
 )
 """w = exp(mu) - 1: a continuous time, rounded up."""
 
@@ -54,6 +55,5 @@ LOGISTIC = Link(
     lambda log_mu: (log_mu, np.ones_like(log_mu)),
     lambda log_mu, slope: np.zeros_like(log_mu),
     np.eye(MAX_DEGREE),
-    np.inf,
 )
 """w = mu: Cox's discrete model."""
