@@ -4,7 +4,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints
+from lifelines_pb._arrays import TINY, Floats, Ints
 from lifelines_pb._estimation import diagnosis, variance
 from lifelines_pb._estimation.linear import is_concave
 from lifelines_pb._estimation.methods import Model
@@ -18,9 +18,11 @@ from lifelines_pb._estimation.optimiser import (
 )
 from lifelines_pb._estimation.penalty import Penalty
 from lifelines_pb._estimation.problem import Problem
-from lifelines_pb._likelihoods.efron import EfronPoint
+from lifelines_pb._likelihoods.efron import Breslow, EfronPoint
+from lifelines_pb._likelihoods.grouped import updated_log_hazards
 from lifelines_pb._likelihoods.pb import Calibrated, PluggedIn
-from lifelines_pb._likelihoods.protocol import Likelihood, Point
+from lifelines_pb._likelihoods.prentice_gloeckler import PrenticeGloeckler
+from lifelines_pb._likelihoods.protocol import Likelihood
 from lifelines_pb.poisson_binomial._balance import OutOfRange
 
 
@@ -48,52 +50,74 @@ class Findings(NamedTuple):
     """One Newton step of the calibrated likelihood, if the hazards were fixed."""
 
 
-def _better_start(
-    likelihood: Likelihood, penalty: Penalty, beta: Floats
-) -> tuple[Floats, Point] | None:
-    """`beta` and its point, unless the fit is worse there than at 0."""
+class _Climber:
+    """Maximises the likelihoods of one fit in turn, and notes the coefficients that run away."""
+
+    def __init__(self, model: Model, problem: Problem, controls: Controls) -> None:
+        self._model, self._problem, self._controls = model, problem, controls
+        self.penalty = model.penalty(problem.risk_sets.rows)
+        self.suspects = np.zeros(problem.x.shape[1], bool)
+
+    def _noted(self, optimum: Optimum) -> Optimum:
+        self._covariance = self.penalty.covariance(optimum.beta, optimum.information)
+        self.suspects |= diagnosis.runaway(optimum.beta, self._covariance, self._null_covariance)
+        return optimum
+
+    def approximation(self, initial: Floats | None) -> Optimum:
+        x, penalty = self._problem.x, self.penalty
+        likelihood = self._model.approximation(self._problem)
+        null = [likelihood.at(np.zeros(x.shape[1]))]
+        information, moments = null[0].contrast(needs_survivor=self._model.method.exact)
+        diagnosis.require_identified(x, information, moments, penalty.strength == 0)
+        self._null_covariance = penalty.covariance(np.ones(x.shape[1]), information)
+        stage = "Breslow" if type(likelihood) is Breslow else "Efron"
+        return self._noted(
+            maximise(likelihood, penalty, initial, self._controls, stage, at_zero=null.pop)
+        )
+
+    def exact(self, likelihood: Likelihood, start: Floats, guess: Floats) -> Optimum:
+        earlier, title = np.diag(self._covariance), self._model.method.title
+        optimum = maximise(likelihood, self.penalty, start, self._controls, title, guess)
+        self._noted(optimum)
+        lost_information = (np.diag(self._covariance) > 4 * earlier).any()
+        if lost_information and not likelihood.cheap_information and not self.suspects.any():
+            # BFGS can overshoot onto a plateau, and fixed hazards can make a bump in a monotone
+            # likelihood. This one is concave, and has a maximum unless the data are separated.
+            concave = PrenticeGloeckler(likelihood.risk_sets, likelihood.x)
+            self._noted(maximise(concave, self.penalty, start, Controls(), ""))
+        curvature = self.penalty.curvature(optimum.beta, optimum.information)
+        if optimum.outcome == "converged" and not is_concave(curvature):
+            return optimum._replace(outcome="stuck")
+        return optimum
+
+
+def _gradient(likelihood: Likelihood, beta: Floats) -> Floats | None:
     point = point_or_none(likelihood, beta)
-    null = likelihood.null_value()
-    if point is None or point.value - penalty.value(beta) < null - 1e-9 * (1 + abs(null)):
-        return None
-    return beta, point
-
-
-def _first_stage(
-    model: Model, problem: Problem, controls: Controls, initial: Floats | None
-) -> tuple[Optimum, Floats]:
-    """The approximation's optimum, and its covariance at 0."""
-    likelihood, penalty = model.approximation(problem), model.penalty(problem.risk_sets.rows)
-    zero = np.zeros(problem.x.shape[1])
-    null = likelihood.at(zero)
-    information, moments = null.contrast(needs_survivor=model.method.exact)
-    diagnosis.require_identified(problem.x, information, moments, penalty.strength == 0)
-    begin = None if initial is None else _better_start(likelihood, penalty, initial)
-    beta, point = begin or (zero, null)
-    stage = "Breslow" if model.ties == "breslow" or model.plug_in == "breslow" else "Efron"
-    optimum = maximise(likelihood, penalty, beta, point, controls, stage)
-    return optimum, penalty.covariance(np.ones_like(zero), information)
+    return None if point is None else point.gradient
 
 
 def _plug_in_shift(
-    likelihood: PluggedIn, penalty: Penalty, optimum: Optimum, covariance: Floats
+    likelihood: PluggedIn, penalty: Penalty, result: Estimate, information: Floats
 ) -> Floats | None:
-    calibrated = Calibrated(likelihood.risk_sets, likelihood.x, twin=likelihood)
-    beta, information = optimum.beta, optimum.information
-    here = point_or_none(calibrated, beta)
+    sets = likelihood.risk_sets
+    if sets.times <= 0.2 * np.sqrt(sets.deaths.sum()):
+        # With a few huge ties, the profile likelihood has the same maximum to a small part of a
+        # standard error, and costs less.
+        profile = point_or_none(PrenticeGloeckler(sets, likelihood.x), result.beta)
+        if profile is not None:
+            return penalty.step(result.beta, profile.gradient, profile.information())
+    calibrated = Calibrated(sets, likelihood.x, twin=likelihood)
+    here = _gradient(calibrated, result.beta)
     if here is None:
         return None
-    gradient = here.gradient
-    del here
-    shift = penalty.step(beta, gradient, information)
+    shift = penalty.step(result.beta, here, information)
     # Worth a second evaluation, to get the curvature right, only if a warning is in reach.
-    if (shift**2 > 0.25 * np.diag(covariance)).any():
-        there = point_or_none(calibrated, beta + shift)
-        better = (
-            None if there is None else bfgs_update(information, shift, gradient - there.gradient)
-        )
+    in_errors = np.sqrt(np.max(shift**2 / np.maximum(np.diag(result.covariance), TINY)))
+    if in_errors > 0.6:
+        there = _gradient(calibrated, result.beta + shift)
+        better = None if there is None else bfgs_update(information, shift, here - there)
         if better is not None:
-            shift = penalty.step(beta, gradient, better)
+            shift = penalty.step(result.beta, here, better)
     return shift
 
 
@@ -101,55 +125,44 @@ def estimate(
     model: Model, problem: Problem, controls: Controls, initial: Floats | None = None
 ) -> tuple[Estimate, Findings]:
     """Raises `Unidentified` or `OutOfRange` if there is no estimate."""
-    sets, penalty = problem.risk_sets, model.penalty(problem.risk_sets.rows)
-    optimum, null_covariance = _first_stage(model, problem, controls, initial)
-    start, outcome = optimum.beta, optimum.outcome
-    first = cast(EfronPoint, optimum.point)
-    likelihood: Likelihood = first.likelihood
+    sets, climber = problem.risk_sets, _Climber(model, problem, controls)
     if model.reference is None:
         reference = sets.weight @ problem.x / sets.weight.sum()
     else:
         reference = problem.scaling.apply(model.reference)
 
-    def runaway(optimum: Optimum) -> np.ndarray:
-        covariance = penalty.covariance(optimum.beta, optimum.information)
-        return diagnosis.runaway(optimum.beta, covariance, null_covariance)
-
-    suspects = runaway(optimum)
+    beta, point, information, outcome = climber.approximation(initial)
+    start = beta
+    likelihood: Likelihood = cast(EfronPoint, point).likelihood
     if model.method.exact:
-        likelihood = model.likelihood(problem, start, reference, first)
-        guess: Floats | None = optimum.information
-        del first, optimum
-        begin = _better_start(likelihood, penalty, start)
-        if begin is None:
-            begin, guess = (np.zeros_like(start), likelihood.at(np.zeros_like(start))), None
-        optimum = maximise(likelihood, penalty, *begin, controls, model.method.title, guess)
-        del begin
-        suspects |= runaway(optimum)
+        likelihood = model.likelihood(problem, start, reference, cast(EfronPoint, point))
+        del point
+        beta, point, information, last_outcome = climber.exact(likelihood, start, information)
         if outcome == "converged" or not model.fixes_hazards:
-            outcome = optimum.outcome
-        curvature = penalty.curvature(optimum.beta, optimum.information)
-        if outcome == "converged" and not is_concave(curvature):
-            outcome = "stuck"
+            outcome = last_outcome
 
-    beta, point = optimum.beta, optimum.point
     covariance = model_covariance = variance.model_based(model, problem, beta, point)
     if model.robust:
         covariance = variance.sandwich(model, problem, beta, point)
     if not np.isfinite(covariance).all():
         raise OutOfRange("the variance is not finite")
+    value = point.value - climber.penalty.value(beta)
+    log_hazards = None if model.method.exact else cast(EfronPoint, point).log_hazards()
+    del point
+    if log_hazards is None:
+        log_hazards = updated_log_hazards(sets, problem.x @ beta)
     result = Estimate(
         beta,
         covariance,
         model_covariance,
-        point.value - penalty.value(beta),
+        value,
         likelihood.null_value(),
         start,
         reference,
-        point.log_hazards(),
+        log_hazards,
     )
     shift = None
-    healthy = outcome == "converged" and not suspects.any()
+    healthy = outcome == "converged" and not climber.suspects.any()
     if isinstance(likelihood, PluggedIn) and healthy and len(beta) and sets.deaths.max() > 1:
-        shift = _plug_in_shift(likelihood, penalty, optimum, covariance)
-    return result, Findings(outcome, diagnosis.culprits(problem, suspects), shift)
+        shift = _plug_in_shift(likelihood, climber.penalty, result, information)
+    return result, Findings(outcome, diagnosis.culprits(problem, climber.suspects), shift)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -77,13 +78,14 @@ class Model:
         sets, x = problem.risk_sets, problem.x
         if not self.fixes_hazards:
             return self.method.likelihood(sets, x)
-        bread: Floats
+        bread = None
         if self.plug_in == "nelson-aalen":
-            source, start = Breslow(sets, x), np.zeros_like(start)
-            first, bread = source.at(start), np.zeros((len(start), len(start)))
+            start = np.zeros_like(start)
+            first = Breslow(sets, x).at(start)
         else:
-            source = self.approximation(problem) if first is None else first.likelihood
-            first = first or source.at(start)
-            bread = self.penalty(sets.rows).covariance(start, first.information())
+            first = first or self.approximation(problem).at(start)
+            bread = partial(self.penalty(sets.rows).covariance, start)
         is_mean = self.reference is None
-        return PluggedIn(PlugIn(source, start, first.log_hazards(), bread, reference, is_mean))
+        return PluggedIn(
+            PlugIn(first.likelihood, start, first.log_hazards(), bread, reference, is_mean)
+        )

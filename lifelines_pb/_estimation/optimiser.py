@@ -41,7 +41,7 @@ class Optimum(NamedTuple):
     beta: Floats
     point: Point
     information: Floats
-    """Exact after Newton steps, approximate after BFGS."""
+    """As the last step used it: perhaps approximate."""
     outcome: Outcome
 
 
@@ -74,42 +74,62 @@ def _search(
         enough = value + 1e-4 * fraction * gain - noise
         if point is not None and point.value - penalty.value(trial) >= enough:
             return fraction, point
+        del point
         fraction /= 3
     return None
+
+
+def _better_start(
+    likelihood: Likelihood, penalty: Penalty, beta: Floats
+) -> tuple[Floats, Point] | None:
+    """`beta` and its point, unless the fit is worse there than at 0."""
+    point, null = point_or_none(likelihood, beta), likelihood.null_value()
+    if point is None or point.value - penalty.value(beta) < null - 1e-9 * (1 + abs(null)):
+        return None
+    return beta, point
 
 
 def maximise(
     likelihood: Likelihood,
     penalty: Penalty,
-    beta: Floats,
-    point: Point,
+    start: Floats | None,
     controls: Controls,
     stage: str,
     guess: Floats | None = None,
+    at_zero: Callable[[], Point] | None = None,
 ) -> Optimum:
-    """Climb from `point`, the likelihood at `beta`. `guess` approximates the information there."""
+    """Climb from `start`, or from 0 if that is better. `guess` approximates the information there.
+
+    Points are large, so only one is kept at a time. `at_zero` hands over one that exists already.
+    """
+    begin = None if start is None else _better_start(likelihood, penalty, start)
+    if begin is None:
+        beta, guess = np.zeros(likelihood.x.shape[1]), None
+        begin = beta, at_zero() if at_zero else likelihood.at(beta)
+    beta, point = begin
+    del begin
     if likelihood.cheap_information:
         guess = None
     stalls, last_size = 0, np.inf
     for iteration in range(1, controls.max_steps + 2):
+        gradient, value = point.gradient, point.value - penalty.value(beta)
         information = point.information() if guess is None else guess
-        step = penalty.step(beta, point.gradient, information)
-        value = point.value - penalty.value(beta)
-        gain = float(point.gradient @ step) + penalty.value(beta) - penalty.value(beta + step)
+        step = penalty.step(beta, gradient, information)
+        gain = float(gradient @ step) + penalty.value(beta) - penalty.value(beta + step)
         size = float(np.max(np.abs(step) / np.maximum(np.abs(beta), 1), initial=0))
         if controls.report:
             controls.report(Progress(stage, iteration, value, size))
 
-        # A last step that is too small to matter is taken without another evaluation, so BFGS,
-        # whose steps are good to a few percent, can stop one digit earlier.
-        precision = controls.precision * (1 if guess is None else 10)
+        # A last step that is too small to matter is taken without another evaluation. It is good
+        # to a few percent, so a likelihood that is dear to evaluate stops two digits earlier.
+        precision = controls.precision * (1 if likelihood.cheap_information else 100)
         if size <= precision or abs(gain) < controls.r_precision * abs(value):
             last = beta + step if size <= _NEGLIGIBLE_STEP else beta
             return Optimum(last, point, information, "converged")
         # No gain from steps that do not shrink: a monotone likelihood, or the rounding floor.
         stalled = gain < _NO_GAIN and size > last_size / 2
-        stalls, last_size = (stalls + 1 if stalled and guess is None else 0), size
-        if stalls == 3:
+        stalls, last_size = (stalls + 1 if stalled else 0), size
+        if stalls > 3:
             return Optimum(beta, point, information, "converged" if size < 1e-5 else "flat")
         if iteration > controls.max_steps:
             break
@@ -117,16 +137,16 @@ def maximise(
         reach = max(5.0, 2 * float(np.abs(beta).max()))
         scale = min(1.0, reach / float(np.abs(step).max()))
         scale *= controls.step_size if iteration == 1 else 1
+        del point
         found = _search(likelihood, penalty, beta, scale * step, value, scale * max(gain, 0))
-        if found is None and guess is None:
+        fraction, point = found or (0.0, likelihood.at(beta))
+        del found
+        if fraction == 0 and guess is None:
             return Optimum(beta, point, information, "stuck")
-        if found is None:
-            guess = None
-            continue
-        fraction, reached = found
         step = fraction * (scale * step)
-        if guess is not None:
-            keep = fraction == 1 and not stalled and iteration < _MOST_BFGS_STEPS
-            guess = bfgs_update(guess, step, point.gradient - reached.gradient) if keep else None
-        beta, point = beta + step, reached
+        beta = beta + step
+        # After a tiny Newton step the Hessian has hardly changed, and an update will do.
+        is_early = guess is not None and iteration < _MOST_BFGS_STEPS
+        keep = fraction == 1 and not stalled and (is_early or (guess is None and size < 1e-4))
+        guess = bfgs_update(information, step, gradient - point.gradient) if keep else None
     return Optimum(beta, point, information, "out of steps")

@@ -180,6 +180,7 @@ class EfronPoint(Point):
         return residuals
 
     def log_hazards(self) -> Floats:
+        """The baseline's jumps where the covariates are zero. (times,)"""
         return np.log(self._by_time(1 / self._denominator)) - self._top
 
     def hazard_influence(self, effect: Floats) -> tuple[Floats, Floats]:

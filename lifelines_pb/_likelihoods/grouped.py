@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints, gram, ratio, sum_by
+from lifelines_pb._arrays import Floats, Ints, gram, ratio, sum_by, weighted_rows_by
 from lifelines_pb._likelihoods.protocol import Point
 from lifelines_pb._likelihoods.risk_sets import RiskSets
 from lifelines_pb._likelihoods.shares import SurvivorShares
@@ -44,7 +44,9 @@ class Failures(NamedTuple):
     times: int
 
     def total(self, values: Floats) -> Floats:
-        return sum_by(self.time, (values.T * self.weight).T, self.times)
+        if values.ndim == 2:
+            return weighted_rows_by(self.time, self.weight, values, None, self.times)
+        return sum_by(self.time, values * self.weight, self.times)
 
     def at_times(self, keep: np.ndarray) -> "Failures":
         index = np.flatnonzero(keep[self.time])
@@ -73,16 +75,13 @@ def failures_against(sets: RiskSets, eta: Floats, survivors: SurvivorShares) -> 
     return everyone if sets.informative.all() else everyone.at_times(sets.informative)
 
 
-def _log_hazards(sets: RiskSets, survivors: SurvivorShares, failures: Failures) -> Floats:
-    log_hazards = np.full(sets.times, np.inf)
-    log_hazards[sets.informative] = failures.mode(0) - survivors.log_total[sets.informative]
-    return log_hazards
-
-
 def updated_log_hazards(sets: RiskSets, eta: Floats) -> Floats:
     """The hazards that make each time's outcome most likely: infinite where everybody fails."""
     survivors = SurvivorShares(sets, eta)
-    return _log_hazards(sets, survivors, failures_against(sets, eta, survivors))
+    log_t = failures_against(sets, eta, survivors).mode(0)
+    log_hazards = np.full(sets.times, np.inf)
+    log_hazards[sets.informative] = log_t - survivors.log_total[sets.informative]
+    return log_hazards
 
 
 class GroupedPoint(Point):
@@ -151,6 +150,3 @@ class GroupedPoint(Point):
         residuals = self._survivors.spread(self._at_all_times(centre * self._escaped[:, None]))
         residuals[failures.rows] -= centre[failures.time] * self._slope[:, None]
         return residuals + self._martingale[:, None] * self._x
-
-    def log_hazards(self) -> Floats:
-        return _log_hazards(self._sets, self._survivors, self._failures)

@@ -1,5 +1,6 @@
 """The Poisson-binomial likelihood, at plugged-in hazards or at calibrated ones."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import autograd.numpy as anp
@@ -20,8 +21,8 @@ class PlugIn(NamedTuple):
     likelihood: Breslow
     beta: Floats
     log_hazards: Floats
-    bread: Floats
-    """Turns that likelihood's score into a change of `beta`: zero if `beta` is not estimated."""
+    bread: Callable[[Floats], Floats] | None
+    """Inverts that likelihood's information, with any penalty. None if `beta` is not estimated."""
     reference: Floats
     reference_is_mean: bool
 
@@ -76,7 +77,8 @@ class _PluggedInPoint(ConditionalPoint):
         overall = effect.sum(axis=0)
         by_start += np.outer(plug_in.reference, overall)
         influence = self.score_residuals() + direct
-        influence += source.score_residuals() @ (plug_in.bread @ by_start)
+        if plug_in.bread is not None:
+            influence += source.score_residuals() @ (plug_in.bread(source.information()) @ by_start)
         if plug_in.reference_is_mean:
             # The mean is estimated too. It shifts the hazards, and the origin of the score.
             score_sum = sum(p.expansion.total(p.factors.score).sum() for p in self._parts)

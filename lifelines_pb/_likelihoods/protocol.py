@@ -31,10 +31,6 @@ class Point(ABC):
     def score_residuals(self) -> Floats:
         """Each row's part of the gradient. (rows, p)"""
 
-    @abstractmethod
-    def log_hazards(self) -> Floats:
-        """The baseline's jumps where the covariates are zero. (times,)"""
-
     def influence(self) -> Floats:
         """Each row's pull on the gradient, through estimated hazards too. (rows, p)"""
         return self.score_residuals()

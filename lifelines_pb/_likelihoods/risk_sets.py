@@ -13,7 +13,7 @@ from scipy.special import betaln
 
 from lifelines_pb._arrays import Bools, Floats, Ints, sum_by
 from lifelines_pb._likelihoods.segments import Segments
-from lifelines_pb._likelihoods.spans import Spans
+from lifelines_pb._likelihoods.spans import RUN_LENGTH, Spans
 
 
 class Follow(NamedTuple):
@@ -40,6 +40,8 @@ class Cover(NamedTuple):
 
     def at_times(self, keep: Bools) -> "Cover":
         """Only the times in `keep`, and the rows that cover one of them."""
+        if keep.all():
+            return self
         rank = np.concatenate([[0], np.cumsum(keep)])
         first, end = rank[self.first], rank[self.end]
         return Cover(self.times[keep], self.rows, first, end).select(end > first)
@@ -96,9 +98,14 @@ class RiskSets:
         at_risk = self.surviving + self.deaths
         return float(-np.sum(np.log1p(at_risk) + betaln(self.surviving + 1, self.deaths + 1)))
 
-    def cover(self, with_failure: bool) -> Cover:
+    def cover(self, with_failure: bool, grouped: bool = False) -> Cover:
+        """Every row. If `grouped`, and it is worth it, rows with the same span lie together."""
         end = self.end if with_failure else self.end - self.event
-        return Cover(np.arange(self.times), np.arange(self.rows), self.first, end)
+        if not grouped or self.rows < max(RUN_LENGTH * self.times, 1000):
+            return Cover(np.arange(self.times), np.arange(self.rows), self.first, end)
+        small = np.min_scalar_type(self.times)  # for a radix sort
+        rows = np.lexsort([end.astype(small), self.first.astype(small)])
+        return Cover(np.arange(self.times), rows, self.first[rows], end[rows])
 
     def stack(self, covers: Sequence[Cover]) -> tuple[Ints, Spans]:
         """Lay classes of times end to end, as if they were strata. Returns their order too."""

@@ -5,6 +5,7 @@ total. Nothing is ever subtracted, so a huge risk score leaves no trace once its
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from lifelines_pb._likelihoods.segments import Segments
 
 _TABLE_CELLS = 1 << 21
 _CACHED_ROWS = 1 << 15
+RUN_LENGTH = 16
+"""Neighbours with equal spans are summed as runs if the runs are this long on average."""
 
 
 class _Prefixes:
@@ -85,6 +88,11 @@ class Spans:
     def __init__(self, first: Ints, end: Ints, segments: Segments, rows: Ints | None = None):
         self.rows = rows
         self.times = segments.size
+        self._runs: Ints | None = None
+        changes = (first[1:] != first[:-1]) | (end[1:] != end[:-1])
+        if RUN_LENGTH * (np.count_nonzero(changes) + 1) <= len(first):
+            self._runs = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(first)]])
+            first, end = first[self._runs[:-1]], end[self._runs[:-1]]
         opens_segment = np.zeros(segments.size + 1, bool)
         opens_segment[segments.bounds] = True
         self._table: _Prefixes | _Dyadic
@@ -93,6 +101,13 @@ class Spans:
         else:
             self._table = _Dyadic(first, end, segments.size)
 
+    @cached_property
+    def _cells(self) -> list[Ints]:
+        """For each span, not each run."""
+        if self._runs is None:
+            return self._table.cells
+        return [cells.repeat(np.diff(self._runs)) for cells in self._table.cells]
+
     def _batches(self, count: int) -> Iterator[slice]:
         step = max(1, _TABLE_CELLS // self._table.size)
         return (slice(start, min(start + step, count)) for start in range(0, count, step))
@@ -100,12 +115,12 @@ class Spans:
     def total(self, values: Floats) -> Floats:
         """Each time's sum over the spans that cover it."""
         table = self._table
-        filed = [sum_by(cells, values, table.size) for cells in table.cells]
+        filed = [sum_by(cells, values, table.size) for cells in self._cells]
         return table.fold(sum(filed[1:], filed[0]), np.add)
 
     def maximum(self, values: Floats) -> Floats:
         table = self._table
-        filed = [max_by(cells, values, table.size) for cells in table.cells]
+        filed = [max_by(cells, values, table.size) for cells in self._cells]
         return table.fold(np.max(filed, axis=0), np.maximum)
 
     def moments(self, weights: Floats, matrix: Floats) -> Floats:
@@ -117,7 +132,7 @@ class Spans:
         for batch in batches:
             filed = [
                 weighted_rows_by(cells, weights, matrix[:, batch], self.rows, table.size)
-                for cells in table.cells
+                for cells in self._cells
             ]
             result[:, batch] = table.fold(sum(filed[1:], filed[0]).T, np.add).T
         return result
@@ -128,41 +143,52 @@ class Spans:
         if per_time.ndim == 2 and table.size * per_time.shape[1] > 16 * _TABLE_CELLS:
             return np.column_stack([self.spread(column) for column in per_time.T])
         running = np.ascontiguousarray(table.unfold(per_time.T).T)
-        parts = [running.take(cells, axis=0) for cells in table.cells]
+        parts = [running.take(cells, axis=0) for cells in self._cells]
         return sum(parts[1:], parts[0])
 
-    def _pieces(self, count: int) -> Iterator[slice]:
-        step = max(_CACHED_ROWS, 8 * self._table.size)
-        return (slice(start, start + step) for start in range(0, count, step))
+    def _pieces(self, count: int) -> Iterator[tuple[slice, list[Ints], Ints | None]]:
+        """Spans that fit the cache, their runs' cells, and those runs' bounds among them."""
+        step = _CACHED_ROWS if self._runs is not None else max(_CACHED_ROWS, 8 * self._table.size)
+        for start in range(0, count, step):
+            piece = slice(start, min(start + step, count))
+            if self._runs is None:
+                yield piece, [cells[piece] for cells in self._table.cells], None
+                continue
+            first = np.searchsorted(self._runs, start, side="right") - 1
+            end = np.searchsorted(self._runs, piece.stop)
+            bounds = np.clip(self._runs[first : end + 1], start, piece.stop) - start
+            yield piece, [cells[first:end] for cells in self._table.cells], bounds
 
     def power_sums(self, weights: Floats, base: Floats, count: int) -> Floats:
         """Each time's weighted sums of `base` to the powers 1 to `count`. (count, times)"""
         table = self._table
-        result = np.empty((count, self.times))
-        term = weights.copy()
+        if len(base) == 0:
+            return np.zeros((count, self.times))
+        term, sums = weights.copy(), []
         for batch in self._batches(count):
             filed = np.zeros((batch.stop - batch.start, table.size))
-            for piece in self._pieces(len(base)):
+            for piece, all_cells, bounds in self._pieces(len(base)):
                 power, factor = term[piece], base[piece]
-                all_cells = [cells[piece] for cells in table.cells]
                 for line in filed:
                     power *= factor
+                    per_run = power if bounds is None else np.add.reduceat(power, bounds[:-1])
                     for cells in all_cells:
-                        np.add.at(line, cells, power)
-            result[batch] = table.fold(filed, np.add)
-        return result
+                        np.add.at(line, cells, per_run)
+            sums.append(table.fold(filed, np.add))
+        return sums[0] if len(sums) == 1 else np.concatenate(sums)
 
     def spread_series(self, coefficients: Floats, base: Floats) -> Floats:
         """Each span's sum over its times j and k >= 1 of `coefficients[k - 1, j] * base**k`."""
-        table = self._table
         result = np.zeros(len(base))
-        for batch in self._batches(len(coefficients)):
-            running = table.unfold(coefficients[::-1][batch])
-            for piece in self._pieces(len(base)):
+        for batch in self._batches(len(coefficients) if len(base) else 0):
+            running = self._table.unfold(coefficients[::-1][batch])
+            for piece, all_cells, bounds in self._pieces(len(base)):
                 value, factor = result[piece], base[piece]
-                all_cells = [cells[piece] for cells in table.cells]
+                lengths = None if bounds is None else np.diff(bounds)
                 for line in running:
-                    for cells in all_cells:
-                        value += line.take(cells, mode="clip")
+                    per_run = line.take(all_cells[0], mode="clip")
+                    for cells in all_cells[1:]:
+                        per_run += line.take(cells, mode="clip")
+                    value += per_run if lengths is None else per_run.repeat(lengths)
                     value *= factor
         return result

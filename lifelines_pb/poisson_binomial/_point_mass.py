@@ -66,8 +66,10 @@ class Circle:
     def reading(self, count: Floats) -> Complexes:
         """The log of each node's weight in coefficient `count`. Conjugates are folded in."""
         node = np.arange(NODES)
-        turns = np.outer(count, node) % self.size[:, None] / self.size[:, None]
-        return np.log(np.where(node == 0, 1, 2) / self.size[:, None]) - 2j * np.pi * turns
+        logs = np.empty((len(count), NODES), complex)
+        logs.real = np.log(np.where(node == 0, 1, 2)) - np.log(self.size)[:, None]
+        logs.imag = np.outer(-2 * np.pi * (count % self.size) / self.size, node)
+        return logs
 
 
 class Layout:
@@ -75,12 +77,13 @@ class Layout:
 
     def __init__(self, group: Ints, repeats: Floats, size: int) -> None:
         self.size = size
-        self.single, self.repeated = np.flatnonzero(repeats == 1), np.flatnonzero(repeats != 1)
+        self.repeated = np.flatnonzero(repeats != 1)
+        self.single = np.flatnonzero(repeats == 1) if len(self.repeated) else slice(len(group))
         self.repeated_group, self.repeats = group[self.repeated], repeats[self.repeated]
         counts = np.bincount(group[self.single], minlength=size)
         self.filled = np.flatnonzero(counts)
         counts = counts[self.filled]
-        typical = len(self.single) // max(len(counts), 1)
+        typical = int(counts.sum()) // max(len(counts), 1)
         self.depth = min(_MAX_DEPTH, max(typical.bit_length() - 1, 0))
         trees = -(-counts >> self.depth)
         self.first_tree = np.cumsum(trees) - trees
@@ -122,7 +125,13 @@ def _product_by_group(values: Traced, layout: Layout) -> Traced:
     return product
 
 
-defvjp(_product_by_group, lambda ans, v, layout: lambda g: (g * ans)[layout.tree_group] / v)
+def _product_cotangent(g: Complexes, values: Complexes, layout: Layout) -> Complexes:
+    cotangent = g[layout.tree_group]
+    cotangent /= values
+    return cotangent
+
+
+defvjp(_product_by_group, lambda ans, *arguments: lambda g: _product_cotangent(g * ans, *arguments))
 
 
 def chance_shift(q: Floats, not_q: Floats, z_less_one: Complexes) -> Complexes:
@@ -174,7 +183,7 @@ def node_terms(
     if len(layout.repeated):
         logs = logs + _log_repeated(take(log_odds, layout.repeated), layout, circle)
     terms = anp.exp(logs)
-    if len(layout.single):
+    if len(layout.slots):
         unrepeated = take(log_odds, layout.single)
         roots = convolve(unrepeated, layout.slots, len(layout.tree_group), layout.depth)
         terms = terms * _product_by_group(_roots_on_circle(roots, layout, circle), layout)

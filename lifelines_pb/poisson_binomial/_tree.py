@@ -15,20 +15,22 @@ _LONGEST_DIRECT = 17
 
 def chances(log_odds: Floats) -> tuple[Floats, Floats]:
     """q and 1 - q, each with full relative accuracy."""
-    small = np.exp(-np.abs(log_odds))
-    large = 1 / (1 + small)
-    small *= large
-    likely = log_odds > 0
-    return np.where(likely, large, small), np.where(likely, small, large)
+    against = np.minimum(-log_odds, 708.0)  # exp overflows a little higher
+    np.exp(against, out=against)
+    q = against + 1
+    np.reciprocal(q, out=q)
+    against *= q
+    return q, against
 
 
 @primitive
 def leaves(log_odds: Traced, slots: Ints, width: int) -> Traced:
     """The polynomials 1 - q + qz at `slots`, and the constant 1 elsewhere. (2, width)"""
-    level = np.zeros((2, width))
-    level[0] = 1
-    level[1][slots], level[0][slots] = chances(log_odds)
-    return level
+    padded = np.full(width, -np.inf)
+    padded[slots] = log_odds
+    q, not_q = chances(padded)
+    q[q < 1e-307] = 0
+    return np.array([not_q, q])
 
 
 defvjp(leaves, lambda ans, _, slots, width: lambda g: ((g[1] - g[0]) * ans[0] * ans[1])[slots])

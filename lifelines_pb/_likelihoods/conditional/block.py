@@ -47,7 +47,7 @@ class Block:
     def _split(self, eta: Floats, intensity: Floats) -> Partition:
         sets, whole = self._sets, self._kind.covers_failures
         self._partition = None  # frees the old one first
-        cover = sets.cover(whole).at_times(self._times)
+        cover = sets.cover(whole, grouped=True).at_times(self._times)
         self._partition = Partition(sets, cover, self._bound - _MARGIN - intensity, eta, whole)
         self._last_rate = self._crude[self._partition.times]
         self._last_tilt: Floats = np.zeros(self._partition.size)
@@ -61,7 +61,7 @@ class Block:
     def evaluate(self, eta: Traced, hazards: Hazards) -> Evaluation:
         plain, intensity = getval(eta), None
         partition = self._partition
-        if partition is None or np.abs(plain - partition.eta).max() > _MOST_DRIFT:
+        if partition is None or _is_stale(partition, plain):
             intensity = self._first_guess(plain, hazards).copy()
             partition = self._split(plain, intensity)
         for _ in range(_MOST_ATTEMPTS):
@@ -104,6 +104,10 @@ class Block:
         if not (getval(factors.log_factors) > HOPELESS).all():
             raise OutOfRange("the observed outcome has no chance in floating point")
         return Evaluation(factors, chances)
+
+
+def _is_stale(partition: Partition, eta: Floats) -> bool:
+    return len(partition.light_rows) > 0 and np.abs(eta - partition.eta).max() > _MOST_DRIFT
 
 
 def _require_room(part: Partition, intensity: Floats, sides: Sides, blocked: Bools) -> None:

@@ -92,7 +92,7 @@ class Expansion:
 
     def pair_moments(self, values: Floats, x: Floats) -> Floats:
         part, count = self.partition, len(values)
-        weights = values * part.weight[:count]
+        weights = part.weighted(values)
         return weighted_rows_by(part.time[:count], weights, x, part.row[:count], part.size)
 
     def moments(self, field: Field, x: Floats, light_moments: Floats) -> Floats:

@@ -10,11 +10,13 @@ from functools import cached_property
 
 import autograd.numpy as anp
 import numpy as np
+from autograd.extend import defvjp, primitive
 from autograd.tracer import getval
 
-from lifelines_pb._arrays import Bools, Floats, Traced, max_by, powers
+from lifelines_pb._arrays import Bools, Floats, Traced, max_by, powers, sum_by
 from lifelines_pb._likelihoods.conditional.expansion import Expansion, Field, rescale
 from lifelines_pb._likelihoods.conditional.links import Link
+from lifelines_pb._likelihoods.conditional.partition import Partition
 from lifelines_pb.poisson_binomial._balance import OutOfRange, Sides, balance
 from lifelines_pb.poisson_binomial._point_mass import (
     MAX_DEGREE,
@@ -180,6 +182,24 @@ class SingleFactors(Factors):
         )
 
 
+@primitive
+def _outcome(tilted: Traced, part: Partition, q: Floats, not_q: Floats) -> Traced:
+    """Each time's sum of log q or log(1 - q) over the heavy, and of log u over light failures."""
+    heavy, light = part.heavy, slice(part.heavy.stop, None)
+    own = np.minimum(tilted[heavy] * (2.0 * part.failed[heavy] - 1), 0)
+    own += np.log(np.maximum(q, not_q))
+    return part.total(own) + sum_by(part.time[light], tilted[light] * part.weight[light], part.size)
+
+
+def _outcome_cotangent(g: Floats, part: Partition, q: Floats, not_q: Floats) -> Floats:
+    cotangent, failed = part.weighted(g[part.time]), part.failed[part.heavy]
+    cotangent[part.heavy] *= not_q * failed - q * ~failed
+    return cotangent
+
+
+defvjp(_outcome, lambda ans, _, *arguments: lambda g: _outcome_cotangent(g, *arguments))
+
+
 class TiedFactors(Factors):
     """Times with several failures, whose denominator is a Poisson-binomial probability."""
 
@@ -226,22 +246,17 @@ class TiedFactors(Factors):
 
     def evaluate(self) -> None:
         """Set `log_factors`, once tilted."""
-        part, heavy = self._part, self._part.heavy
+        part = self._part
         log_odds, mu_sums = self._traced
         tilted = log_odds + self._log_tilt[part.time]
-        # log q or log(1 - q) for a heavy subject; a light failure has log u and its series.
-        value, slope = getval(tilted).copy(), np.ones(len(part.time))
-        failed = part.failed[heavy]
-        value[heavy] = -softplus(np.where(failed, -value[heavy], value[heavy]))
-        slope[heavy] = np.where(failed, self._not_q, -self._q)
-        outcome = elementwise(tilted, value * part.weight, slope * part.weight)
+        outcome = _outcome(tilted, part, self._q, self._not_q)
         series = anp.dot(self._odds_powers, mu_sums) * (self._q_series / self.expansion.order)
         terms = node_terms(part.deaths, tilted, series, part.layout, self._circle)
         mass = anp.sum(anp.real(terms), axis=1)
         if not (getval(mass) > 0).all():
             raise OutOfRange("the odds are too far apart to be tilted")
         self._node_weight = getval(terms) / getval(mass)[:, None]
-        numerator = add_by(outcome, part.time, part.size) - anp.sum(series, axis=0)
+        numerator = outcome - anp.sum(series, axis=0)
         self.log_factors = numerator - anp.log(mass)
 
     def _shifts(self, width: int) -> Iterator[tuple[slice, np.ndarray]]:

@@ -13,7 +13,6 @@ from lifelines_pb._likelihoods.conditional.block import Block, Evaluation, Hazar
 from lifelines_pb._likelihoods.conditional.expansion import Field
 from lifelines_pb._likelihoods.conditional.factors import SingleFactors, TiedFactors
 from lifelines_pb._likelihoods.conditional.links import Link
-from lifelines_pb._likelihoods.grouped import updated_log_hazards
 from lifelines_pb._likelihoods.protocol import Point
 from lifelines_pb._likelihoods.risk_sets import RiskSets
 
@@ -160,6 +159,3 @@ class ConditionalPoint(Point):
     def score_residuals(self) -> Floats:
         nothing = np.zeros(self._likelihood.x.shape)
         return sum((part.score_residuals() for part in self._parts), nothing)
-
-    def log_hazards(self) -> Floats:
-        return updated_log_hazards(self._sets, self._likelihood.x @ self._beta)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, ranges, sum_by
+from lifelines_pb._arrays import Floats, Ints, ranges, sum_by
 from lifelines_pb._likelihoods.risk_sets import Cover, RiskSets
 from lifelines_pb.poisson_binomial._balance import OutOfRange
 from lifelines_pb.poisson_binomial._point_mass import Layout
@@ -23,6 +23,9 @@ _PAIRS_PER_ROW = 0.7
 
 def _classes(cover: Cover, limit: Floats, eta: Floats) -> Iterator[tuple[Cover, Cover]]:
     """The light and the heavy rows of each class."""
+    if len(cover.rows) <= _PAIRS_PER_CLASS and np.sum(cover.end - cover.first) <= _PAIRS_PER_CLASS:
+        yield cover.select(np.zeros(len(cover.rows), bool)), cover
+        return
     own = limit[cover.times]
     lowest, highest = own.min(), own.max()
     is_heavy = eta[cover.rows] > lowest
@@ -51,7 +54,8 @@ class Partition:
         self.times, self.light = sets.stack(lights)
         assert self.light.rows is not None
         self.light_rows = self.light.rows
-        self.light_weight = sets.weight[self.light_rows]
+        self._unweighted = bool((sets.weight == 1).all())
+        self.light_weight = self._weights(sets, self.light_rows)
         self.class_rows = np.array([len(light.rows) for light in lights])
         self.class_times = np.array([len(light.times) for light in lights])
         self.size = len(self.times)
@@ -78,18 +82,32 @@ class Partition:
         self.time = np.concatenate([time, failure_time[others]])
         self.row = np.concatenate([row, sets.failures[others]])
         self.failed = np.concatenate([failed, np.ones(len(others), bool)])
-        self.weight = sets.weight[self.row]
+        self.weight = self._weights(sets, self.row)
         self.heavy = slice(0, len(time) if whole else len(self.time))
+
+        self._starts = np.flatnonzero(np.diff(time, prepend=-1)) if whole and len(time) else None
+        """Where each time's heavy pairs start, if they are in order."""
 
         heavy = self.heavy
         self.heavy_count = self.total(np.ones(heavy.stop))
         self.light_deaths = self.deaths - self.total(self.failed[heavy])
         self.has_light = sets.surviving[self.times] + self.deaths > self.heavy_count
 
+    def _weights(self, sets: RiskSets, rows: Ints) -> Floats:
+        return np.broadcast_to(1.0, len(rows)) if self._unweighted else sets.weight[rows]
+
     def total(self, values: np.ndarray) -> Floats:
         """Each time's weighted sum over the first `len(values)` pairs."""
         count = len(values)
-        return sum_by(self.time[:count], values * self.weight[:count], self.size)
+        values = self.weighted(values)
+        if self._starts is None or count != self.heavy.stop:
+            return sum_by(self.time[:count], values, self.size)
+        total = np.zeros(self.size)
+        total[self.time[self._starts]] = np.add.reduceat(values, self._starts, dtype=float)
+        return total
+
+    def weighted(self, values: np.ndarray) -> Floats:
+        return values if self._unweighted else values * self.weight[: len(values)]
 
     @cached_property
     def layout(self) -> Layout:
