@@ -63,6 +63,12 @@ def bfgs_update(information: Floats, step: Floats, fall: Floats) -> Floats | Non
     return information + added - np.outer(pushed, pushed) / (step @ pushed)
 
 
+def _at_the_end(fall: Floats, step: Floats, excess_rise: float) -> Floats:
+    """Rescale a step's mean curvature to that at its end, by the cubic through both values."""
+    mean = float(step @ fall)
+    return fall * np.clip(1 + 6 * excess_rise / mean, 0.25, 4) if mean > 0 else fall
+
+
 def _search(
     likelihood: Likelihood, penalty: Penalty, beta: Floats, step: Floats, value: float, gain: float
 ) -> tuple[float, Point] | None:
@@ -148,5 +154,9 @@ def maximise(
         # After a tiny Newton step the Hessian has hardly changed, and an update will do.
         is_early = guess is not None and iteration < _MOST_BFGS_STEPS
         keep = fraction == 1 and not stalled and (is_early or (guess is None and size < 1e-4))
-        guess = bfgs_update(information, step, gradient - point.gradient) if keep else None
+        fall = gradient - point.gradient
+        if keep and gain > 0.01:
+            rise = point.value - value - penalty.value(beta - step)
+            fall = _at_the_end(fall, step, rise - (gradient + point.gradient) @ step / 2)
+        guess = bfgs_update(information, step, fall) if keep else None
     return Optimum(beta, point, information, "out of steps")
