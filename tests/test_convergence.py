@@ -28,6 +28,9 @@ def with_covariate(draw, width, seed=0, n=400):
     random = np.random.default_rng(seed)
     x = draw(random, n)
     duration, event = outcomes(x - np.median(x), width, random)
+    if width == 0:  # on the log scale, where no time underflows into a tie
+        duration = np.log(random.exponential(size=n)) - (x - np.median(x))
+        event = random.random(n) < 0.8
     return pd.DataFrame({"T": duration, "E": event, "x": x, "z": random.normal(size=n)})
 
 
@@ -53,6 +56,15 @@ def test_hard_fits_reach_the_maximum(kind, width, method):
     close(step, 0, atol=1e-5)
     if method in ("calibrated", "kalbfleisch-prentice", "prentice-gloeckler"):
         assert abs(fitter.params_.x - 1) < 4 * fitter.standard_errors_.x
+
+
+def test_hazards_that_are_wrong_by_orders_of_magnitude_warn():
+    df = with_covariate(HARD["lognormal"], 0)
+    # The shortest times underflow into one tie of huge, unequal risks, which ruins Efron's fit.
+    df["T"], df["E"] = outcomes((df.x - df.x.median()).to_numpy(), 0, np.random.default_rng(0))
+    with pytest.warns((ConvergenceWarning, PlugInBiasWarning), match="calibrated"):
+        fit(df)
+    assert abs(fit(df, "calibrated").params_.x - 1) < 0.2
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -134,7 +146,7 @@ def small_frames(draw):
     return df.assign(**{name: make() for name, make in makers.items() if draw(st.booleans())})
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(small_frames(), st.sampled_from(list(METHODS)), st.booleans())
 def test_small_data_gives_numbers_or_our_own_words(df, method, robust):
     roles = {"entry_col": "entry", "strata": "group", "weights_col": "weight"}

@@ -79,7 +79,8 @@ class _Climber:
         earlier, title = np.diag(self._covariance), self._model.method.title
         optimum = maximise(likelihood, self.penalty, start, self._controls, title, guess)
         self._noted(optimum)
-        lost_information = (np.diag(self._covariance) > 4 * earlier).any()
+        doubtful = 1.2 if likelihood.risk_sets.rows <= 1000 else 4  # few rows are quick to check
+        lost_information = (np.diag(self._covariance) > doubtful * earlier).any()
         if lost_information and not likelihood.cheap_information and not self.suspects.any():
             # BFGS can overshoot onto a plateau, and fixed hazards can make a bump in a monotone
             # likelihood. This one is concave, and has a maximum unless the data are separated.

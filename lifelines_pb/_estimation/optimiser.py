@@ -12,6 +12,10 @@ from lifelines_pb._likelihoods.protocol import Likelihood, Point
 from lifelines_pb.poisson_binomial._balance import OutOfRange
 
 _MOST_BFGS_STEPS = 12
+_MOST_CRAWLS = 10
+"""Steps cut to a sliver: the fit is creeping along a cliff."""
+_PATIENCE = 80
+"""Past this many steps, a small gain is taken for none."""
 _NO_GAIN = 1e-9
 _NEGLIGIBLE_STEP = 1e-7
 
@@ -116,7 +120,7 @@ def maximise(
     del begin
     if likelihood.cheap_information:
         guess = None
-    stalls, last_size = 0, np.inf
+    stalls, crawls, last_size = 0, 0, np.inf
     for iteration in range(1, controls.max_steps + 2):
         gradient, value = point.gradient, point.value - penalty.value(beta)
         information = point.information() if guess is None else guess
@@ -135,7 +139,7 @@ def maximise(
         # No gain from steps that do not shrink: a monotone likelihood, or the rounding floor.
         stalled = gain < _NO_GAIN and size > last_size / 2
         stalls, last_size = (stalls + 1 if stalled else 0), size
-        if stalls > 3:
+        if stalls > 3 or (iteration > _PATIENCE and gain < _NO_GAIN**0.5):
             return Optimum(beta, point, information, "converged" if size < 1e-5 else "flat")
         if iteration > controls.max_steps:
             break
@@ -147,10 +151,11 @@ def maximise(
         found = _search(likelihood, penalty, beta, scale * step, value, scale * max(gain, 0))
         fraction, point = found or (0.0, likelihood.at(beta))
         del found
-        if fraction == 0 and guess is None:
-            return Optimum(beta, point, information, "stuck")
         step = fraction * (scale * step)
         beta = beta + step
+        crawls += fraction < 0.01
+        if (fraction == 0 and guess is None) or crawls > _MOST_CRAWLS:
+            return Optimum(beta, point, information, "stuck")
         # After a tiny Newton step the Hessian has hardly changed, and an update will do.
         is_early = guess is not None and iteration < _MOST_BFGS_STEPS
         keep = fraction == 1 and not stalled and (is_early or (guess is None and size < 1e-4))

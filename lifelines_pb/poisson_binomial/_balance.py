@@ -12,7 +12,8 @@ import numpy as np
 
 from lifelines_pb._arrays import TINY, Bools, Floats
 
-_MAX_STEPS = 400
+_NEWTON_STEPS = 30
+_MAX_STEPS = 200
 
 
 class OutOfRange(ArithmeticError):
@@ -56,7 +57,7 @@ def balance(
     x = np.minimum(start, ceiling)
     low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
     reach = np.full_like(x, 2.0)
-    for _ in range(_MAX_STEPS):
+    for steps in range(_MAX_STEPS):
         sides = sides_at(x)
         solved = close(sides)
         if solved.all():
@@ -65,17 +66,18 @@ def balance(
         below = gain < loss
         low, high = np.where(below, x, low), np.where(below, high, x)
         blocked = below & (x >= ceiling) & ~solved
-        done = solved | blocked | (high - low <= 1e-14 * (1 + np.abs(x)))
+        misfit, spacing = np.log(loss) - np.log(gain), 2 * np.spacing(np.abs(x))
+        step = misfit / np.maximum(sides.gain_slope / gain + sides.loss_slope / loss, 1e-200)
+        settled = (high - low <= spacing) | (np.abs(step) <= spacing) & (np.abs(misfit) < 1e-6)
+        done = solved | blocked | settled
         if done.all():
             return x, sides, blocked
-        slope = np.maximum(sides.gain_slope / gain + sides.loss_slope / loss, 1e-30)
-        step = (np.log(loss) - np.log(gain)) / slope
-        too_far = np.abs(step) > reach
+        # Where Newton's method dawdles, strides and then halving take over.
+        too_far = (np.abs(step) > reach) | (steps >= _NEWTON_STEPS)
         trial = x + np.where(too_far, np.sign(step) * reach, step)
         reach = np.where(too_far, np.minimum(reach * np.maximum(2, reach / 8), 1e120), reach)
         bracket = np.isfinite(high - low)
-        slow = bracket & ((trial <= low) | (trial >= high) | (np.abs(step) > (high - low) / 2))
+        slow = bracket & (too_far | (np.abs(step) > (high - low) / 2))
         trial[slow] = _middle(low[slow], high[slow])
-        x = np.where(done | (trial == x), x, np.minimum(trial, ceiling))
-        high = np.where(trial == low, low, high)
+        x = np.where(done, x, np.minimum(trial, ceiling))
     raise OutOfRange("a balance equation has no root in floating point")

@@ -51,6 +51,8 @@ def compare(case):
 
     def run(fitter, expected, tolerance):
         seconds, _ = measure.timed(lambda: wait_for(fitter, df, case.arguments))
+        if seconds < 0.1:  # the first run after another program pays for cold caches
+            seconds, _ = measure.timed(lambda: wait_for(fitter, df, case.arguments))
         if case.prints_summary:
             seconds, _ = measure.timed(lambda: fitter.print_summary(style="ascii"))
         return checked(seconds, fitter.params_, expected, tolerance)

@@ -34,10 +34,10 @@ def peak_megabytes(action):
         tracemalloc.stop()
 
 
-def alternate(programs, fewest=3, seconds=4.0):
+def alternate(programs, fewest=3, seconds=8.0):
     """Run each program in turn, again and again. Each returns its own time; these are medians."""
-    rounds = []
-    while len(rounds) < fewest or (np.sum(rounds) < seconds and len(rounds) < 15):
+    rounds, end = [], time.perf_counter() + seconds
+    while len(rounds) < fewest or (time.perf_counter() < end and len(rounds) < 15):
         rounds.append([program() for program in programs.values()])
     return dict(zip(programs, np.median(rounds, axis=0)))
 
