@@ -95,5 +95,5 @@ def test_a_reference_at_the_means_is_the_default(rossi):
 def test_a_reference_may_name_the_columns_of_a_formula(twelve):
     by_column = fit(twelve, settings={"reference": {"x": 0, "group": "a"}}, formula="x + group")
     assert_same(by_column, fit(twelve, settings={"reference": "zero"}, formula="x + group"))
-    with pytest.raises(ValueError, match="reference needs one value.*'group'"):
+    with pytest.raises(ValueError, match=r"reference needs one value.*'group'"):
         fit(twelve, settings={"reference": {"x": 0}}, formula="x + group")

@@ -112,6 +112,7 @@ def maximise(
 
     Points are large, so only one is kept at a time. `at_zero` hands over one that exists already.
     """
+    beta: Floats
     begin = None if start is None else _better_start(likelihood, penalty, start)
     if begin is None:
         beta, guess = np.zeros(likelihood.x.shape[1]), None
@@ -159,9 +160,9 @@ def maximise(
         # After a tiny Newton step the Hessian has hardly changed, and an update will do.
         is_early = guess is not None and iteration < _MOST_BFGS_STEPS
         keep = fraction == 1 and not stalled and (is_early or (guess is None and size < 1e-4))
-        fall = gradient - point.gradient
+        fall: Floats = gradient - point.gradient
         if keep and gain > 0.01:
             rise = point.value - value - penalty.value(beta - step)
-            fall = _at_the_end(fall, step, rise - (gradient + point.gradient) @ step / 2)
+            fall = _at_the_end(fall, step, rise - float((gradient + point.gradient) @ step) / 2)
         guess = bfgs_update(information, step, fall) if keep else None
     return Optimum(beta, point, information, "out of steps")

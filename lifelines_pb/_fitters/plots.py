@@ -13,6 +13,11 @@ from lifelines_pb._data.options import require_choice
 from lifelines_pb._fitters.record import Record
 
 
+def marker(method: int) -> str:
+    """Tells methods apart where colour does not."""
+    return "osD^vPX"[method % 7]
+
+
 def as_plain_text(texts: Iterable[Any]) -> None:
     for text in texts:
         text.set_parse_math(False)

@@ -14,7 +14,7 @@ from lifelines_pb._likelihoods.protocol import Point
 from lifelines_pb._likelihoods.risk_sets import RiskSets
 from lifelines_pb._likelihoods.shares import FailureShares, SurvivorShares, failure_sums
 
-_SPELLED_OUT = 512
+_SPELLED_OUT = 128
 _GAUSS_NODES = 12
 
 
@@ -43,7 +43,8 @@ def _efron_terms(count: Floats, deaths: Floats) -> _Terms:
     while len(left := np.flatnonzero(done < count)):
         remaining = count[left] - done[left]
         length = np.where(remaining < 1.25 * done[left], remaining, done[left])
-        nodes, node_weights = _gauss_rule(length)
+        lengths, which = np.unique(length, return_inverse=True)
+        nodes, node_weights = (part[which] for part in _gauss_rule(lengths))
         times.append(np.repeat(left, _GAUSS_NODES))
         steps.append((nodes + done[left, None] + 1).ravel())
         weights.append(node_weights.ravel())

@@ -17,10 +17,10 @@ from lifelines_pb.poisson_binomial._balance import OutOfRange
 
 _DROP = 34.0
 """The integrand is cut off this far below its peak, in logs."""
-_FIRST_INTERVALS = 40
-_MOST_INTERVALS = 40 << 9
-_AGREEMENT = 1e-9
-"""Between a rule and the one with twice its step, which is by far the worse."""
+_FIRST_INTERVALS = 32
+_MOST_INTERVALS = _FIRST_INTERVALS << 9
+_AGREEMENT = 1e-7
+"""Between a rule and the one with twice its step, whose error is the square root of its own."""
 
 
 class KalbfleischPrentice:

@@ -79,7 +79,7 @@ class RiskSets:
         elif follow.stratum is not None:
             self.first = bounds[follow.stratum]
         else:
-            self.first = np.zeros(self.rows, np.intp)
+            self.first = np.broadcast_to(np.intp(0), self.rows)
 
         self.failure_time = self.end[self.failures] - 1
         self.failure_weight = self.weight[self.failures]

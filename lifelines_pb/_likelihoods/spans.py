@@ -12,7 +12,7 @@ import numpy as np
 from lifelines_pb._arrays import Floats, Ints, max_by, sum_by, weighted_rows_by
 from lifelines_pb._likelihoods.segments import Segments
 
-_TABLE_CELLS = 1 << 21
+_TABLE_CELLS = 1 << 18
 _CACHED_ROWS = 1 << 15
 RUN_LENGTH = 16
 """Neighbours with equal spans are summed as runs if the runs are this long on average."""
@@ -140,7 +140,7 @@ class Spans:
     def spread(self, per_time: Floats) -> Floats:
         """Each span's sum over its times: (times,) to (spans,), or (times, p) to (spans, p)."""
         table = self._table
-        if per_time.ndim == 2 and table.size * per_time.shape[1] > 16 * _TABLE_CELLS:
+        if per_time.ndim == 2 and table.size * per_time.shape[1] > 64 * _TABLE_CELLS:
             return np.column_stack([self.spread(column) for column in per_time.T])
         running = np.ascontiguousarray(table.unfold(per_time.T).T)
         parts = [running.take(cells, axis=0) for cells in self._cells]
@@ -164,7 +164,7 @@ class Spans:
         table = self._table
         if len(base) == 0:
             return np.zeros((count, self.times))
-        term, sums = weights.copy(), []
+        term, sums = weights.copy(), np.empty((count, self.times))
         for batch in self._batches(count):
             filed = np.zeros((batch.stop - batch.start, table.size))
             for piece, all_cells, bounds in self._pieces(len(base)):
@@ -174,8 +174,8 @@ class Spans:
                     per_run = power if bounds is None else np.add.reduceat(power, bounds[:-1])
                     for cells in all_cells:
                         np.add.at(line, cells, per_run)
-            sums.append(table.fold(filed, np.add))
-        return sums[0] if len(sums) == 1 else np.concatenate(sums)
+            sums[batch] = table.fold(filed, np.add)
+        return sums
 
     def spread_series(self, coefficients: Floats, base: Floats) -> Floats:
         """Each span's sum over its times j and k >= 1 of `coefficients[k - 1, j] * base**k`."""

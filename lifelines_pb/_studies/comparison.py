@@ -10,7 +10,7 @@ import pandas as pd
 from lifelines_pb._data import follow_up
 from lifelines_pb._fitters import messages, summary
 from lifelines_pb._fitters.cox import ExactPBCoxFitter
-from lifelines_pb._fitters.plots import as_plain_text, plain_legend
+from lifelines_pb._fitters.plots import as_plain_text, marker, plain_legend
 from lifelines_pb._fitters.report import Report, formatted, number_format
 from lifelines_pb._likelihoods.pb import FixedHazards
 from lifelines_pb._studies.methods import Methods, fitter_arguments
@@ -71,8 +71,7 @@ class TieComparison:
         for k, fitter in enumerate(self.fitters.values()):
             margin = fitter.confidence_intervals_.iloc[:, 1] - fitter.params_
             place = np.arange(len(names)) + (k - (methods - 1) / 2) / (methods + 1)
-            marker = "osD^vP"[k % 6]
-            handles.append(ax.errorbar(fitter.params_, place, xerr=margin, fmt=marker, ms=4))
+            handles.append(ax.errorbar(fitter.params_, place, xerr=margin, fmt=marker(k), ms=4))
         ax.axvline(0, color="k", linestyle="--", linewidth=1)
         ax.set_yticks(range(len(names)), [str(name) for name in names])
         ax.set_ylim(len(names) - 0.5, -0.5)

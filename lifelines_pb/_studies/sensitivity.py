@@ -9,7 +9,7 @@ from tqdm.auto import tqdm
 
 from lifelines_pb._data import columns
 from lifelines_pb._data.times import argument_times
-from lifelines_pb._fitters.plots import plain_legend
+from lifelines_pb._fitters.plots import marker, plain_legend
 from lifelines_pb._studies.comparison import DEFAULT_METHODS, compare_ties
 from lifelines_pb._studies.grid import group_times
 from lifelines_pb._studies.methods import Methods
@@ -42,7 +42,7 @@ class TieSensitivity:
             for k, label in enumerate(labels):
                 own = table[table["ties"] == label]
                 line = "" if x == "ssh" else "-"
-                ax.plot(own[x], own[y], "osD^vP"[k % 6] + line, markersize=3.5)
+                ax.plot(own[x], own[y], marker(k) + line, markersize=3.5)
             ax.set(xlabel=x_title, ylabel=y_title)
         plain_legend(axes[0], list(axes[0].lines), [str(label) for label in labels])
         return axes

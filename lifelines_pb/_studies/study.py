@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 from lifelines_pb._arrays import Floats
 from lifelines_pb._data import alerts
 from lifelines_pb._fitters.cox import ExactPBCoxFitter
-from lifelines_pb._fitters.plots import plain_legend
+from lifelines_pb._fitters.plots import marker, plain_legend
 from lifelines_pb._studies.methods import Methods, fitter_arguments
 from lifelines_pb._studies.sampling import check_design, require_count, simulate
 
@@ -121,7 +121,7 @@ class Study:
                 own = table[table["ties"] == label].sort_values("n")
                 heights = [own["bias"].abs() / unit, own["rmse"] / unit, own["coverage"]]
                 for ax, height in zip(row, heights):
-                    ax.plot(own["n"], height, "osD^vP"[k % 6] + "-", markersize=4)
+                    ax.plot(own["n"], height, marker(k) + "-", markersize=4)
             row[2].axhline(0.95, color="k", linestyle="--", linewidth=1)
             for ax, title in zip(row, [f"|bias|{per}", f"RMSE{per}", "coverage"]):
                 ax.set(xscale="log", xlabel="n", ylabel=title)

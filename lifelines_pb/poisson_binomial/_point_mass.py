@@ -7,6 +7,7 @@ unlikely trials is one series.
 """
 
 from functools import lru_cache
+from itertools import pairwise
 
 import autograd.numpy as anp
 import numpy as np
@@ -46,22 +47,28 @@ class Circle:
         if len(self._sizes) == 1:
             return [(slice(None), _powers_less_one(self._sizes[0])[:degree])]
         own = self.size[group]
+        bounds = [0, *(np.flatnonzero(np.diff(own)) + 1), len(own)]
+        if len(bounds) <= 2 + len(own) // 200:  # long runs, which slices take without a copy
+            runs = pairwise(bounds)
+            return [(slice(a, b), _powers_less_one(own[a])[:degree]) for a, b in runs]
         return [(np.flatnonzero(own == s), _powers_less_one(s)[:degree]) for s in self._sizes]
 
     def evaluate(self, coefficients: Floats, group: Ints | slice = slice(None)) -> Complexes:
         """The sum over m >= 1 of c_m (z^m - 1): (degree, count) to (count, NODES)."""
         values = np.empty((coefficients.shape[1], 2 * NODES))
         for members, table in self._tables(group, len(coefficients)):
-            values[members] = coefficients[:, members].T @ table.view(float)
+            if isinstance(members, slice):
+                np.matmul(coefficients[:, members].T, table.view(float), out=values[members])
+            else:
+                values[members] = coefficients.take(members, axis=1).T @ table.view(float)
         return values.view(complex)
 
-    def project(self, values: Complexes, degree: int, group: Ints | slice = slice(None)) -> Floats:
-        """The real part of the transpose of `evaluate`."""
+    def project(self, values: Complexes, out: Floats, group: Ints | slice = slice(None)) -> Floats:
+        """The real part of the transpose of `evaluate`, written to `out` (degree, count)."""
         pairs = np.ascontiguousarray(values).view(float)
-        coefficients = np.empty((degree, len(values)))
-        for members, table in self._tables(group, degree):
-            coefficients[:, members] = table.conj().view(float) @ pairs[members].T
-        return coefficients
+        for members, table in self._tables(group, len(out)):
+            out[:, members] = table.conj().view(float) @ pairs[members].T
+        return out
 
     def reading(self, count: Floats) -> Complexes:
         """The log of each node's weight in coefficient `count`. Conjugates are folded in."""
@@ -98,7 +105,7 @@ def _on_circle(coefficients: Traced, circle: Circle) -> Traced:
     return circle.evaluate(coefficients)
 
 
-defvjp(_on_circle, lambda ans, c, circle: lambda g: circle.project(g, len(c)))
+defvjp(_on_circle, lambda ans, c, circle: lambda g: circle.project(g, np.empty(c.shape)))
 
 
 @primitive
@@ -110,8 +117,8 @@ def _roots_on_circle(roots: Traced, layout: Layout, circle: Circle) -> Traced:
 
 
 def _roots_cotangent(g: Complexes, roots: Floats, layout: Layout, circle: Circle) -> Floats:
-    cotangent = np.zeros_like(roots)
-    cotangent[1:] = circle.project(g, len(roots) - 1, layout.tree_group)
+    cotangent = np.zeros(roots.shape)
+    circle.project(g, cotangent[1:], layout.tree_group)
     return cotangent
 
 

@@ -26,10 +26,21 @@ def _put(g: Floats, index: Ints | slice, size: int) -> Floats:
 
 
 @primitive
+def add_at(x: Traced, per_group: Traced, group: Ints) -> Traced:
+    """`x + per_group[group]`, with no second array on the tape."""
+    return x + per_group[group]
+
+
+@primitive
 def add_by(x: Traced, group: Ints, size: int) -> Traced:
     return sum_by(group, x, size)
 
 
 defvjp(elementwise, lambda ans, x, value, slope: lambda g: g * slope)
 defvjp(take, lambda ans, x, index: lambda g: _put(g, index, len(x)))
+defvjp(
+    add_at,
+    lambda ans, *_: lambda g: g,
+    lambda ans, x, per_group, group: lambda g: sum_by(group, g, len(per_group)),
+)
 defvjp(add_by, lambda ans, x, group, size: lambda g: g[group])

@@ -13,11 +13,12 @@ from lifelines_pb._arrays import Floats, Ints, Traced
 _LONGEST_DIRECT = 17
 
 
-def chances(log_odds: Floats) -> tuple[Floats, Floats]:
-    """q and 1 - q, each with full relative accuracy."""
-    against = np.minimum(-log_odds, 708.0)  # exp overflows a little higher
-    np.exp(against, out=against)
-    q = against + 1
+def chances(log_odds: Floats, out: Floats | None = None) -> tuple[Floats, Floats]:
+    """q and 1 - q, each with full relative accuracy. `out` takes them in reverse order."""
+    against, q = np.empty((2, len(log_odds))) if out is None else out
+    np.maximum(log_odds, -708.0, out=against)  # exp overflows a little further on
+    np.exp(np.negative(against, out=against), out=against)
+    np.add(against, 1, out=q)
     np.reciprocal(q, out=q)
     against *= q
     return q, against
@@ -28,9 +29,10 @@ def leaves(log_odds: Traced, slots: Ints, width: int) -> Traced:
     """The polynomials 1 - q + qz at `slots`, and the constant 1 elsewhere. (2, width)"""
     padded = np.full(width, -np.inf)
     padded[slots] = log_odds
-    q, not_q = chances(padded)
-    q[q < 1e-307] = 0
-    return np.array([not_q, q])
+    level = np.empty((2, width))
+    chances(padded, out=level)
+    level[1] *= level[1] > 1e-307  # the padding is exact
+    return level
 
 
 defvjp(leaves, lambda ans, _, slots, width: lambda g: ((g[1] - g[0]) * ans[0] * ans[1])[slots])

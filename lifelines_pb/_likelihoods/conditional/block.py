@@ -18,7 +18,6 @@ from lifelines_pb.poisson_binomial._primitives import take
 
 _MARGIN = 0.25
 """Room for log risk scores to grow before a partition must be made again."""
-_MOST_DRIFT = 1.0
 _MOST_ATTEMPTS = 200
 
 Hazards = Traced | Literal["calibrated", "any"]
@@ -61,7 +60,7 @@ class Block:
     def evaluate(self, eta: Traced, hazards: Hazards) -> Evaluation:
         plain, intensity = getval(eta), None
         partition = self._partition
-        if partition is None or _is_stale(partition, plain):
+        if partition is None or _is_stale(partition, plain, self._kind.most_drift):
             intensity = self._first_guess(plain, hazards).copy()
             partition = self._split(plain, intensity)
         for _ in range(_MOST_ATTEMPTS):
@@ -106,8 +105,8 @@ class Block:
         return Evaluation(factors, chances)
 
 
-def _is_stale(partition: Partition, eta: Floats) -> bool:
-    return len(partition.light_rows) > 0 and np.abs(eta - partition.eta).max() > _MOST_DRIFT
+def _is_stale(partition: Partition, eta: Floats, most_drift: float) -> bool:
+    return len(partition.light_rows) > 0 and np.abs(eta - partition.eta).max() > most_drift
 
 
 def _require_room(part: Partition, intensity: Floats, sides: Sides, blocked: Bools) -> None:

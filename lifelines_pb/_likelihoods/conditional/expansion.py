@@ -31,7 +31,8 @@ def _power_sums(eta: Traced, partition: Partition, rho: Floats, terms: int) -> T
 
 def _power_sums_cotangent(g: Floats, eta: Floats, part: Partition, rho: Floats, n: int) -> Floats:
     per_span = part.light.spread_series(g * np.arange(1, n + 1)[:, None], rho)
-    return sum_by(part.light_rows, per_span * part.light_weight, len(eta))
+    per_span *= part.light_weight
+    return sum_by(part.light_rows, per_span, len(eta))
 
 
 defvjp(_power_sums, lambda ans, *arguments: lambda g: _power_sums_cotangent(g, *arguments))
@@ -46,7 +47,7 @@ def rescale(sums: Traced, log_factor: Traced, factor_powers: Floats) -> Traced:
 defvjp(
     rescale,
     lambda ans, sums, log_factor, factor_powers: lambda g: g * factor_powers,
-    lambda ans, *_: lambda g: np.arange(1.0, len(ans) + 1) @ (g * ans),
+    lambda ans, *_: lambda g: np.einsum("k,kj,kj->j", np.arange(1.0, len(ans) + 1), g, ans),
 )
 
 

@@ -26,7 +26,7 @@ from lifelines_pb.poisson_binomial._point_mass import (
     node_batches,
     node_terms,
 )
-from lifelines_pb.poisson_binomial._primitives import add_by, elementwise, take
+from lifelines_pb.poisson_binomial._primitives import add_at, add_by, elementwise
 from lifelines_pb.poisson_binomial._tree import chances
 
 _LINEAR = -33.0
@@ -46,13 +46,15 @@ class Factors(ABC):
     terms: int
     covers_failures: bool
     """Whether a failing row may be light at its own time of failure."""
+    most_drift: float
+    """How far log risk scores may move before a partition is made again, even if it holds."""
     log_factors: Traced
 
     def __init__(self, expansion: Expansion, link: Link, log_rate: Traced) -> None:
         self.expansion, self._link = expansion, link
         self._part = part = expansion.partition
         self.log_rate: Floats = getval(log_rate)
-        log_mu = expansion.pair_eta + take(log_rate, part.time)
+        log_mu = add_at(expansion.pair_eta, log_rate, part.time)
         self._log_mu = getval(log_mu)
         self._log_odds, self._slope = link.log_odds(self._log_mu)
         log_alpha = self.log_rate + expansion.top
@@ -124,6 +126,7 @@ class SingleFactors(Factors):
 
     terms = 9
     covers_failures = False
+    most_drift = 1.0
 
     @staticmethod
     def light_bound(deaths: Floats) -> Floats:
@@ -205,6 +208,7 @@ class TiedFactors(Factors):
 
     terms = MAX_DEGREE
     covers_failures = True
+    most_drift = 10.0
     _SIGNS = -((-1.0) ** np.arange(1, MAX_DEGREE + 1))[:, None]
 
     @staticmethod
@@ -248,7 +252,7 @@ class TiedFactors(Factors):
         """Set `log_factors`, once tilted."""
         part = self._part
         log_odds, mu_sums = self._traced
-        tilted = log_odds + self._log_tilt[part.time]
+        tilted = add_at(log_odds, self._log_tilt, part.time)
         outcome = _outcome(tilted, part, self._q, self._not_q)
         series = anp.dot(self._odds_powers, mu_sums) * (self._q_series / self.expansion.order)
         terms = node_terms(part.deaths, tilted, series, part.layout, self._circle)
@@ -278,7 +282,7 @@ class TiedFactors(Factors):
         surprise, variance = np.ones(len(part.time)), np.zeros(len(part.time))
         surprise[heavy] = np.where(part.failed[heavy], not_q, -q) - shift
         variance[heavy] = q * not_q + (not_q - q) * shift - square
-        mean_powers = 1 + self._circle.project(self._node_weight, self.terms)
+        mean_powers = 1 + self._circle.project(self._node_weight, np.empty_like(self._q_series))
         return surprise, variance, self._q_series * mean_powers
 
     def coupling(self, x: Floats, light_moments: Floats) -> Coupling:
