@@ -47,7 +47,7 @@ def test_the_comparison_follows_the_definitions():
     squares = [np.mean(np.expm1(-np.exp(x[r] @ pb.params_ + h)) ** 2) for (r, _), h in sets]
     close(comparison.ssh, np.mean(squares), atol=1e-12)
     assert "1.5828 (0.3771)" in repr(comparison) and "1.5828" in comparison._repr_html_()
-    close(comparison.plot().containers[1][0].get_xdata(), comparison.coefficients.efron)
+    close(list(comparison.plot().containers[1][0].get_xdata()), comparison.coefficients.efron)
     close(compare_ties(df, "T", "E", ["efron"]).apl, comparison.apl["efron"], atol=1e-9)
 
 

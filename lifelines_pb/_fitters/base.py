@@ -113,6 +113,9 @@ class ExactFitter:
     def _data_lines(self) -> Lines:
         raise NotImplementedError
 
+    def _baseline(self, kind: str, name: str) -> pd.DataFrame:
+        raise NotImplementedError
+
     def __repr__(self) -> str:
         name = f"lifelines_pb.{type(self).__name__}"
         if self._parametric is not None:
@@ -199,6 +202,11 @@ class ExactFitter:
     @of_the_fit
     def summary(self) -> pd.DataFrame:
         return summary.table(self._record, self.alpha)
+
+    @property
+    @of_the_fit
+    def baseline_survival_(self) -> pd.DataFrame:
+        return self._baseline("survival", "baseline survival")
 
     @property
     @of_the_fit

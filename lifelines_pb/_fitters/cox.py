@@ -240,11 +240,6 @@ class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
     def baseline_cumulative_hazard_(self) -> pd.DataFrame:
         return self._baseline("cumulative", "baseline cumulative hazard")
 
-    @property
-    @of_the_fit
-    def baseline_survival_(self) -> pd.DataFrame:
-        return self._baseline("survival", "baseline survival")
-
     @of_the_fit
     def predict_cumulative_hazard(
         self, X: Any, times: Any = None, conditional_after: Any = None

@@ -133,11 +133,6 @@ class ExactPBCoxTimeVaryingFitter(ExactFitter, CoxTimeVaryingFitter):
         """At the event times and the covariates' means over rows, one column per stratum."""
         return self._baseline("cumulative", "baseline hazard")
 
-    @property
-    @of_the_fit
-    def baseline_survival_(self) -> pd.DataFrame:
-        return self._baseline("survival", "baseline survival")
-
     @of_the_fit
     def plot(
         self, columns: list[Hashable] | None = None, ax: Any = None, **errorbar_kwargs: Any

@@ -69,9 +69,10 @@ class TieComparison:
             ax = pyplot.subplots(figsize=(7, height), layout="constrained")[1]
         handles = []
         for k, fitter in enumerate(self.fitters.values()):
-            margin = fitter.confidence_intervals_.iloc[:, 1] - fitter.params_
+            estimate = fitter.params_.to_numpy()
+            margin = fitter.confidence_intervals_.iloc[:, 1].to_numpy() - estimate
             place = np.arange(len(names)) + (k - (methods - 1) / 2) / (methods + 1)
-            handles.append(ax.errorbar(fitter.params_, place, xerr=margin, fmt=marker(k), ms=4))
+            handles.append(ax.errorbar(estimate, place, xerr=margin, fmt=marker(k), ms=4))
         ax.axvline(0, color="k", linestyle="--", linewidth=1)
         ax.set_yticks(range(len(names)), [str(name) for name in names])
         ax.set_ylim(len(names) - 0.5, -0.5)

@@ -8,9 +8,10 @@ from autograd.tracer import getval
 from lifelines_pb._arrays import TINY, Bools, Floats, Traced
 from lifelines_pb._likelihoods.conditional.calibration import Chances
 from lifelines_pb._likelihoods.conditional.expansion import Expansion
-from lifelines_pb._likelihoods.conditional.factors import Factors, TiedFactors
+from lifelines_pb._likelihoods.conditional.factors import Factors
 from lifelines_pb._likelihoods.conditional.links import HOPELESS, Link
 from lifelines_pb._likelihoods.conditional.partition import Partition
+from lifelines_pb._likelihoods.conditional.tied import TiedFactors
 from lifelines_pb._likelihoods.risk_sets import RiskSets
 from lifelines_pb._likelihoods.shares import SurvivorShares
 from lifelines_pb.poisson_binomial._balance import OutOfRange, Sides, balance, near_the_mode

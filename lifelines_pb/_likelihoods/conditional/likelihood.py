@@ -11,8 +11,9 @@ from autograd import make_vjp
 from lifelines_pb._arrays import Bools, Floats, Traced, gram, ratio
 from lifelines_pb._likelihoods.conditional.block import Block, Evaluation, Hazards
 from lifelines_pb._likelihoods.conditional.expansion import Field
-from lifelines_pb._likelihoods.conditional.factors import SingleFactors, TiedFactors
 from lifelines_pb._likelihoods.conditional.links import Link
+from lifelines_pb._likelihoods.conditional.single import SingleFactors
+from lifelines_pb._likelihoods.conditional.tied import TiedFactors
 from lifelines_pb._likelihoods.protocol import Point
 from lifelines_pb._likelihoods.risk_sets import RiskSets
 

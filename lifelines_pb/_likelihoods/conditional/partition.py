@@ -49,7 +49,7 @@ class Partition:
     """
 
     def __init__(self, sets: RiskSets, cover: Cover, limit: Floats, eta: Floats, whole: bool):
-        self.eta = eta
+        self.eta = eta.astype(np.float32)  # only to measure drift
         lights, heavies = zip(*_classes(cover, limit, eta))
         self.times, self.light = sets.stack(lights)
         assert self.light.rows is not None
