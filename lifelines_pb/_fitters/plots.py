@@ -24,9 +24,9 @@ def as_plain_text(texts: Iterable[Any]) -> None:
         text.set_usetex(False)
 
 
-def plain_legend(ax: Any, handles: list[Any], labels: list[str]) -> None:
+def plain_legend(owner: Any, handles: list[Any], labels: list[str], **placing: Any) -> None:
     # A legend would hide a label that starts with an underscore.
-    texts = ax.legend(handles, ["-"] * len(labels)).get_texts()
+    texts = owner.legend(handles, ["-"] * len(labels), **placing).get_texts()
     for text, label in zip(texts, labels):
         text.set_text(label)
     as_plain_text(texts)

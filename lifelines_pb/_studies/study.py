@@ -110,7 +110,7 @@ class Study:
         from matplotlib import pyplot
 
         designs = self.table.groupby(_COLUMNS[:3], sort=False)
-        size = (11, 0.5 + 2.4 * len(designs))
+        size = (11, 0.9 + 2.4 * len(designs))
         _, axes = pyplot.subplots(
             len(designs), 3, figsize=size, squeeze=False, layout="constrained"
         )
@@ -130,7 +130,8 @@ class Study:
             row[0].set_ylim(bottom=0)
             row[1].set_ylim(bottom=0)
             row[1].set_title(f"beta = {beta:g}, sigma_x = {sigma_x:g}, width = {width:g}")
-        plain_legend(axes[0, 0], list(axes[0, 0].lines), [str(label) for label in labels])
+        lines, names = list(axes[0, 0].lines), [str(label) for label in labels]
+        plain_legend(axes[0, 0].figure, lines, names, loc="outside lower center", ncols=4)
         return axes
 
 
