@@ -1,5 +1,7 @@
 """Hard fits converge, and fits without an answer say so."""
 
+import contextlib
+import io
 import warnings
 
 import numpy as np
@@ -113,6 +115,21 @@ def test_separation_names_the_covariate(kind, width, method):
     assert np.isfinite(fit(df, method, {"penalizer": 0.1}).summary).all(axis=None)
 
 
+def test_separation_is_found_along_a_curved_ridge():
+    df = pd.DataFrame(
+        {
+            "T": [1, 1, 4, 3, 3, 4, 4, 1, 3, 1, 3],
+            "E": [1, 1, 0, 1, 1, 1, 1, 1, 1, 0, 1],
+            "x": [-0.2, -0.15, 0.69, -0.87, -1.51, 0.39, -0.67, -1.92, -0.81, -0.47, -1.19],
+            "z": [1, 1, 1, 1, 0, 1, 0, 1, 0, 0, 0],
+            "entry": [0, 0, 3, 2, 0, 1, 0, 0, 0, 0, 2],
+            "group": [1, 0, 0, 1, 1, 1, 0, 1, 0, 0, 0],
+        }
+    )
+    with pytest.warns(ConvergenceWarning, match="no maximum"):
+        fit(df, entry_col="entry", strata="group")
+
+
 def test_running_out_of_steps_warns(twelve):
     with pytest.warns(ConvergenceWarning, match="ran out of steps"):
         fit(twelve, formula="x", fit_options={"max_steps": 1})
@@ -166,7 +183,8 @@ def test_small_data_gives_numbers_or_our_own_words(df, method, robust):
             fitter.predict_expectation(df),
         ]
         frames += [fitter.compute_residuals(df, kind) for kind in RESIDUALS]
-        fitter.print_summary(style="html")
+        with contextlib.redirect_stdout(io.StringIO()):
+            fitter.print_summary(style="html")
     assert not any(np.isnan(frame.to_numpy(float)).any() for frame in frames)
     assert np.isfinite([*fitter.params_, *fitter.standard_errors_, fitter.log_likelihood_]).all()
     kinds = {own.category for own in caught}

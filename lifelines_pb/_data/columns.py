@@ -99,8 +99,10 @@ def as_number(value: Any) -> float | None:
     if isinstance(value, str):
         text = value.strip().replace("\N{MINUS SIGN}", "-")
         return float(text or "nan") if not text or _NUMBER.fullmatch(text) else None
-    if isinstance(value, _DURATIONS):
-        return pd.Timedelta(value) / pd.Timedelta(days=1)
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds() / 86_400
+    if isinstance(value, np.timedelta64):
+        return float(value / np.timedelta64(1, "D"))
     if isinstance(value, (*_DATES, bytes, complex)):
         return None
     try:

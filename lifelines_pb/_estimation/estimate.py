@@ -25,6 +25,8 @@ from lifelines_pb._likelihoods.prentice_gloeckler import PrenticeGloeckler
 from lifelines_pb._likelihoods.protocol import Likelihood
 from lifelines_pb.poisson_binomial._balance import OutOfRange
 
+_USUAL_ITERATIONS = 10
+
 
 class Estimate(NamedTuple):
     """On the standardised scale of the problem."""
@@ -81,7 +83,8 @@ class _Climber:
         self._noted(optimum)
         doubtful = 1.2 if likelihood.risk_sets.rows <= 1000 else 4  # few rows are quick to check
         lost_information = (np.diag(self._covariance) > doubtful * earlier).any()
-        if lost_information and not likelihood.cheap_information and not self.suspects.any():
+        in_doubt = lost_information or optimum.iterations > _USUAL_ITERATIONS
+        if in_doubt and not likelihood.cheap_information and not self.suspects.any():
             # BFGS can overshoot onto a plateau, and fixed hazards can make a bump in a monotone
             # likelihood. This one is concave, and has a maximum unless the data are separated.
             concave = PrenticeGloeckler(likelihood.risk_sets, likelihood.x)
@@ -132,13 +135,13 @@ def estimate(
     else:
         reference = problem.scaling.apply(model.reference)
 
-    beta, point, information, outcome = climber.approximation(initial)
+    beta, point, information, outcome, _ = climber.approximation(initial)
     start = beta
     likelihood: Likelihood = cast(EfronPoint, point).likelihood
     if model.method.exact:
         likelihood = model.likelihood(problem, start, reference, cast(EfronPoint, point))
         del point
-        beta, point, information, last_outcome = climber.exact(likelihood, start, information)
+        beta, point, information, last_outcome, _ = climber.exact(likelihood, start, information)
         if outcome == "converged" or not model.fixes_hazards:
             outcome = last_outcome
 

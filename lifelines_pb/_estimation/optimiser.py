@@ -47,6 +47,7 @@ class Optimum(NamedTuple):
     information: Floats
     """As the last step used it: perhaps approximate."""
     outcome: Outcome
+    iterations: int
 
 
 def point_or_none(likelihood: Likelihood, beta: Floats) -> Point | None:
@@ -136,12 +137,14 @@ def maximise(
         precision = controls.precision * (1 if likelihood.cheap_information else 100)
         if size <= precision or abs(gain) < controls.r_precision * abs(value):
             last = beta + step if size <= _NEGLIGIBLE_STEP else beta
-            return Optimum(last, point, information, "converged")
+            return Optimum(last, point, information, "converged", iteration)
         # No gain from steps that do not shrink: a monotone likelihood, or the rounding floor.
         stalled = gain < _NO_GAIN and size > last_size / 2
         stalls, last_size = (stalls + 1 if stalled else 0), size
         if stalls > 3 or (iteration > _PATIENCE and gain < _NO_GAIN**0.5):
-            return Optimum(beta, point, information, "converged" if size < 1e-5 else "flat")
+            return Optimum(
+                beta, point, information, "converged" if size < 1e-5 else "flat", iteration
+            )
         if iteration > controls.max_steps:
             break
 
@@ -156,13 +159,14 @@ def maximise(
         beta = beta + step
         crawls += fraction < 0.01
         if (fraction == 0 and guess is None) or crawls > _MOST_CRAWLS:
-            return Optimum(beta, point, information, "stuck")
+            return Optimum(beta, point, information, "stuck", iteration)
         # After a tiny Newton step the Hessian has hardly changed, and an update will do.
         is_early = guess is not None and iteration < _MOST_BFGS_STEPS
-        keep = fraction == 1 and not stalled and (is_early or (guess is None and size < 1e-4))
+        is_near = guess is None and size < 1e-4 and likelihood.cheap_information
+        keep = fraction == 1 and not stalled and (is_early or is_near)
         fall: Floats = gradient - point.gradient
         if keep and gain > 0.01:
             rise = point.value - value - penalty.value(beta - step)
             fall = _at_the_end(fall, step, rise - float((gradient + point.gradient) @ step) / 2)
         guess = bfgs_update(information, step, fall) if keep else None
-    return Optimum(beta, point, information, "out of steps")
+    return Optimum(beta, point, information, "out of steps", iteration)
