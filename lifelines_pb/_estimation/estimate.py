@@ -167,6 +167,7 @@ def estimate(
     )
     shift = None
     healthy = outcome == "converged" and not climber.suspects.any()
-    if isinstance(likelihood, PluggedIn) and healthy and len(beta) and sets.deaths.max() > 1:
+    has_ties = sets.deaths.sum() > 1.001 * sets.times  # beyond a few coincidences
+    if isinstance(likelihood, PluggedIn) and healthy and has_ties and len(beta):
         shift = _plug_in_shift(likelihood, climber.penalty, result, information)
     return result, Findings(outcome, diagnosis.culprits(problem, climber.suspects), shift)

@@ -38,8 +38,11 @@ def picture(results, path):
     figure, ax = pyplot.subplots(figsize=(8, 1.2 + 0.27 * len(shown)), layout="constrained")
     ratios = [own["ours"] / own["lifelines"] for own in shown]
     ax.bar_label(ax.barh([own["case"].name for own in shown], ratios), fmt="%.2f", padding=3)
-    ax.axvline(1, color="k", linestyle="--", linewidth=1)
+    ax.axvline(1, color="0.6", linestyle="--", linewidth=1, zorder=0)
     ax.invert_yaxis()
-    ax.set(xlabel="our exact fit's time / lifelines' approximate fit's time", xlim=(0, None))
+    ax.set(
+        xlabel="our exact fit's time / lifelines' approximate fit's time",
+        xlim=(0, 1.1 * max(*ratios, 1)),
+    )
     ax.set_ylabel("rows x covariates x event times")
     figure.savefig(path, dpi=110)
