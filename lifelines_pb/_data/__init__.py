@@ -1,1 +1,1 @@
-"""A DataFrame, checked once and turned into arrays. Every message about bad input is here."""
+"""A DataFrame, checked once and turned into arrays. Messages about bad input are here."""
