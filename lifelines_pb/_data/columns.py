@@ -3,7 +3,7 @@
 import datetime
 import difflib
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from typing import Any, NoReturn
 
 import numpy as np
@@ -53,6 +53,12 @@ def missing_column(name: Hashable, columns: Iterable[Hashable]) -> KeyError:
     )
 
 
+def require_among(names: Iterable[Hashable] | None, columns: Collection[Hashable]) -> None:
+    for name in [] if names is None else names:
+        if name not in columns:
+            raise missing_column(name, columns)
+
+
 def find(df: pd.DataFrame, name: Hashable) -> pd.Series:
     if not isinstance(name, Hashable):
         raise TypeError(f"Expected the name of a column, not {type(name).__name__}.")
@@ -63,35 +69,25 @@ def find(df: pd.DataFrame, name: Hashable) -> pd.Series:
     raise missing_column(name, df.columns)
 
 
-def refuse_rows(column: pd.Series, bad: Bools, problem: str, remedy: str) -> None:
+def refuse_rows(
+    column: pd.Series, bad: Bools, problem: str, remedy: str, error: type[ValueError] = ValueError
+) -> None:
     """`problem` is a noun phrase whose first word takes the plural at {s}."""
     if bad.any():
         count = int(bad.sum())
-        raise ValueError(
+        raise error(
             f"Column {shown(column.name)} has {count:,} {problem.format(s='s' * (count > 1))}, "
             f"the first in row {shown(column.index[bad.argmax()])}. {remedy}"
         )
 
 
-class MissingValues(ValueError, TypeError):
-    """A TypeError too, because lifelines raises one."""
+class BadValues(ValueError, TypeError):
+    """Missing, infinite or no number. lifelines raises either class, depending on the column."""
 
 
-def _refuse_missing(column: pd.Series, missing: Bools, kind: str = "missing") -> None:
+def _refuse_missing(column: pd.Series, missing: Bools) -> None:
     remedy = f"Correct those rows, or drop them: df.dropna(subset=[{shown(column.name)}])."
-    try:
-        refuse_rows(
-            column,
-            missing,
-            "missing value{s} (NaN or blank)" if kind == "missing" else "infinite value{s}",
-            remedy if kind == "missing" else "Correct or drop those rows.",
-        )
-    except ValueError as error:
-        raise MissingValues(*error.args) from None
-
-
-class NotNumbers(ValueError, TypeError):
-    """lifelines raises either, depending on the column."""
+    refuse_rows(column, missing, "missing value{s} (NaN or blank)", remedy, BadValues)
 
 
 def as_number(value: Any) -> float | None:
@@ -125,7 +121,7 @@ def _refuse_value(column: pd.Series, value: object, position: int, remedy: str) 
         )
     elif isinstance(value, _DATES) or (isinstance(value, str) and _DATE.fullmatch(value.strip())):
         cause, remedy = "which is a date or a time of day", _FROM_DATES
-    raise NotNumbers(
+    raise BadValues(
         f"Column {shown(column.name)} holds {shown(value)} in row "
         f"{shown(column.index[position])}, {cause}. {remedy}"
     )
@@ -175,7 +171,8 @@ def numbers(
         values = np.array(read, dtype=float)[codes]
     if not np.isfinite(values).all():
         _refuse_missing(column, np.isnan(values))
-        _refuse_missing(column, np.isinf(values), "infinite")
+        remedy = "Correct or drop those rows."
+        refuse_rows(column, np.isinf(values), "infinite value{s}", remedy, BadValues)
     return values
 
 

@@ -13,9 +13,9 @@ import pandas as pd
 from scipy import stats
 
 from lifelines_pb._arrays import TINY, Floats, sum_by
-from lifelines_pb._data import columns as column_reading
 from lifelines_pb._data import follow_up
 from lifelines_pb._data.alerts import shown
+from lifelines_pb._data.columns import require_among
 from lifelines_pb._fitters.plots import as_plain_text
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._fitters.report import Report, formatted, p_value_format
@@ -70,12 +70,12 @@ def _plot(result: Drift, column: int, name: Hashable, bootstraps: int) -> list[A
     random = np.random.default_rng(0)
     values, weight = result.residuals[:, column], result.weight
     drawn = random.permutation(len(values))[:_MOST_POINTS]
+    rank = result.times["rank"]
+    bins = np.unique(np.floor(_BINS * rank / (rank.max() + 1)), return_inverse=True)[1]
     for ax, transform in zip(axes, ["rank", "km"]):
         time = result.times[transform]
         ax.scatter(time[drawn], values[drawn], s=12, alpha=0.5)
         ax.axhline(0, color="k", linestyle="--", linewidth=1)
-        rank = result.times["rank"]
-        bins = np.unique(np.floor(_BINS * rank / (rank.max() + 1)), return_inverse=True)[1]
         # The first line is the data's own mean; each other reweights the events at random.
         for line in range(bootstraps + 1):
             own = random.gamma(np.maximum(weight, 1)) * np.minimum(weight, 1) if line else weight
@@ -87,8 +87,8 @@ def _plot(result: Drift, column: int, name: Hashable, bootstraps: int) -> list[A
     return list(axes)
 
 
-def _advice(record: Record, df: pd.DataFrame, column: int) -> str:
-    if len(np.unique(record.covariates.matrix(df)[:, column])) <= 6:
+def _advice(covariate: Floats) -> str:
+    if len(np.unique(covariate)) <= 6:
         return "It has few values, so you can stratify on it: pass its column in strata=."
     return (
         "Its form may be wrong: try a spline or a square in the formula. Otherwise bin it and "
@@ -101,9 +101,7 @@ def check(
 ) -> tuple[list[list[Any]], list[Hashable]]:
     """Print the findings. Returns the axes, if `lines` is given, and the covariates that fail."""
     names = record.covariates.names
-    for name in chosen or []:
-        if name not in names:
-            raise column_reading.missing_column(name, names)
+    require_among(chosen, names)
     result = drift(record, df)
     least_p = result.tests["p"].to_numpy().reshape(-1, 2).min(axis=1)
     checked = [k for k, name in enumerate(names) if not chosen or name in chosen]
@@ -114,13 +112,14 @@ def check(
         return axes, []
     header = [("null distribution", "chi squared, 1 df"), ("p value threshold", threshold)]
     Report("Test of proportional hazards", header, [formatted(result.tests, 2)], []).show(None)
+    x = record.covariates.matrix(df)
     for number, k in enumerate(failing, 1):
         print(
             f"\n{number}. Variable {shown(names[k])} failed the non-proportional test: "
             f"p-value is {p_value_format(4)(least_p[k])}."
         )
         if advice:
-            print(textwrap.indent(textwrap.fill(f"Advice: {_advice(record, df, k)}", 95), "   "))
+            print(textwrap.indent(textwrap.fill(f"Advice: {_advice(x[:, k])}", 95), "   "))
     if advice:
         print(
             "\nWith many covariates some fail by chance, and with many rows a slight drift fails."

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from lifelines.fitters.coxph_fitter import SemiParametricPHFitter
 
-from lifelines_pb._data import columns as column_reading
 from lifelines_pb._data.alerts import shown
+from lifelines_pb._data.columns import require_among
 from lifelines_pb._data.options import require_choice
 from lifelines_pb._fitters.record import Record
 
@@ -33,9 +33,7 @@ def plain_legend(owner: Any, handles: list[Any], labels: list[str], **placing: A
 
 
 def coefficients(fitter: Any, columns: Any, hazard_ratios: bool, ax: Any, style: Any) -> Any:
-    for name in [] if columns is None else columns:
-        if name not in fitter.params_.index:
-            raise column_reading.missing_column(name, fitter.params_.index)
+    require_among(columns, fitter.params_.index)
     chosen = None if columns is None else list(columns)
     ax = SemiParametricPHFitter.plot(fitter, chosen, hazard_ratios, ax, **style)
     as_plain_text(ax.get_yticklabels())
@@ -60,9 +58,7 @@ def partial_effects(
 
     require_choice("y", y, ("survival_function", "cumulative_hazard"))
     names = names if isinstance(names, list) else [names]
-    for name in names:
-        if name not in record.covariates.sources:
-            raise column_reading.missing_column(name, record.covariates.sources)
+    require_among(names, record.covariates.sources)
     settings = np.array(values if hasattr(values, "shape") else list(values), dtype=object)
     settings = settings.reshape(len(settings), -1)
     if settings.shape[1] != len(names):

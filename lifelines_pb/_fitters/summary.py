@@ -8,8 +8,8 @@ from lifelines.statistics import StatisticalResult
 from scipy import special, stats
 
 from lifelines_pb._arrays import TINY, Floats
-from lifelines_pb._data import columns as column_reading
 from lifelines_pb._data.alerts import shown
+from lifelines_pb._data.columns import require_among
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._fitters.report import Lines, Report, formatted
 
@@ -102,9 +102,7 @@ def report(
 ) -> Report:
     """`own` holds the lines on the data, which differ between the fitters."""
     full = table(record, fitter.alpha)
-    for name in columns or []:
-        if name not in full:
-            raise column_reading.missing_column(name, full.columns)
+    require_among(columns, full.columns)
     chosen = full if columns is None else full[[name for name in full if name in columns]]
     header = [(name, value) for name, value in own if value is not None]
     if record.roles.strata:
