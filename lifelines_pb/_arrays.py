@@ -65,6 +65,13 @@ def ranges(first: Ints, length: Ints) -> Ints:
     return np.repeat(first - (ends - length), length) + np.arange(ends[-1] if len(ends) else 0)
 
 
+def run_starts(values: Ints) -> Ints:
+    """Where each run of equal values begins."""
+    is_new = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=is_new[1:])
+    return np.flatnonzero(is_new)
+
+
 def powers(base: Floats, count: int) -> Floats:
     """`base` to the powers 1 to `count`. (count, len(base))"""
     if len(base) < 256:

@@ -30,7 +30,7 @@ def by_enumeration(p: Floats) -> Floats:
 def by_convolution(p: Floats) -> Floats:
     """Every term is positive, so nothing cancels. Tails that underflow are not carried along."""
     trees = max(1, -(-len(p) >> _FIRST_LEVELS))
-    roots = convolve(logit(p), np.arange(len(p)), trees, _FIRST_LEVELS)
+    roots = convolve(logit(p), trees, _FIRST_LEVELS)
     level = [(0, root) for root in roots.T]
     while len(level) > 1:
         merged = []

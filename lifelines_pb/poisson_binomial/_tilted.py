@@ -17,7 +17,7 @@ def _tilt(log_odds: Floats, count: float) -> float:
     """The log of the factor on the odds that makes `count` the expected number of successes."""
 
     def sides_at(log_tilt: Floats) -> Sides:
-        q, not_q = chances(log_odds + log_tilt)
+        not_q, q = chances(log_odds + log_tilt)
         gain, slope = np.array([[q.sum()], [q @ not_q]])
         return Sides(gain, np.array([count]), slope, np.zeros(1))
 
@@ -26,7 +26,7 @@ def _tilt(log_odds: Floats, count: float) -> float:
 
 def _tilted_mass(log_odds: Traced) -> Traced:
     trials = len(log_odds)
-    return convolve(log_odds, np.arange(trials), 1, (trials - 1).bit_length())[: trials + 1, 0]
+    return convolve(log_odds, 1, (trials - 1).bit_length())[: trials + 1, 0]
 
 
 def log_mass(counts: Ints, p: Traced) -> Traced:
@@ -39,7 +39,7 @@ def log_mass(counts: Ints, p: Traced) -> Traced:
     while len(counts):
         # Aim beyond the first count, if others follow, to cover more of them at once.
         log_tilt = _tilt(getval(log_odds), np.clip(counts[0], 0.05, len(p) - 0.05))
-        q, not_q = chances(getval(log_odds) + log_tilt)
+        not_q, q = chances(getval(log_odds) + log_tilt)
         aim = counts[np.searchsorted(counts, counts[0] + 2 * np.sqrt(q @ not_q), "right") - 1]
         if aim > counts[0] + 2:
             log_tilt = _tilt(getval(log_odds), min(aim, len(p) - 0.05))

@@ -6,36 +6,33 @@ half, so one call serves any number of independent trees.
 
 import numpy as np
 from autograd.extend import defvjp, primitive
+from autograd.tracer import getval
 from scipy import fft
 
-from lifelines_pb._arrays import Floats, Ints, Traced
+from lifelines_pb._arrays import Floats, Traced
 
 _LONGEST_DIRECT = 17
 
 
-def chances(log_odds: Floats, out: Floats | None = None) -> tuple[Floats, Floats]:
-    """q and 1 - q, each with full relative accuracy. `out` takes them in reverse order."""
-    against, q = np.empty((2, len(log_odds))) if out is None else out
-    np.maximum(log_odds, -708.0, out=against)  # exp overflows a little further on
+def chances(log_odds: Floats, limit: float = 708.0) -> Floats:
+    """1 - q and q, stacked, each with full relative accuracy down to exp(-limit)."""
+    both = np.empty((2, *log_odds.shape))
+    against, q = both
+    np.clip(log_odds, -limit, limit, out=against)  # exp overflows a little past the default
     np.exp(np.negative(against, out=against), out=against)
     np.add(against, 1, out=q)
     np.reciprocal(q, out=q)
     against *= q
-    return q, against
+    return both
 
 
 @primitive
-def leaves(log_odds: Traced, slots: Ints, width: int) -> Traced:
-    """The polynomials 1 - q + qz at `slots`, and the constant 1 elsewhere. (2, width)"""
-    padded = np.full(width, -np.inf)
-    padded[slots] = log_odds
-    level = np.empty((2, width))
-    chances(padded, out=level)
-    level[1] *= level[1] > 1e-307  # the padding is exact
+def leaves(log_odds: Traced, level: Floats) -> Traced:
+    """Record that the polynomials 1 - q + qz of `level` begin with those of `log_odds`."""
     return level
 
 
-defvjp(leaves, lambda ans, _, slots, width: lambda g: ((g[1] - g[0]) * ans[0] * ans[1])[slots])
+defvjp(leaves, lambda ans, x, _: lambda g: ((g[1] - g[0]) * ans[0] * ans[1])[: len(x)])
 
 
 @primitive
@@ -69,9 +66,17 @@ def _correlate(cotangent: Floats, level: Floats) -> Floats:
 defvjp(convolve_halves, lambda ans, level: lambda g: _correlate(g, level))
 
 
-def convolve(log_odds: Traced, slots: Ints, trees: int, depth: int) -> Traced:
-    """The roots of `trees` trees of 2**depth leaves. Slot s belongs to tree s % trees."""
-    level = leaves(log_odds, slots, trees << depth)
-    for _ in range(depth):
+def climb(level: Traced, trees: int) -> Traced:
+    """Multiply until only the roots are left. Polynomial k belongs to tree k % trees."""
+    while level.shape[1] > trees:
         level = convolve_halves(level)
     return level
+
+
+def convolve(log_odds: Traced, trees: int, depth: int) -> Traced:
+    """The roots of `trees` trees of 2**depth leaves. Spare leaves are the constant 1."""
+    level = np.zeros((2, trees << depth))
+    level[0] = 1
+    level[:, : len(log_odds)] = chances(getval(log_odds))
+    level *= level > 1e-307  # what met the limit
+    return climb(leaves(log_odds, level), trees)

@@ -47,8 +47,8 @@ class Block:
     def _split(self, eta: Floats, intensity: Floats) -> Partition:
         sets, whole = self._sets, self._kind.covers_failures
         self._partition = None  # frees the old one first
-        cover = sets.cover(whole, grouped=True).at_times(self._times)
-        self._partition = Partition(sets, cover, self._bound - _MARGIN - intensity, eta, whole)
+        limit = self._bound - _MARGIN - intensity
+        self._partition = Partition(sets, self._times, limit, eta, whole)
         self._last_rate = self._crude[self._partition.times]
         self._last_tilt: Floats = np.zeros(self._partition.size)
         return self._partition

@@ -11,7 +11,7 @@ from lifelines_pb._arrays import TINY, Floats, Traced, ratio
 from lifelines_pb._likelihoods.conditional.expansion import Expansion, Field, rescale
 from lifelines_pb._likelihoods.conditional.links import mu_from
 from lifelines_pb.poisson_binomial._balance import Sides
-from lifelines_pb.poisson_binomial._point_mass import MAX_DEGREE
+from lifelines_pb.poisson_binomial._circle import MAX_DEGREE
 from lifelines_pb.poisson_binomial._primitives import add_by, elementwise
 
 _ORDER = np.arange(1, MAX_DEGREE + 1)

@@ -4,6 +4,7 @@ A light row's risk score is scaled to rho <= 1 by the largest in its class. Then
 and any smooth function of mu is a short series in rho with coefficients that depend on time alone.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -66,11 +67,16 @@ class Expansion:
         self.top: Floats = np.repeat(tops, partition.class_times)
         self._rho = np.exp(light_eta, out=light_eta)
         self.sums: Traced = _power_sums(eta, partition, self._rho, terms)
-        self.pair_eta: Traced = take(eta, partition.row)
+        self.eta = eta
+
+    @cached_property
+    def pair_eta(self) -> Traced:
+        return take(self.eta, self.partition.row)
 
     def detach(self) -> None:
         """Let go of autograd's tape."""
-        self.sums, self.pair_eta = getval(self.sums), getval(self.pair_eta)
+        self.sums, self.eta = getval(self.sums), getval(self.eta)
+        self.__dict__.pop("pair_eta", None)
 
     def alpha_powers(self, log_rate: Floats) -> Floats:
         # Alpha passes 1 only where no row is light.

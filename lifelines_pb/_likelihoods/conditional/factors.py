@@ -14,7 +14,6 @@ from autograd.tracer import getval
 from lifelines_pb._arrays import Floats, Traced
 from lifelines_pb._likelihoods.conditional.expansion import Expansion, Field, rescale
 from lifelines_pb._likelihoods.conditional.links import Link
-from lifelines_pb.poisson_binomial._primitives import add_at, elementwise
 
 _LINEAR = -33.0
 """Below this log mu, w equals mu to rounding, so scale can move freely between mu and the tilt."""
@@ -35,19 +34,13 @@ class Factors(ABC):
 
     def __init__(self, expansion: Expansion, link: Link, log_rate: Traced) -> None:
         self.expansion, self._link = expansion, link
-        self._part = part = expansion.partition
+        self._part = expansion.partition
         self.log_rate: Floats = getval(log_rate)
-        log_mu = add_at(expansion.pair_eta, log_rate, part.time)
-        self._log_mu = getval(log_mu)
-        self._log_odds, self._slope = link.log_odds(self._log_mu)
         log_alpha = self.log_rate + expansion.top
         self._lift = np.clip(log_alpha, _LINEAR, 0) - log_alpha
         self._alpha = expansion.alpha_powers(self.log_rate + self._lift)
         self._odds_powers = link.odds_powers[: self.terms, : self.terms]
-        self._traced = (
-            elementwise(log_mu, self._log_odds, self._slope),
-            rescale(expansion.sums, log_rate, self._alpha),
-        )
+        self._mu_sums: Traced = rescale(expansion.sums, log_rate, self._alpha)
 
     @staticmethod
     @abstractmethod
@@ -57,7 +50,23 @@ class Factors(ABC):
     def detach(self) -> None:
         self.expansion.detach()
         self.log_factors = getval(self.log_factors)
-        self._traced = (None, None)
+        self._mu_sums = None
+
+    def _log_mu(self) -> Floats:
+        return getval(self.expansion.pair_eta) + self.log_rate[self._part.time]
+
+    @cached_property
+    def _linked(self) -> tuple[Floats, Floats]:
+        return self._link.log_odds(self._log_mu())
+
+    @property
+    def _log_odds(self) -> Floats:
+        return self._linked[0]
+
+    @property
+    def _slope(self) -> Floats:
+        """d log w / d log mu, for each pair."""
+        return self._linked[1]
 
     def _light_tilt(self, log_tilt: Floats) -> Floats:
         # The bound is met only where no row is light.
@@ -99,6 +108,6 @@ class Factors(ABC):
     def own_information(self) -> Field:
         """The part of minus the second derivative that involves one subject at a time."""
         surprise, variance, _ = self._inclusion
-        bend = self._link.bend(self._log_mu, self._slope)
+        bend = self._link.bend(self._log_mu(), self._slope)
         pairs = variance * self._slope**2 - surprise * bend
         return Field(pairs, -self.expansion.order * self.score.series)

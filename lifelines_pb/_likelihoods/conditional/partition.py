@@ -5,15 +5,16 @@ Times are therefore put into classes with like thresholds, as few as pay for the
 rows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from lifelines_pb._arrays import Floats, Ints, ranges, sum_by
+from lifelines_pb._arrays import Bools, Floats, Ints, ranges, sum_by
+from lifelines_pb._likelihoods.conditional.pieces import Piece, as_trees, one_by_one
 from lifelines_pb._likelihoods.risk_sets import Cover, RiskSets
 from lifelines_pb.poisson_binomial._balance import OutOfRange
-from lifelines_pb.poisson_binomial._point_mass import Layout
 
 _NARROWEST_CLASS = 0.4
 _PAIRS_PER_CLASS = 2000
@@ -40,75 +41,110 @@ def _classes(cover: Cover, limit: Floats, eta: Floats) -> Iterator[tuple[Cover, 
     yield from _classes(cover.at_times(~strict), limit, eta)
 
 
+def _by_time(
+    sets: RiskSets, times: Ints, heavies: Sequence[Cover], offsets: Ints
+) -> tuple[Ints, Ints]:
+    """The heavy pairs' rows, in runs of each time's survivors and failures. Their lengths too."""
+    rows = np.concatenate([heavy.rows for heavy in heavies])
+    first = np.concatenate([heavy.first + at for heavy, at in zip(heavies, offsets)])
+    length = np.concatenate([heavy.end - heavy.first for heavy in heavies])
+    if length.sum() > 60 * sets.rows + 5_000_000:
+        raise OutOfRange("the hazards are far too large for these risk scores")
+    bounds = np.concatenate([[0], np.cumsum(length)])
+    run = ranges(first, length)
+    run *= 2
+    fails = (length > 0) & sets.event[rows] & (sets.end[rows] - 1 == times[first + length - 1])
+    run[bounds[1:][fails] - 1] += 1
+    # Transposing a sparse matrix is a counting sort.
+    pairs = (np.ones(len(run), bool), run, bounds)
+    by_run = sparse.csr_array(pairs, shape=(len(rows), 2 * len(times))).tocsc()
+    return rows[by_run.indices], np.diff(by_run.indptr).astype(np.intp)
+
+
 class Partition:
     """Rows with `eta` above a time's `limit` are heavy there; so may be some below it.
 
     Times are renumbered class by class; `times` gives their numbers in the risk sets. The pairs
-    of time and row hold first the `heavy` ones, then the failures of light rows. If `cover` leaves
-    out the times of failure, every failure is heavy.
+    of time and row hold first the `heavy` ones, then the failures of light rows. Unless the
+    spans are `whole` they leave out the times of failure: all failures then come last, as heavy.
     """
 
-    def __init__(self, sets: RiskSets, cover: Cover, limit: Floats, eta: Floats, whole: bool):
+    def __init__(self, sets: RiskSets, times: Bools, limit: Floats, eta: Floats, whole: bool):
         self.eta = eta.astype(np.float32)  # only to measure drift
-        lights, heavies = zip(*_classes(cover, limit, eta))
+        lights, heavies = zip(*_classes(sets.cover(whole, True).at_times(times), limit, eta))
         self.times, self.light = sets.stack(lights)
         assert self.light.rows is not None
         self.light_rows = self.light.rows
-        self._unweighted = bool((sets.weight == 1).all())
-        self.light_weight = self._weights(sets, self.light_rows)
+        self._row_weight = None if (sets.weight == 1).all() else sets.weight
+        self.light_weight = self._weights(self.light_rows)
         self.class_rows = np.array([len(light.rows) for light in lights])
         self.class_times = np.array([len(light.times) for light in lights])
+        del lights
         self.size = len(self.times)
         self.deaths = sets.deaths[self.times]
 
         offsets = np.cumsum(self.class_times) - self.class_times
-        first = np.concatenate([heavy.first + at for heavy, at in zip(heavies, offsets)])
-        length = np.concatenate([heavy.end - heavy.first for heavy in heavies])
-        if length.sum() > 60 * sets.rows + 5_000_000:
-            raise OutOfRange("the hazards are far too large for these risk scores")
-        time = ranges(first, length)
-        row = np.repeat(np.concatenate([heavy.rows for heavy in heavies]), length)
-        if whole:
-            order = np.argsort(time.astype(np.min_scalar_type(self.size)), kind="stable")
-            time, row = time[order], row[order]
-        failed = sets.event[row] & (sets.end[row] - 1 == self.times[time])
+        row, self._runs = _by_time(sets, self.times, heavies, offsets)
+        self._sorted = len(row)
+        self._counts = self._runs[::2] + self._runs[1::2]
+        self._filled = np.flatnonzero(self._counts)
+        self._starts = (np.cumsum(self._counts) - self._counts)[self._filled]
 
         position = np.full(sets.times, -1)
         position[self.times] = np.arange(self.size)
         is_listed = np.zeros(sets.rows, bool)
-        is_listed[row[failed]] = True
+        is_listed[row[self._sorted_failed()]] = True
         failure_time = position[sets.failure_time]
         others = np.flatnonzero((failure_time >= 0) & ~is_listed[sets.failures])
-        self.time = np.concatenate([time, failure_time[others]])
+        self._other_time = failure_time[others]
         self.row = np.concatenate([row, sets.failures[others]])
-        self.failed = np.concatenate([failed, np.ones(len(others), bool)])
-        self.weight = self._weights(sets, self.row)
-        self.heavy = slice(0, len(time) if whole else len(self.time))
+        self.failed = np.concatenate([self._sorted_failed(), np.ones(len(others), bool)])
+        self.weight = self._weights(self.row)
+        self.heavy = slice(0, len(row) if whole else len(self.row))
 
-        self._starts = np.flatnonzero(np.diff(time, prepend=-1)) if whole and len(time) else None
-        """Where each time's heavy pairs start, if they are in order."""
-
-        heavy = self.heavy
-        self.heavy_count = self.total(np.ones(heavy.stop))
-        self.light_deaths = self.deaths - self.total(self.failed[heavy])
+        failed = self.failed[self.heavy]
+        self.heavy_count = self.total(np.broadcast_to(1.0, len(failed)))
+        self.light_deaths = self.deaths - self.total(failed)
         self.has_light = sets.surviving[self.times] + self.deaths > self.heavy_count
 
-    def _weights(self, sets: RiskSets, rows: Ints) -> Floats:
-        return np.broadcast_to(1.0, len(rows)) if self._unweighted else sets.weight[rows]
+    def _sorted_failed(self) -> Bools:
+        return np.tile([False, True], self.size).repeat(self._runs)
+
+    def _weights(self, rows: Ints) -> Floats:
+        return (
+            np.broadcast_to(1.0, len(rows)) if self._row_weight is None else self._row_weight[rows]
+        )
+
+    @cached_property
+    def time(self) -> Ints:
+        return np.concatenate([np.arange(self.size).repeat(self._counts), self._other_time])
 
     def total(self, values: np.ndarray) -> Floats:
-        """Each time's weighted sum over the first `len(values)` pairs."""
-        count = len(values)
+        """Each time's weighted sum over the heavy pairs, or over all of them."""
         values = self.weighted(values)
-        if self._starts is None or count != self.heavy.stop:
-            return sum_by(self.time[:count], values, self.size)
-        total = np.zeros(self.size)
-        total[self.time[self._starts]] = np.add.reduceat(values, self._starts, dtype=float)
+        rest = values[self._sorted :]
+        total = sum_by(self._other_time[: len(rest)], rest, self.size)
+        total[self._filled] += np.add.reduceat(values[: self._sorted], self._starts, dtype=float)
         return total
 
     def weighted(self, values: np.ndarray) -> Floats:
-        return values if self._unweighted else values * self.weight[: len(values)]
+        return values if self._row_weight is None else values * self.weight[: len(values)]
 
     @cached_property
-    def layout(self) -> Layout:
-        return Layout(self.time[self.heavy], self.weight[self.heavy], self.size)
+    def heavy_pieces(self) -> list[Piece]:
+        row = self.row[: self._sorted]
+        if self._row_weight is None:
+            return list(as_trees(row, self._runs))
+        repeated = self.weight[: self._sorted] != 1
+        run = np.arange(len(self._runs)).repeat(self._runs)[repeated]
+        return [
+            *one_by_one(row[repeated], run >> 1, run % 2 == 1, self._row_weight),
+            *as_trees(row[~repeated], self._runs - np.bincount(run, minlength=len(self._runs))),
+        ]
+
+    @cached_property
+    def light_failure_pieces(self) -> list[Piece]:
+        rest = slice(self._sorted, None)
+        return list(
+            one_by_one(self.row[rest], self._other_time, self.failed[rest], self._row_weight)
+        )

@@ -11,7 +11,7 @@ from lifelines_pb._arrays import Floats, Traced, max_by
 from lifelines_pb._likelihoods.conditional.expansion import Expansion, Field
 from lifelines_pb._likelihoods.conditional.factors import Coupling, Factors
 from lifelines_pb._likelihoods.conditional.links import Link
-from lifelines_pb.poisson_binomial._primitives import add_by, elementwise
+from lifelines_pb.poisson_binomial._primitives import add_at, add_by, elementwise
 from lifelines_pb.poisson_binomial._tree import chances
 
 
@@ -29,11 +29,12 @@ class SingleFactors(Factors):
     def __init__(self, expansion: Expansion, link: Link, log_rate: Traced) -> None:
         super().__init__(expansion, link, log_rate)
         part = self._part
-        log_odds, mu_sums = self._traced
+        log_mu = add_at(expansion.pair_eta, log_rate, part.time)
+        log_odds = elementwise(log_mu, self._log_odds, self._slope)
         # The partition lists the survivors first, then each time's failure.
         survivors, failures = slice(0, -part.size), slice(-part.size, None)
         time = part.time[survivors]
-        light = anp.dot(self._odds_powers[0], mu_sums)
+        light = anp.dot(self._odds_powers[0], self._mu_sums)
         with np.errstate(divide="ignore"):
             log_light = np.log(getval(light)) - self._lift
         log_tilt = -np.maximum(log_light, max_by(time, self._log_odds[survivors], part.size))
@@ -42,7 +43,7 @@ class SingleFactors(Factors):
         total = light * light_tilt + add_by(heavy, time, part.size)
         own = add_by(log_odds[failures], part.time[failures], part.size)
         against = anp.log(total) - (own + log_tilt)
-        self._missed, self._hit = chances(getval(against))
+        self._hit, self._missed = chances(getval(against))
         self.log_factors = elementwise(against, log_expit(-getval(against)), -self._missed)
         self._per_odds = self._missed / getval(total)
         self._tilts = log_tilt, light_tilt

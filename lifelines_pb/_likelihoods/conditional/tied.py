@@ -5,43 +5,23 @@ from functools import cached_property
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.extend import defvjp, primitive
 from autograd.tracer import getval
 
-from lifelines_pb._arrays import Bools, Floats, Traced, powers, sum_by
+from lifelines_pb._arrays import Bools, Floats, Traced, powers
 from lifelines_pb._likelihoods.conditional.expansion import Expansion, Field
+from lifelines_pb._likelihoods.conditional.explicit import ExplicitSubjects, outcome_and_generating
 from lifelines_pb._likelihoods.conditional.factors import Coupling, Factors
 from lifelines_pb._likelihoods.conditional.links import Link
-from lifelines_pb._likelihoods.conditional.partition import Partition
 from lifelines_pb.poisson_binomial._balance import OutOfRange, Sides, balance
-from lifelines_pb.poisson_binomial._point_mass import (
+from lifelines_pb.poisson_binomial._circle import (
     MAX_DEGREE,
     NODES,
     Circle,
     chance_shift,
     node_batches,
-    node_terms,
+    on_circle,
 )
-from lifelines_pb.poisson_binomial._primitives import add_at
 from lifelines_pb.poisson_binomial._tree import chances
-
-
-@primitive
-def _outcome(tilted: Traced, part: Partition, q: Floats, not_q: Floats) -> Traced:
-    """Each time's sum of log q or log(1 - q) over the heavy, and of log u over light failures."""
-    heavy, light = part.heavy, slice(part.heavy.stop, None)
-    own = np.minimum(tilted[heavy] * (2.0 * part.failed[heavy] - 1), 0)
-    own += np.log(np.maximum(q, not_q))
-    return part.total(own) + sum_by(part.time[light], tilted[light] * part.weight[light], part.size)
-
-
-def _outcome_cotangent(g: Floats, part: Partition, q: Floats, not_q: Floats) -> Floats:
-    cotangent, failed = part.weighted(g[part.time]), part.failed[part.heavy]
-    cotangent[part.heavy] *= not_q * failed - q * ~failed
-    return cotangent
-
-
-defvjp(_outcome, lambda ans, _, *arguments: lambda g: _outcome_cotangent(g, *arguments))
 
 
 class TiedFactors(Factors):
@@ -59,24 +39,37 @@ class TiedFactors(Factors):
 
     def __init__(self, expansion: Expansion, link: Link, log_rate: Traced) -> None:
         super().__init__(expansion, link, log_rate)
-        self._odds_sums = self._odds_powers @ getval(self._traced[1])
+        self._odds_sums = self._odds_powers @ getval(self._mu_sums)
+        self._traced_rate = log_rate
 
-    def _tilted(self, log_tilt: Floats) -> tuple[Floats, Floats, Floats]:
-        """q and 1 - q of the heavy pairs, and the coefficients of w^m in the light rows' q."""
-        part = self._part
-        q, not_q = chances(self._log_odds[part.heavy] + log_tilt[part.time[part.heavy]])
-        return q, not_q, self._SIGNS * powers(self._light_tilt(log_tilt), self.terms)
+    def detach(self) -> None:
+        super().detach()
+        self._traced_rate = None
+        self.__dict__.pop("_explicit", None)
+
+    @cached_property
+    def _explicit(self) -> ExplicitSubjects:
+        return ExplicitSubjects(self._part, self._link, getval(self.expansion.eta), self.log_rate)
+
+    def _light_chances(self, log_tilt: Floats) -> Floats:
+        """The coefficients of w^m in the light rows' q."""
+        return self._SIGNS * powers(self._light_tilt(log_tilt), self.terms)
+
+    def _heavy_chances(self, log_tilt: Floats) -> Floats:
+        """1 - q and q of the heavy pairs."""
+        heavy = self._part.heavy
+        return chances(self._log_odds[heavy] + log_tilt[self._part.time[heavy]])
 
     def _sides(self, log_tilt: Floats) -> Sides:
-        part = self._part
-        failed = part.failed[part.heavy]
-        q, not_q, series = self._last_tilted = self._tilted(log_tilt)
-        sums, variance = series * self._odds_sums, q * not_q
+        heavy, sums = (
+            self._explicit.sides(log_tilt),
+            self._light_chances(log_tilt) * self._odds_sums,
+        )
         return Sides(
-            sums.sum(axis=0) + part.total(q * ~failed),
-            part.light_deaths + part.total(not_q * failed),
-            self.expansion.order[:, 0] @ sums + part.total(variance * ~failed),
-            part.total(variance * failed),
+            heavy.gain + sums.sum(axis=0),
+            heavy.loss + self._part.light_deaths,
+            heavy.gain_slope + self.expansion.order[:, 0] @ sums,
+            heavy.loss_slope,
         )
 
     def tilt(
@@ -85,36 +78,40 @@ class TiedFactors(Factors):
         """Move the mode of each time's count to its number of failures."""
         self._ceiling = ceiling
         self._log_tilt, sides, blocked = balance(self._sides, start, close, ceiling)
-        self._q, self._not_q, self._q_series = self._last_tilted
+        self._q_series = self._light_chances(self._log_tilt)
         self._circle = Circle(np.maximum(sides.slope, 0))
         return self._log_tilt, sides, blocked
 
     def evaluate(self) -> None:
         """Set `log_factors`, once tilted."""
-        part = self._part
-        log_odds, mu_sums = self._traced
-        tilted = add_at(log_odds, self._log_tilt, part.time)
-        outcome = _outcome(tilted, part, self._q, self._not_q)
-        series = anp.dot(self._odds_powers, mu_sums) * (self._q_series / self.expansion.order)
-        terms = node_terms(part.deaths, tilted, series, part.layout, self._circle)
+        circle, order = self._circle, self.expansion.order
+        explicit = outcome_and_generating(
+            self.expansion.eta, self._traced_rate, self._explicit, self._log_tilt, circle
+        )
+        # The coefficients of z^m in the light rows' log generating function.
+        series = anp.dot(self._odds_powers, self._mu_sums) * (self._q_series / order)
+        terms = anp.exp(on_circle(series, circle) + circle.reading(self._part.deaths)) * explicit[1]
         mass = anp.sum(anp.real(terms), axis=1)
         if not (getval(mass) > 0).all():
             raise OutOfRange("the odds are too far apart to be tilted")
         self._node_weight = getval(terms) / getval(mass)[:, None]
-        numerator = outcome - anp.sum(series, axis=0)
-        self.log_factors = numerator - anp.log(mass)
+        self.log_factors = explicit[0] - anp.sum(series, axis=0) - anp.log(mass)
+
+    @cached_property
+    def _chances(self) -> Floats:
+        return self._heavy_chances(self._log_tilt)
 
     def _shifts(self, width: int) -> Iterator[tuple[slice, np.ndarray]]:
         """How each heavy chance moves at the nodes: (nodes, pairs), a batch at a time."""
-        time = self._part.time[self._part.heavy]
+        time, (not_q, q) = self._part.time[self._part.heavy], self._chances
         for nodes in node_batches(width):
             steps = self._circle.z_less_one[time, nodes].T
-            yield nodes, chance_shift(self._q, self._not_q, steps)
+            yield nodes, chance_shift(q, not_q, steps)
 
     @cached_property
     def _inclusion(self) -> tuple[Floats, Floats, Floats]:
         part, heavy = self._part, self._part.heavy
-        q, not_q = self._q, self._not_q
+        not_q, q = self._chances
         shift, square = np.zeros((2, len(q)))
         for nodes, moved in self._shifts(len(q)):
             weighted = self._node_weight[part.time[heavy], nodes].T * moved
@@ -149,8 +146,8 @@ class TiedFactors(Factors):
     def centring(self) -> tuple[Field, Field]:
         # Solved to rounding, so that residuals do not depend on the way to the estimate.
         log_tilt = balance(self._sides, self._log_tilt, ceiling=self._ceiling + 0.5)[0]
-        q, not_q, series = self._tilted(log_tilt)
-        variance, series = q * not_q, series * self.expansion.order
+        variance = self._heavy_chances(log_tilt).prod(axis=0)
+        series = self._light_chances(log_tilt) * self.expansion.order
         return (
             Field(variance, self._series(series)),
             Field(variance * self._slope[self._part.heavy], self._derivative(series)),
