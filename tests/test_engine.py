@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import gammaln
 
+from lifelines_pb._likelihoods.conditional import pieces
 from lifelines_pb._likelihoods.discrete import Discrete
 from lifelines_pb._likelihoods.efron import Breslow, Efron, EfronOfRepeatedRows
 from lifelines_pb._likelihoods.kalbfleisch_prentice import KalbfleischPrentice
@@ -133,6 +134,17 @@ def test_one_engine_follows_beta_far_from_its_start(kind):
         close(log_factors(likelihood, np.array([beta])), slow, atol=1e-9)
 
 
+@pytest.mark.parametrize("sigma", [0.0, 0.1])
+def test_hazards_far_from_the_outcome_keep_the_series_exact(sigma):
+    # A large tilt takes the light rows to where the series of the hopeful bound is too short.
+    df = sample(2500, 1, sigma, rate=0.35)
+    x, failed, one = df[["x"]].to_numpy(), df.E.to_numpy(), np.ones(1)
+    for log_hazard in np.arange(-4, 0.6, 0.25):
+        likelihood = FixedHazards(risk_sets(df), x, np.array([log_hazard]), one, 0 * one)
+        slow = plain.by_recursion(plain.log_odds(x[:, 0] + log_hazard), failed)
+        close(log_factors(likelihood, one), [slow], atol=1e-10)
+
+
 def two_covariates(df):
     return np.column_stack([df.x, np.random.default_rng(1).normal(size=len(df))])
 
@@ -157,6 +169,18 @@ def test_gradient_equals_that_of_the_recursion(kind):
     x = two_covariates(df)
     slope = plain.derivative(lambda b: plain.log_factors(df, x @ b, kind, x @ beta).sum(), beta)
     close(engine(df, x, kind, beta).at(beta).gradient, slope)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_size_of_the_pieces_changes_nothing(kind, monkeypatch):
+    df, beta = messy(400), np.array([0.6, -0.3])
+    whole = engine(df, two_covariates(df), kind, beta).at(beta)
+    monkeypatch.setattr(pieces, "PIECE_PAIRS", 32)
+    likelihood = engine(df, two_covariates(df), kind, beta)
+    cut = likelihood.at(beta)
+    assert len(likelihood.evaluate(beta)[-1].factors.expansion.partition.heavy_pieces) > 10
+    close(cut.value, whole.value, atol=1e-10)
+    close(cut.gradient, whole.gradient, atol=1e-10)
 
 
 @pytest.mark.parametrize("method", [Efron, Breslow, KalbfleischPrentice, PrenticeGloeckler])

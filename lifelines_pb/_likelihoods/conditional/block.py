@@ -41,7 +41,7 @@ class _Shortfall(Exception):
 class Block:
     def __init__(self, sets: RiskSets, times: Bools, kind: type[Factors], link: Link) -> None:
         self._sets, self._times, self._kind, self._link = sets, times, kind, link
-        self._bound = kind.light_bound(sets.deaths)
+        self._bound = kind.hopeful_bound(sets.deaths, link)
         self._partition: Partition | None = None
 
     def _split(self, eta: Floats, intensity: Floats) -> Partition:
@@ -103,6 +103,9 @@ class Block:
             factors.evaluate()
         if not (getval(factors.log_factors) > HOPELESS).all():
             raise OutOfRange("the observed outcome has no chance in floating point")
+        if len(inexact := part.times[factors.inexact()]):
+            self._bound[inexact] = self._kind.light_bound(self._sets.deaths[inexact])
+            raise _Shortfall(rate + np.maximum(self._last_tilt, 0))
         return Evaluation(factors, chances)
 
 

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from autograd.tracer import getval
 
-from lifelines_pb._arrays import Floats, Traced
+from lifelines_pb._arrays import Bools, Floats, Traced
 from lifelines_pb._likelihoods.conditional.expansion import Expansion, Field, rescale
 from lifelines_pb._likelihoods.conditional.links import Link
 
@@ -46,6 +46,15 @@ class Factors(ABC):
     @abstractmethod
     def light_bound(deaths: Floats) -> Floats:
         """The largest log of mu max(1, s) at which the series hold."""
+
+    @classmethod
+    def hopeful_bound(cls, deaths: Floats, link: Link) -> Floats:
+        """A larger bound that usually holds, if `inexact` can tell when it does not."""
+        return cls.light_bound(deaths)
+
+    def inexact(self) -> Bools:
+        """The times whose light rows are past `light_bound`, and too far for the series."""
+        return np.zeros(self._part.size, bool)
 
     def detach(self) -> None:
         self.expansion.detach()

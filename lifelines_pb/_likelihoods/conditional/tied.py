@@ -11,7 +11,7 @@ from lifelines_pb._arrays import Bools, Floats, Traced, powers
 from lifelines_pb._likelihoods.conditional.expansion import Expansion, Field
 from lifelines_pb._likelihoods.conditional.explicit import ExplicitSubjects, outcome_and_generating
 from lifelines_pb._likelihoods.conditional.factors import Coupling, Factors
-from lifelines_pb._likelihoods.conditional.links import Link
+from lifelines_pb._likelihoods.conditional.links import GROUPED_HAZARD, Link
 from lifelines_pb.poisson_binomial._balance import OutOfRange, Sides, balance
 from lifelines_pb.poisson_binomial._circle import (
     MAX_DEGREE,
@@ -22,6 +22,9 @@ from lifelines_pb.poisson_binomial._circle import (
     on_circle,
 )
 from lifelines_pb.poisson_binomial._tree import chances
+
+_LARGE_TIE = 16
+_LAST_TERMS = 1e-10
 
 
 class TiedFactors(Factors):
@@ -36,6 +39,13 @@ class TiedFactors(Factors):
     def light_bound(deaths: Floats) -> Floats:
         # The first term left out is at most deaths * bound^terms / terms.
         return np.minimum(np.log(0.25), np.log(2e-10 / deaths) / MAX_DEGREE)
+
+    @classmethod
+    def hopeful_bound(cls, deaths: Floats, link: Link) -> Floats:
+        # In a large tie only the nodes near 1 count. There, and at a tilt near 1, the generating
+        # function of a grouped hazard is nearly linear in mu. At -1 its series ends at log 2.
+        is_hopeful = (link is GROUPED_HAZARD) & (deaths >= _LARGE_TIE)
+        return np.where(is_hopeful, np.log(0.55), cls.light_bound(deaths))
 
     def __init__(self, expansion: Expansion, link: Link, log_rate: Traced) -> None:
         super().__init__(expansion, link, log_rate)
@@ -96,6 +106,22 @@ class TiedFactors(Factors):
             raise OutOfRange("the odds are too far apart to be tilted")
         self._node_weight = getval(terms) / getval(mass)[:, None]
         self.log_factors = explicit[0] - anp.sum(series, axis=0) - anp.log(mass)
+
+    def inexact(self) -> Bools:
+        part, order = self._part, self.expansion.order
+        largest = self.log_rate + self.expansion.top + np.maximum(self._log_tilt, 0)
+        inexact = part.has_light & (largest > self.light_bound(part.deaths))
+        times = np.flatnonzero(inexact)
+        if len(times):
+            # The last two terms in mu, as they move the log of the mass, stand for all later ones.
+            error, weight = np.zeros(len(times)), np.abs(self._node_weight[times])
+            for k in (-2, -1):
+                term = self._odds_powers[:, k, None] / order * self._q_series[:, times]
+                term *= getval(self._mu_sums)[k, times]
+                at_nodes = self._circle.evaluate(term, times) + term.sum(axis=0)[:, None]
+                error += np.einsum("jl,jl->j", weight, np.abs(at_nodes))
+            inexact[times] = error > _LAST_TERMS
+        return inexact
 
     @cached_property
     def _chances(self) -> Floats:
