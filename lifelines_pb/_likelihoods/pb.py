@@ -97,7 +97,7 @@ class Calibrated(ConditionalLikelihood):
     def __init__(self, risk_sets: RiskSets, x: Floats, twin: FixedHazards | None = None) -> None:
         super().__init__(risk_sets, x)
         if twin is not None:
-            self.blocks = twin.blocks  # they already know who is light
+            self.plan = twin.plan  # it already knows who is light
 
     def hazards(self, beta: Traced) -> Hazards:
         return "calibrated"

@@ -1,6 +1,5 @@
 """Small autograd primitives that keep the tape short."""
 
-import numpy as np
 from autograd.extend import defvjp, primitive
 
 from lifelines_pb._arrays import Floats, Ints, Traced, sum_by
@@ -13,16 +12,8 @@ def elementwise(x: Traced, value: Floats, slope: Floats) -> Traced:
 
 
 @primitive
-def take(x: Traced, index: Ints | slice) -> Traced:
+def take(x: Traced, index: Ints) -> Traced:
     return x[index]
-
-
-def _put(g: Floats, index: Ints | slice, size: int) -> Floats:
-    if not isinstance(index, slice):
-        return sum_by(index, g, size)
-    cotangent = np.zeros(size)
-    cotangent[index] = g
-    return cotangent
 
 
 @primitive
@@ -37,7 +28,7 @@ def add_by(x: Traced, group: Ints, size: int) -> Traced:
 
 
 defvjp(elementwise, lambda ans, x, value, slope: lambda g: g * slope)
-defvjp(take, lambda ans, x, index: lambda g: _put(g, index, len(x)))
+defvjp(take, lambda ans, x, index: lambda g: sum_by(index, g, len(x)))
 defvjp(
     add_at,
     lambda ans, *_: lambda g: g,

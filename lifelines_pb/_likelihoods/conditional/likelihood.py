@@ -1,8 +1,9 @@
 """The conditional likelihood in the coefficients: autograd's gradient, information, residuals."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import autograd.numpy as anp
 import numpy as np
@@ -13,9 +14,30 @@ from lifelines_pb._likelihoods.conditional.block import Block, Evaluation, Hazar
 from lifelines_pb._likelihoods.conditional.expansion import Field
 from lifelines_pb._likelihoods.conditional.links import Link
 from lifelines_pb._likelihoods.conditional.single import SingleFactors
+from lifelines_pb._likelihoods.conditional.small import NeedsTilt, SmallSets, small_times
 from lifelines_pb._likelihoods.conditional.tied import TiedFactors
 from lifelines_pb._likelihoods.protocol import Point
 from lifelines_pb._likelihoods.risk_sets import RiskSets
+
+
+class Plan(NamedTuple):
+    """Which event times are evaluated in which way."""
+
+    blocks: list[Block]
+    small: SmallSets | None
+    small_blocks: list[Block]
+    """The times of `small` again: for extreme odds, and for all but the value and gradient."""
+
+
+def _plan(sets: RiskSets, link: Link) -> Plan:
+    single, small = sets.deaths == 1, small_times(sets)
+    kinds: list[tuple[Bools, Any]] = [(single, SingleFactors), (~single, TiedFactors)]
+
+    def blocks(times: Bools) -> list[Block]:
+        return [Block(sets, own & times, kind, link) for own, kind in kinds if (own & times).any()]
+
+    direct = SmallSets(sets, small, link) if small.any() else None
+    return Plan(blocks(sets.informative & ~small), direct, blocks(small))
 
 
 class ConditionalLikelihood(ABC):
@@ -28,27 +50,31 @@ class ConditionalLikelihood(ABC):
         self.risk_sets, self.x = risk_sets, x
         self.reference: Floats = np.zeros(x.shape[1])
         """The covariates at which given hazards stay put when the coefficients move."""
-        single = risk_sets.deaths == 1
-        kinds: list[tuple[Bools, Any]] = [(single, SingleFactors), (~single, TiedFactors)]
-        self.blocks = [
-            Block(risk_sets, times & risk_sets.informative, kind, self.link)
-            for times, kind in kinds
-            if (times & risk_sets.informative).any()
-        ]
+        self.plan = _plan(risk_sets, self.link)
 
     @abstractmethod
     def hazards(self, beta: Traced) -> Hazards: ...
 
-    def evaluate(self, beta: Traced) -> list[Evaluation]:
-        eta, hazards = anp.dot(self.x, beta), self.hazards(beta)
-        return [block.evaluate(eta, hazards) for block in self.blocks]
+    def evaluate(self, beta: Floats, done: Sequence[Evaluation] = ()) -> list[Evaluation]:
+        """All blocks. `done` holds those that `log_likelihood` kept at the same coefficients."""
+        eta, hazards = self.x @ beta, self.hazards(beta)
+        left = (self.plan.blocks + self.plan.small_blocks)[len(done) :]
+        return [*done, *(block.evaluate(eta, hazards) for block in left)]
 
     def log_likelihood(self, beta: Traced, keep: list[Evaluation] | None = None) -> Traced:
         """Differentiable by autograd. The evaluations behind the value are added to `keep`."""
-        evaluations = self.evaluate(beta)
+        eta, hazards = anp.dot(self.x, beta), self.hazards(beta)
+        blocks, small, small_blocks = self.plan
+        total = 0 * anp.sum(beta)
+        if small is not None:
+            try:
+                total = small.log_likelihood(eta, hazards)
+            except NeedsTilt:
+                blocks = blocks + small_blocks
+        evaluations = [block.evaluate(eta, hazards) for block in blocks]
         if keep is not None:
             keep.extend(evaluations)
-        return sum((anp.sum(e.factors.log_factors) for e in evaluations), 0 * anp.sum(beta))
+        return sum((anp.sum(e.factors.log_factors) for e in evaluations), total)
 
     def at(self, beta: Floats) -> "ConditionalPoint":
         return ConditionalPoint(self, beta)
@@ -121,11 +147,15 @@ class ConditionalPoint(Point):
     def __init__(self, likelihood: ConditionalLikelihood, beta: Floats) -> None:
         self._likelihood, self._beta = likelihood, beta
         self._sets = likelihood.risk_sets
-        self._evaluations: list[Evaluation] = []
-        backwards, value = make_vjp(likelihood.log_likelihood)(beta, self._evaluations)
+        self._kept: list[Evaluation] = []
+        backwards, value = make_vjp(likelihood.log_likelihood)(beta, self._kept)
         self.value, self.gradient = float(value), backwards(1.0)
-        for evaluation in self._evaluations:
+        for evaluation in self._kept:
             evaluation.factors.detach()
+
+    @cached_property
+    def _evaluations(self) -> list[Evaluation]:
+        return self._likelihood.evaluate(self._beta, self._kept)
 
     @cached_property
     def _parts(self) -> list[_Derivatives]:

@@ -16,6 +16,8 @@ HOPELESS = -1e60
 
 
 class Link(NamedTuple):
+    odds: Callable[[Floats], tuple[Floats, Floats]]
+    """w and its derivative in log mu, from a mu of moderate size."""
     log_odds: Callable[[Floats], tuple[Floats, Floats]]
     """log w and its derivative, from log mu."""
     bend: Callable[[Floats, Floats], Floats]
@@ -28,6 +30,11 @@ def mu_from(log_mu: Floats) -> Floats:
     if log_mu.size and log_mu.min() > -600 and log_mu.max() < _CERTAIN:
         return np.exp(log_mu)
     return np.exp(np.clip(log_mu, -600, _CERTAIN)) * np.maximum(log_mu - _CERTAIN + 1, 1)
+
+
+def _expm1(mu: Floats) -> tuple[Floats, Floats]:
+    odds = np.expm1(mu)
+    return odds, mu * (odds + 1)
 
 
 def _log_expm1(log_mu: Floats) -> tuple[Floats, Floats]:
@@ -45,6 +52,7 @@ def _expm1_powers() -> Floats:
 
 
 GROUPED_HAZARD = Link(
+    _expm1,
     _log_expm1,
     lambda log_mu, slope: slope * (1 - slope * np.exp(-mu_from(log_mu))),
     _expm1_powers(),
@@ -52,6 +60,7 @@ GROUPED_HAZARD = Link(
 """w = exp(mu) - 1: a continuous time, rounded up."""
 
 LOGISTIC = Link(
+    lambda mu: (mu, mu),
     lambda log_mu: (log_mu, np.ones_like(log_mu)),
     lambda log_mu, slope: np.zeros_like(log_mu),
     np.eye(MAX_DEGREE),

@@ -5,16 +5,14 @@ Times are therefore put into classes with like thresholds, as few as pay for the
 rows.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from lifelines_pb._arrays import Bools, Floats, Ints, ranges, sum_by
-from lifelines_pb._likelihoods.conditional.pieces import Piece, as_trees, one_by_one
+from lifelines_pb._arrays import Bools, Floats, Ints, sum_by
+from lifelines_pb._likelihoods.conditional.pieces import Piece, as_trees, one_by_one, pairs_by_time
 from lifelines_pb._likelihoods.risk_sets import Cover, RiskSets
-from lifelines_pb.poisson_binomial._balance import OutOfRange
 
 _NARROWEST_CLASS = 0.4
 _PAIRS_PER_CLASS = 2000
@@ -41,26 +39,6 @@ def _classes(cover: Cover, limit: Floats, eta: Floats) -> Iterator[tuple[Cover, 
     yield from _classes(cover.at_times(~strict), limit, eta)
 
 
-def _by_time(
-    sets: RiskSets, times: Ints, heavies: Sequence[Cover], offsets: Ints
-) -> tuple[Ints, Ints]:
-    """The heavy pairs' rows, in runs of each time's survivors and failures. Their lengths too."""
-    rows = np.concatenate([heavy.rows for heavy in heavies])
-    first = np.concatenate([heavy.first + at for heavy, at in zip(heavies, offsets)])
-    length = np.concatenate([heavy.end - heavy.first for heavy in heavies])
-    if length.sum() > 60 * sets.rows + 5_000_000:
-        raise OutOfRange("the hazards are far too large for these risk scores")
-    bounds = np.concatenate([[0], np.cumsum(length)])
-    run = ranges(first, length)
-    run *= 2
-    fails = (length > 0) & sets.event[rows] & (sets.end[rows] - 1 == times[first + length - 1])
-    run[bounds[1:][fails] - 1] += 1
-    # Transposing a sparse matrix is a counting sort.
-    pairs = (np.ones(len(run), bool), run, bounds)
-    by_run = sparse.csr_array(pairs, shape=(len(rows), 2 * len(times))).tocsc()
-    return rows[by_run.indices], np.diff(by_run.indptr).astype(np.intp)
-
-
 class Partition:
     """Rows with `eta` above a time's `limit` are heavy there; so may be some below it.
 
@@ -84,7 +62,7 @@ class Partition:
         self.deaths = sets.deaths[self.times]
 
         offsets = np.cumsum(self.class_times) - self.class_times
-        row, self._runs = _by_time(sets, self.times, heavies, offsets)
+        row, self._runs = pairs_by_time(sets, self.times, heavies, offsets)
         self._sorted = len(row)
         self._counts = self._runs[::2] + self._runs[1::2]
         self._filled = np.flatnonzero(self._counts)

@@ -1,11 +1,14 @@
-"""The pairs of subject and tied time, laid out as trees in pieces that fit the cache."""
+"""Pairs of subject and time: sorted by time, and laid out as trees in pieces that fit the cache."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from lifelines_pb._arrays import Bools, Floats, Ints, ranges, sum_by
+from lifelines_pb._likelihoods.risk_sets import Cover, RiskSets
+from lifelines_pb.poisson_binomial._balance import OutOfRange
 from lifelines_pb.poisson_binomial._point_mass import MOST_LEAVES
 
 PIECE_PAIRS = 1 << 14
@@ -27,6 +30,26 @@ class Piece(NamedTuple):
         """Each time's weighted sums over its survivors and over its failures. (2, times)"""
         weighted = per_column if self.weight is None else per_column * self.weight
         return sum_by(self.time + times * self.failed, weighted, 2 * times).reshape(2, times)
+
+
+def pairs_by_time(
+    sets: RiskSets, times: Ints, covers: Sequence[Cover], offsets: Ints
+) -> tuple[Ints, Ints]:
+    """The pairs' rows, in runs of each time's survivors and failures. Their lengths too."""
+    rows = np.concatenate([cover.rows for cover in covers])
+    first = np.concatenate([cover.first + at for cover, at in zip(covers, offsets)])
+    length = np.concatenate([cover.end - cover.first for cover in covers])
+    if length.sum() > 64 * sets.rows + 5_000_000:
+        raise OutOfRange("the hazards are far too large for these risk scores")
+    bounds = np.concatenate([[0], np.cumsum(length)])
+    run = ranges(first, length)
+    run *= 2
+    fails = (length > 0) & sets.event[rows] & (sets.end[rows] - 1 == times[first + length - 1])
+    run[bounds[1:][fails] - 1] += 1
+    # Transposing a sparse matrix is a counting sort.
+    pairs = (np.ones(len(run), bool), run, bounds)
+    by_run = sparse.csr_array(pairs, shape=(len(rows), 2 * len(times))).tocsc()
+    return rows[by_run.indices], np.diff(by_run.indptr).astype(np.intp)
 
 
 def as_trees(row: Ints, counts: Ints) -> Iterator[Piece]:
