@@ -38,7 +38,9 @@ def by_orders(risk, failed):
 def calibrated_log_hazard(eta, failed):
     def excess(log_hazard):
         mu = np.exp(np.minimum(eta + log_hazard, 700))
-        return -np.expm1(-mu[~failed]).sum() - np.exp(-mu[failed]).sum()
+        likely = mu > 1  # counted apart, so that chances near 1 lose nothing
+        fractions = -np.expm1(-mu[~likely]).sum() - np.exp(-mu[likely]).sum()
+        return (likely.sum() - failed.sum()) + fractions
 
     return brentq(excess, -eta.max() - 50, -eta.min() + 50, xtol=1e-14)
 

@@ -1,5 +1,9 @@
 """The fast likelihoods against their definitions, one event time at a time."""
 
+from decimal import Decimal, localcontext
+from itertools import combinations
+from math import prod
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,13 +12,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import gammaln
 
-from lifelines_pb._likelihoods.conditional import pieces
+from lifelines_pb._likelihoods.conditional import pieces, small
 from lifelines_pb._likelihoods.discrete import Discrete
 from lifelines_pb._likelihoods.efron import Breslow, Efron, EfronOfRepeatedRows
 from lifelines_pb._likelihoods.kalbfleisch_prentice import KalbfleischPrentice
 from lifelines_pb._likelihoods.pb import Calibrated, FixedHazards
 from lifelines_pb._likelihoods.prentice_gloeckler import PrenticeGloeckler
 from lifelines_pb._likelihoods.risk_sets import Follow, RiskSets
+from lifelines_pb.poisson_binomial._balance import OutOfRange
 from tests import plain
 from tests.datasets import close, messy, repeated
 
@@ -114,6 +119,51 @@ def test_equals_recursion_at_the_edges(edge, kind):
     # Calibrated hazards give that survivor a log factor of -2e12, where floats are 2e-4 apart.
     rtol = 1e-12 if (edge, kind) == ("e^30 survives", "calibrated") else 0
     assert_agrees(EDGES[edge](), kind, rtol=rtol)
+
+
+def calibrated_in_decimals(eta, deaths):
+    """The log factor of one risk set whose first `deaths` subjects fail, to 200 digits."""
+    with localcontext(prec=200):
+        risk, low, high = [Decimal(own).exp() for own in eta], Decimal(0), Decimal(1000)
+        for _ in range(60):
+            spared = [(-(low + high) / 2 * r).exp() for r in risk]
+            too_few = len(eta) - sum(spared) < deaths
+            low, high = ((low + high) / 2, high) if too_few else (low, (low + high) / 2)
+        subsets = [prod(subset) for subset in combinations([1 / s - 1 for s in spared], deaths)]
+        return float((subsets[0] / sum(subsets)).ln())
+
+
+@pytest.mark.parametrize("fewest_small", [1, np.inf])
+@pytest.mark.parametrize("others", [[], [0.0, 1.0]])
+@pytest.mark.parametrize("gap", [5.0, 25.0, 60.0, 300.0])
+def test_calibration_of_a_hopeless_failure_beside_a_sure_survivor(
+    gap, others, fewest_small, monkeypatch
+):
+    monkeypatch.setattr(small, "FEWEST_TIMES", fewest_small)
+    x, deaths = np.array([-gap, *others, 0.0]), 1 + len(others)
+    df = pd.DataFrame({"T": 1, "E": np.arange(len(x)) < deaths})
+    point = Calibrated(risk_sets(df), x[:, None]).at(np.ones(1))
+    close(point.value, calibrated_in_decimals(x, deaths), atol=1e-9)
+    slope = plain.derivative(lambda b: calibrated_in_decimals(x * b, deaths), np.ones(1))
+    close(point.gradient, slope, rtol=1e-7)
+
+
+def test_a_calibrated_hazard_beyond_floats_is_refused_unless_the_outcome_is_certain():
+    df = pd.DataFrame({"T": 1, "E": [True, False]})
+    likelihood = Calibrated(risk_sets(df), np.array([[900.0], [0.0]]))
+    close(likelihood.at(np.ones(1)).value, 0, atol=1e-100)
+    with pytest.raises(OutOfRange):
+        likelihood.at(-np.ones(1))
+
+
+@pytest.mark.parametrize("gap", [3.0, 200.0])
+def test_residuals_are_centred_between_a_hopeless_failure_and_a_sure_survivor(gap):
+    # By symmetry the tilt leaves the centre halfway, so the two have the same residual.
+    df = pd.DataFrame({"T": 1, "E": [True, True, False, False]})
+    x = np.array([[0.0], [gap], [gap], [0.0]]) + 7
+    point = Discrete(risk_sets(df), x).at(np.ones(1))
+    residuals = point.score_residuals()[:, 0]
+    close(residuals[0], residuals[2], atol=1e-8)
 
 
 def test_the_extreme_edge_has_extreme_chances():

@@ -1,8 +1,8 @@
 """Many one-dimensional equations gain(x) = loss(x), solved at once.
 
-The tilt, the calibrated hazards and the updated hazards all balance what survivors are expected
-to add against what failures are expected to lack. Newton's method runs on log(gain / loss),
-which is nearly straight, and has no cancellation when both sides are tiny.
+The tilt, the calibrated hazards and the updated hazards all balance what some subjects are
+expected to add against what the others are expected to lack. Newton's method runs on
+log(gain / loss), which is nearly straight, and has no cancellation when both sides are tiny.
 """
 
 from collections.abc import Callable
@@ -33,7 +33,7 @@ class Sides(NamedTuple):
 
 
 def to_rounding(sides: Sides) -> Bools:
-    return np.abs(sides.gain - sides.loss) <= 1e-12 * sides.slope + 1e-30
+    return np.abs(sides.gain - sides.loss) <= 1e-12 * sides.slope + 1e-250
 
 
 def near_the_mode(sides: Sides) -> Bools:

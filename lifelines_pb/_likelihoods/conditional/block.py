@@ -6,7 +6,7 @@ import numpy as np
 from autograd.tracer import getval
 
 from lifelines_pb._arrays import TINY, Bools, Floats, Traced
-from lifelines_pb._likelihoods.conditional.calibration import Chances
+from lifelines_pb._likelihoods.conditional.calibration import LEAST_SLOPE, Chances
 from lifelines_pb._likelihoods.conditional.expansion import Expansion
 from lifelines_pb._likelihoods.conditional.factors import Factors
 from lifelines_pb._likelihoods.conditional.links import HOPELESS, Link
@@ -78,7 +78,7 @@ class Block:
     def _attempt(self, expansion: Expansion, hazards: Hazards) -> Evaluation:
         part = expansion.partition
         ceiling = np.where(part.has_light, self._bound[part.times] - expansion.top, np.inf)
-        chances = None
+        chances, floor = None, np.full(part.size, HOPELESS)
         if not isinstance(hazards, str):
             log_rate = take(hazards, part.times)
         elif hazards == "any":
@@ -90,6 +90,8 @@ class Block:
             _require_room(part, self._last_rate, sides, blocked)
             chances = Chances(expansion, self._last_rate)
             log_rate = chances.traced_root(sides.slope)
+            # A root that is lost does no harm only where the outcome is certain at any hazard.
+            floor[sides.slope < LEAST_SLOPE] = -1.0
             self._last_tilt = np.zeros(part.size)
         rate = getval(log_rate)
         if (rate > ceiling).any():
@@ -101,7 +103,7 @@ class Block:
             )
             _require_room(part, rate + self._last_tilt, sides, blocked)
             factors.evaluate()
-        if not (getval(factors.log_factors) > HOPELESS).all():
+        if not (getval(factors.log_factors) > floor).all():
             raise OutOfRange("the observed outcome has no chance in floating point")
         if len(inexact := part.times[factors.inexact()]):
             self._bound[inexact] = self._kind.light_bound(self._sets.deaths[inexact])

@@ -7,13 +7,15 @@ import numpy as np
 from autograd.tracer import getval
 from scipy.special import bernoulli, factorial
 
-from lifelines_pb._arrays import TINY, Floats, Traced, ratio
+from lifelines_pb._arrays import Floats, Traced, ratio
 from lifelines_pb._likelihoods.conditional.expansion import Expansion, Field, rescale
 from lifelines_pb._likelihoods.conditional.links import mu_from
 from lifelines_pb.poisson_binomial._balance import Sides
 from lifelines_pb.poisson_binomial._circle import MAX_DEGREE
 from lifelines_pb.poisson_binomial._primitives import add_by, elementwise
 
+LEAST_SLOPE = 1e-200
+"""If the expected count moves less than this with the hazard, floats cannot find the root."""
 _ORDER = np.arange(1, MAX_DEGREE + 1)
 _CHANCE = -((-1.0) ** _ORDER) / factorial(_ORDER)
 """The series of p = 1 - exp(-mu)."""
@@ -51,17 +53,10 @@ class Chances:
         return self._field(pairs, -_CHANCE)
 
     def sides(self) -> Sides:
-        expansion, part = self._expansion, self._expansion.partition
-        failed = part.failed[part.heavy]
-        sums = self._alpha * getval(expansion.sums)
-        chance = _CHANCE[: expansion.terms]
-        slope = self._mu * self._not_p
-        return Sides(
-            chance @ sums + part.total(self._p * ~failed),
-            part.light_deaths + part.total(self._not_p * failed),
-            (chance * _ORDER[: expansion.terms]) @ sums + part.total(slope * ~failed),
-            part.total(slope * failed),
-        )
+        expansion = self._expansion
+        sums, chance = self._alpha * getval(expansion.sums), _CHANCE[: expansion.terms]
+        light = chance @ sums, (chance * _ORDER[: expansion.terms]) @ sums
+        return expansion.partition.count_sides(self._not_p, self._p, self._mu * self._not_p, *light)
 
     def traced_root(self, slope: Floats) -> Traced:
         """The log hazards, with the derivative that the implicit function theorem gives them."""
@@ -71,7 +66,7 @@ class Chances:
         pairs = elementwise(expansion.pair_eta, np.zeros(len(part.time)), pair_slope * part.weight)
         light = rescale(expansion.sums, self._log_rate, self._alpha)
         count = anp.dot(_CHANCE[: expansion.terms], light) + add_by(pairs, part.time, part.size)
-        return elementwise(count, self._log_rate, -1 / np.maximum(slope, 1e100 * TINY))
+        return elementwise(count, self._log_rate, -1 / np.maximum(slope, LEAST_SLOPE))
 
     def centre(self, x: Floats, light_moments: Floats) -> Floats:
         """Minus the derivative of each log hazard in the coefficients. (times, p)"""

@@ -13,6 +13,7 @@ import numpy as np
 from lifelines_pb._arrays import Bools, Floats, Ints, sum_by
 from lifelines_pb._likelihoods.conditional.pieces import Piece, as_trees, one_by_one, pairs_by_time
 from lifelines_pb._likelihoods.risk_sets import Cover, RiskSets
+from lifelines_pb.poisson_binomial._balance import Sides
 
 _NARROWEST_CLASS = 0.4
 _PAIRS_PER_CLASS = 2000
@@ -104,6 +105,22 @@ class Partition:
         total = sum_by(self._other_time[: len(rest)], rest, self.size)
         total[self._filled] += np.add.reduceat(values[: self._sorted], self._starts, dtype=float)
         return total
+
+    def count_sides(
+        self, not_p: Floats, p: Floats, slope: Floats, light: Floats, light_slope: Floats
+    ) -> Sides:
+        """The expected count against the deaths, from the heavy pairs' chances and the light sum.
+
+        Whole subjects cancel first, or a sure survivor and a hopeless failure would hide the root.
+        """
+        likely = p > 0.5
+        surplus = self.total(likely) - self.deaths
+        return Sides(
+            light + self.total(p * ~likely) + np.maximum(surplus, 0),
+            self.total(not_p * likely) + np.maximum(-surplus, 0),
+            light_slope + self.total(slope * ~likely),
+            self.total(slope * likely),
+        )
 
     def weighted(self, values: np.ndarray) -> Floats:
         return values if self._row_weight is None else values * self.weight[: len(values)]

@@ -85,7 +85,10 @@ def _calibrated_rate(risk: Floats, deaths: int) -> Floats:
         )
 
     breslow = deaths / risk.sum(axis=0)
-    return np.exp(np.minimum(balance(sides_at, np.log(breslow))[0], _LOG_RANGE))
+    log_rate, sides, _ = balance(sides_at, np.log(breslow))
+    if (sides.slope < 1e-3 * sides.gain).any():  # the root drowns in the sides' rounding
+        raise NeedsTilt
+    return np.exp(log_rate)
 
 
 class SmallSets:

@@ -169,9 +169,15 @@ class TiedFactors(Factors):
             yield weighted.real, centred.real
             yield -weighted.imag, centred.imag
 
+    def _exact_sides(self, log_tilt: Floats) -> Sides:
+        not_q, q = self._heavy_chances(log_tilt)
+        sums = self._light_chances(log_tilt) * self._odds_sums
+        light = sums.sum(axis=0), self.expansion.order[:, 0] @ sums
+        return self._part.count_sides(not_q, q, q * not_q, *light)
+
     def centring(self) -> tuple[Field, Field]:
         # Solved to rounding, so that residuals do not depend on the way to the estimate.
-        log_tilt = balance(self._sides, self._log_tilt, ceiling=self._ceiling + 0.5)[0]
+        log_tilt = balance(self._exact_sides, self._log_tilt, ceiling=self._ceiling + 0.5)[0]
         variance = self._heavy_chances(log_tilt).prod(axis=0)
         series = self._light_chances(log_tilt) * self.expansion.order
         return (
