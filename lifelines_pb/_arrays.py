@@ -1,5 +1,6 @@
 """Array types and the grouped sums that every layer uses."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -48,14 +49,39 @@ def weighted_rows_by(
     return sparse.coo_array((weights, (group, rows)), shape=(size, len(matrix))) @ matrix
 
 
+def chunks(end: int, columns: int, start: int = 0) -> Iterator[slice]:
+    """Rows `start` to `end` - 1 of a matrix, in pieces that stay in the cache."""
+    step = max(256, _CHUNK_CELLS // max(columns, 1))
+    return (slice(first, min(first + step, end)) for first in range(start, end, step))
+
+
+def add_rows(
+    total: Floats, rows: Ints, values: Floats, index: Ints, scale: Floats | None = None
+) -> None:
+    """Add `values[index]`, each times its `scale`, to the distinct `rows` of `total`."""
+    for piece in chunks(len(rows), total[0].size):
+        own = values.take(index[piece], axis=0)
+        if scale is not None:
+            own = (own.T * scale[piece]).T
+        total[rows[piece]] = total.take(rows[piece], axis=0) + own
+
+
+def add_scaled_rows(
+    total: Floats, scale: Floats, matrix: Floats, origin: Floats | None = None
+) -> None:
+    """Add `scale[:, None] * (matrix - origin)` to `total`, without forming it."""
+    for rows in chunks(*matrix.shape):
+        total[rows] += scale[rows, None] * (
+            matrix[rows] if origin is None else matrix[rows] - origin
+        )
+
+
 def gram(matrix: Floats, weights: Floats) -> Floats:
-    """`matrix.T @ diag(weights) @ matrix`, in pieces that stay in the cache."""
+    """`matrix.T @ diag(weights) @ matrix`, without forming the scaled matrix."""
     columns = matrix.shape[1]
     total = np.zeros((columns, columns))
-    step = max(256, _CHUNK_CELLS // max(columns, 1))
-    for start in range(0, len(matrix), step):
-        piece = matrix[start : start + step]
-        total += (piece * weights[start : start + step, None]).T @ piece
+    for rows in chunks(len(matrix), columns):
+        total += (matrix[rows] * weights[rows, None]).T @ matrix[rows]
     return total
 
 

@@ -34,8 +34,9 @@ class Residuals:
         return self._point.score_residuals() * self._sets.weight[:, None] * self._scale
 
     def delta_beta(self) -> Floats:
-        bread = variance.bread(self._model, self._problem, self._estimate.beta, self._point)
-        return (self._point.influence() * self._sets.weight[:, None]) @ (bread / self._scale)
+        beta = self._estimate.beta
+        changes = variance.unit_changes(self._model, self._problem, beta, self._point)
+        return changes * self._sets.weight[:, None] / self._scale
 
     def _standardised_schoenfeld(self) -> Floats:
         # The failures of a time share its score equally, and differ as their covariates do.

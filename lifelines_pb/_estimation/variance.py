@@ -24,9 +24,14 @@ def model_based(model: Model, problem: Problem, beta: Floats, point: Point) -> F
     return inverse + noise.T @ noise
 
 
+def unit_changes(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
+    """How far one unit of each row's weight moves the estimate. (rows, p)"""
+    return point.influence() @ bread(model, problem, beta, point)
+
+
 def sandwich(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
     weight, cluster = problem.risk_sets.weight, problem.cluster
-    changes = point.influence() @ bread(model, problem, beta, point)
+    changes = unit_changes(model, problem, beta, point)
     if cluster is not None:
         totals = weighted_rows_by(cluster, weight, changes, None, int(cluster.max()) + 1)
         return gram(totals, np.ones(len(totals)))

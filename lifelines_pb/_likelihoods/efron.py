@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints, gram, ranges, sum_by
+from lifelines_pb._arrays import Floats, Ints, add_rows, add_scaled_rows, gram, ranges, sum_by
 from lifelines_pb._likelihoods.protocol import Point
 from lifelines_pb._likelihoods.risk_sets import RiskSets
 from lifelines_pb._likelihoods.shares import FailureShares, SurvivorShares, failure_sums
@@ -121,8 +121,8 @@ class EfronPoint(Point):
 
     def _spread(self, among_survivors: Floats, among_failures: Floats) -> Floats:
         per_row = self._survivors.spread(among_survivors)
-        own = among_failures[self._sets.failure_time]
-        per_row[self._sets.failures] += (own.T * self._failures.share).T
+        sets = self._sets
+        add_rows(per_row, sets.failures, among_failures, sets.failure_time, self._failures.share)
         return per_row
 
     @cached_property
@@ -175,9 +175,9 @@ class EfronPoint(Point):
         residuals = self._spread(
             surviving[:, None] * survivor_mean + gap, failing[:, None] * failure_mean - gap
         )
-        residuals += (sets.event - self._expected)[:, None] * self._x
+        add_scaled_rows(residuals, sets.event - self._expected, self._x)
         centre = self._risk_set_totals() / sets.deaths[:, None]
-        residuals[sets.failures] -= centre[sets.failure_time]
+        add_rows(residuals, sets.failures, -centre, sets.failure_time)
         return residuals
 
     def log_hazards(self) -> Floats:
@@ -194,7 +194,7 @@ class EfronPoint(Point):
         surviving = self._by_time(self._surviving_part / self._denominator) / hazard
         among_survivors = effect * surviving[:, None]
         among_failures = effect - among_survivors
-        by_weight = -self._spread(among_survivors, among_failures)
-        by_weight[sets.failures] += (effect / sets.deaths[:, None])[sets.failure_time]
+        by_weight = self._spread(-among_survivors, -among_failures)
+        add_rows(by_weight, sets.failures, effect / sets.deaths[:, None], sets.failure_time)
         survivor_mean, failure_mean = self._means
         return by_weight, -(survivor_mean.T @ among_survivors + failure_mean.T @ among_failures)

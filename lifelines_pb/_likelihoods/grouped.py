@@ -10,7 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints, gram, ratio, sum_by, weighted_rows_by
+from lifelines_pb._arrays import (
+    Floats,
+    Ints,
+    add_rows,
+    add_scaled_rows,
+    chunks,
+    gram,
+    ratio,
+    sum_by,
+    weighted_rows_by,
+)
 from lifelines_pb._likelihoods.protocol import Point
 from lifelines_pb._likelihoods.risk_sets import RiskSets
 from lifelines_pb._likelihoods.shares import SurvivorShares
@@ -44,9 +54,11 @@ class Failures(NamedTuple):
     times: int
 
     def total(self, values: Floats) -> Floats:
-        if values.ndim == 2:
-            return weighted_rows_by(self.time, self.weight, values, None, self.times)
         return sum_by(self.time, values * self.weight, self.times)
+
+    def moments(self, values: Floats, matrix: Floats) -> Floats:
+        """`total` of the values times each column of `matrix`. (times, p)"""
+        return weighted_rows_by(self.time, values * self.weight, matrix, None, self.times)
 
     def at_times(self, keep: np.ndarray) -> "Failures":
         index = np.flatnonzero(keep[self.time])
@@ -126,7 +138,10 @@ class GroupedPoint(Point):
         return self._survivors.mean(self._x)[self._sets.informative]
 
     def _gaps(self) -> Floats:
-        return self._x[self._failures.rows] - self._survivor_mean[self._failures.time]
+        gaps = self._x.take(self._failures.rows, axis=0)
+        for rows in chunks(*gaps.shape):
+            gaps[rows] -= self._survivor_mean.take(self._failures.time[rows], axis=0)
+        return gaps
 
     @cached_property
     def gradient(self) -> Floats:  # type: ignore[override]
@@ -138,15 +153,16 @@ class GroupedPoint(Point):
         return spread + self._information_in_z(self._gaps())
 
     def time_scores(self) -> Floats:
-        return self._at_all_times(self._failures.total(self._gaps() * self._slope[:, None]))
+        return self._at_all_times(self._failures.moments(self._slope, self._gaps()))
 
     def expected_events(self) -> Floats:
         return self._sets.event - self._martingale
 
     def score_residuals(self) -> Floats:
         failures = self._failures
-        pulled = failures.total(self._gaps() * self._pull[:, None])
+        pulled = failures.moments(self._pull, self._gaps())
         centre = self._survivor_mean + ratio(pulled, self._escaped + failures.total(self._pull))
         residuals = self._survivors.spread(self._at_all_times(centre * self._escaped[:, None]))
-        residuals[failures.rows] -= centre[failures.time] * self._slope[:, None]
-        return residuals + self._martingale[:, None] * self._x
+        add_rows(residuals, failures.rows, -centre, failures.time, self._slope)
+        add_scaled_rows(residuals, self._martingale, self._x)
+        return residuals

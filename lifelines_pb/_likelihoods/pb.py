@@ -6,7 +6,7 @@ from typing import NamedTuple
 import autograd.numpy as anp
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Traced, ratio
+from lifelines_pb._arrays import Floats, Traced, add_scaled_rows, chunks, ratio
 from lifelines_pb._likelihoods.conditional.block import Hazards
 from lifelines_pb._likelihoods.conditional.calibration import Chances
 from lifelines_pb._likelihoods.conditional.likelihood import ConditionalLikelihood, ConditionalPoint
@@ -73,19 +73,25 @@ class _PluggedInPoint(ConditionalPoint):
         plug_in = self._likelihood.plug_in
         source = plug_in.likelihood.at(plug_in.beta)
         effect = -self._curvature[1]
+        influence = self.score_residuals()
         direct, by_start = source.hazard_influence(effect)
+        influence += direct
+        del direct
         overall = effect.sum(axis=0)
         by_start += np.outer(plug_in.reference, overall)
-        influence = self.score_residuals() + direct
         if plug_in.bread is not None:
-            influence += source.score_residuals() @ (plug_in.bread(source.information()) @ by_start)
+            by_score = plug_in.bread(source.information()) @ by_start
+            scores = source.score_residuals()
+            for rows in chunks(*influence.shape):
+                influence[rows] += scores[rows] @ by_score
         if plug_in.reference_is_mean:
             # The mean is estimated too. It shifts the hazards, and the origin of the score.
             score_sum = sum(p.expansion.total(p.factors.score).sum() for p in self._parts)
             by_mean = np.outer(self._beta - plug_in.beta, overall)
             by_mean += score_sum * np.eye(len(self._beta))
-            pull = (self._likelihood.x - plug_in.reference) / self._sets.weight.sum()
-            influence -= pull @ by_mean
+            by_mean /= self._sets.weight.sum()
+            for rows in chunks(*influence.shape):
+                influence[rows] -= (self._likelihood.x[rows] - plug_in.reference) @ by_mean
         return influence
 
 
@@ -117,7 +123,7 @@ class _CalibratedPoint(ConditionalPoint):
             effect = ratio(self._curvature[1][part.times], total_slope)
             influence -= expansion.spread_columns(chances.surprise(), effect)
             score = ratio(expansion.total(part.factors.score), total_slope)
-            influence -= expansion.spread(chances.slope, score)[:, None] * x
+            add_scaled_rows(influence, expansion.spread(chances.slope, -score), x)
             influence += expansion.spread_columns(chances.slope, part.centre * score[:, None])
         return influence
 

@@ -34,6 +34,6 @@ class _Point(GroupedPoint):
 
     def _information_in_z(self, gaps: Floats) -> Floats:
         failures = self._failures
-        cross = failures.total(gaps * self._pull[:, None])
+        cross = failures.moments(self._pull, gaps)
         profiled = ratio(cross, self._escaped + failures.total(self._pull))
         return gram(gaps, failures.weight * self._pull) - cross.T @ profiled

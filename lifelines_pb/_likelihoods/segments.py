@@ -35,10 +35,16 @@ class Segments:
             filled += padded.size
         return list(zip(matrices, places))
 
-    def accumulate(self, values: Floats, ufunc: np.ufunc = np.add, reverse: bool = False) -> Floats:
+    def accumulate(
+        self,
+        values: Floats,
+        ufunc: np.ufunc = np.add,
+        reverse: bool = False,
+        out: Floats | None = None,
+    ) -> Floats:
         """Accumulate along the last axis within each run."""
         if len(self.bounds) <= _MOST_LOOPED:
-            result = np.empty_like(values)
+            result = np.empty_like(values) if out is None else out
             step = -1 if reverse else 1
             for start, end in pairwise(self.bounds):
                 run = values[..., start:end][..., ::step]
@@ -50,4 +56,4 @@ class Segments:
             padded = values.take(index, axis=-1, mode="clip")
             ufunc.accumulate(padded, axis=-1, out=padded)
             parts.append(padded.reshape(*values.shape[:-1], index.size))
-        return np.concatenate(parts, axis=-1).take(places, axis=-1, mode="clip")
+        return np.concatenate(parts, axis=-1).take(places, axis=-1, out=out, mode="clip")

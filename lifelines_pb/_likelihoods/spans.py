@@ -1,82 +1,21 @@
-"""Sums between rows and the runs of event times that they span, by additions alone.
-
-A span is filed in one or two cells of a table, and running sums over the table give each time's
-total. Nothing is ever subtracted, so a huge risk score leaves no trace once its row has left.
-"""
+"""Sums between rows and the runs of event times that they span, by additions alone."""
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints, max_by, sum_by, weighted_rows_by
+from lifelines_pb._arrays import Floats, Ints, chunks, max_by, powers, sum_by, weighted_rows_by
 from lifelines_pb._likelihoods.segments import Segments
+from lifelines_pb._likelihoods.span_tables import Dyadic, Prefixes
 
 _TABLE_CELLS = 1 << 18
 _CACHED_ROWS = 1 << 15
 RUN_LENGTH = 16
 """Neighbours with equal spans are summed as runs if the runs are this long on average."""
-
-
-class _Prefixes:
-    """For spans that start with their stratum: one cell each, at the last time."""
-
-    def __init__(self, first: Ints, end: Ints, segments: Segments) -> None:
-        self._segments = segments
-        self.size = segments.size + 1  # the spare last cell takes the empty spans
-        self.cells = [np.where(end > first, end - 1, segments.size)]
-
-    def fold(self, table: Floats, ufunc: np.ufunc) -> Floats:
-        return self._segments.accumulate(table[..., :-1], ufunc, reverse=True)
-
-    def unfold(self, per_time: Floats) -> Floats:
-        table = np.zeros((*per_time.shape[:-1], self.size))
-        table[..., :-1] = self._segments.accumulate(per_time)
-        return table
-
-
-class _Dyadic:
-    """For any spans: each is the end of one aligned block and the start of the next."""
-
-    def __init__(self, first: Ints, end: Ints, times: int) -> None:
-        empty = end <= first
-        last = end - 1
-        level = np.where(empty, 0, np.frexp(first ^ last)[1])
-        used = np.bincount(level, minlength=1) > 0
-        self._levels: list[int] = np.flatnonzero(used).tolist()
-        self._times = times
-        block = 1 << self._levels[-1]
-        self._width = -(-times // block) * block
-        self.size = len(self._levels) * self._width + 1
-        offset = (np.cumsum(used) - 1)[level] * self._width
-        self.cells = [np.where(empty, self.size - 1, offset + first)]
-        if self._levels[-1]:
-            self.cells.append(np.where(level == 0, self.size - 1, offset + last))
-
-    def _scan(self, values: Floats, level: int, ufunc: np.ufunc, inwards: bool) -> Floats:
-        if level <= 1:
-            return values
-        halves = values.reshape(*values.shape[:-1], self._width >> level, 2, 1 << (level - 1))
-        result = np.empty(halves.shape)
-        ahead, back = (0, 1) if inwards else (1, 0)
-        ufunc.accumulate(halves[..., ahead, :], axis=-1, out=result[..., ahead, :])
-        ufunc.accumulate(halves[..., back, ::-1], axis=-1, out=result[..., back, ::-1])
-        return result.reshape(values.shape)
-
-    def fold(self, table: Floats, ufunc: np.ufunc) -> Floats:
-        total = None
-        for k, level in enumerate(self._levels):
-            part = table[..., k * self._width : (k + 1) * self._width]
-            part = self._scan(part, level, ufunc, inwards=True)
-            total = part if total is None else ufunc(total, part)
-        assert total is not None
-        return total[..., : self._times]
-
-    def unfold(self, per_time: Floats) -> Floats:
-        padded = np.zeros((*per_time.shape[:-1], self._width))
-        padded[..., : self._times] = per_time
-        parts = [self._scan(padded, level, np.add, inwards=False) for level in self._levels]
-        return np.concatenate([*parts, np.zeros((*per_time.shape[:-1], 1))], axis=-1)
+_LONG_RUN = 64
+"""From this average length, a run repays a matrix product of its own."""
 
 
 class Spans:
@@ -95,11 +34,11 @@ class Spans:
             first, end = first[self._runs[:-1]], end[self._runs[:-1]]
         opens_segment = np.zeros(segments.size + 1, bool)
         opens_segment[segments.bounds] = True
-        self._table: _Prefixes | _Dyadic
+        self._table: Prefixes | Dyadic
         if (opens_segment[first] | (end <= first)).all():
-            self._table = _Prefixes(first, end, segments)
+            self._table = Prefixes(first, end, segments)
         else:
-            self._table = _Dyadic(first, end, segments.size)
+            self._table = Dyadic(first, end, segments.size)
 
     @cached_property
     def _cells(self) -> list[Ints]:
@@ -139,11 +78,14 @@ class Spans:
 
     def spread(self, per_time: Floats) -> Floats:
         """Each span's sum over its times: (times,) to (spans,), or (times, p) to (spans, p)."""
+        return self._sums(per_time, self._cells)
+
+    def _sums(self, per_time: Floats, all_cells: list[Ints]) -> Floats:
         table = self._table
         if per_time.ndim == 2 and table.size * per_time.shape[1] > 64 * _TABLE_CELLS:
-            return np.column_stack([self.spread(column) for column in per_time.T])
+            return np.column_stack([self._sums(column, all_cells) for column in per_time.T])
         running = np.ascontiguousarray(table.unfold(per_time.T).T)
-        parts = [running.take(cells, axis=0) for cells in self._cells]
+        parts = [running.take(cells, axis=0) for cells in all_cells]
         return sum(parts[1:], parts[0])
 
     def _pieces(self, count: int) -> Iterator[tuple[slice, list[Ints], Ints | None]]:
@@ -191,4 +133,50 @@ class Spans:
                         per_run += line.take(cells, mode="clip")
                     value += per_run if lengths is None else per_run.repeat(lengths)
                     value *= factor
+        return result
+
+    def _long_runs(self, count: int) -> list[tuple[int, slice]]:
+        """Each run's spans, in pieces whose powers fit the cache. Empty for short runs."""
+        runs = self._runs
+        if runs is None or self.rows is None or runs[-1] < _LONG_RUN * len(runs):
+            return []
+        return [
+            (run, piece)
+            for run, (start, end) in enumerate(pairwise(runs.tolist()))
+            for piece in chunks(end, count, start)
+        ]
+
+    def power_moments(self, weights: Floats, base: Floats, count: int, matrix: Floats) -> Floats:
+        """`power_sums` times the rows of `matrix`. (count, times, p)"""
+        table, result = self._table, np.empty((count, self.times, matrix.shape[1]))
+        if pieces := self._long_runs(count):
+            assert self.rows is not None
+            per_run = np.zeros((count, len(table.cells[0]), matrix.shape[1]))
+            for run, piece in pieces:
+                terms = powers(base[piece], count)
+                terms *= weights[piece]
+                per_run[:, run] += terms @ matrix.take(self.rows[piece], axis=0)
+            for k, own in enumerate(per_run):
+                filed = [sum_by(cells, own, table.size) for cells in table.cells]
+                result[k] = table.fold(sum(filed[1:], filed[0]).T, np.add).T
+            return result
+        term = weights.copy()
+        for k in range(count):
+            term *= base
+            result[k] = self.moments(term, matrix)
+        return result
+
+    def spread_series_columns(self, coefficients: Floats, base: Floats, per_time: Floats) -> Floats:
+        """`spread_series`, with the coefficients times each column of `per_time`. (spans, p)"""
+        result, count = np.empty((len(base), per_time.shape[1])), len(coefficients)
+        if pieces := self._long_runs(count):
+            cells = self._table.cells
+            per_run = np.stack(
+                [self._sums(line[:, None] * per_time, cells) for line in coefficients]
+            )
+            for run, piece in pieces:
+                np.matmul(powers(base[piece], count).T, per_run[:, run], out=result[piece])
+            return result
+        for k, column in enumerate(per_time.T):
+            result[:, k] = self.spread_series(coefficients * column, base)
         return result

@@ -90,12 +90,7 @@ class Expansion:
     def light_moments(self, x: Floats) -> Floats:
         """Each time's weighted sums of rho^k x. (terms, times, p)"""
         part = self.partition
-        moments = np.empty((self.terms, part.size, x.shape[1]))
-        weights = part.light_weight.copy()
-        for k in range(self.terms):
-            weights *= self._rho
-            moments[k] = part.light.moments(weights, x)
-        return moments
+        return part.light.power_moments(part.light_weight, self._rho, self.terms, x)
 
     def pair_moments(self, values: Floats, x: Floats) -> Floats:
         part, count = self.partition, len(values)
@@ -117,8 +112,12 @@ class Expansion:
         return light + sum_by(part.row[:count], pairs, self._rows)
 
     def spread_columns(self, field: Field, per_time: Floats) -> Floats:
-        """`spread` for each column of `per_time`. (rows, p)"""
-        spread = np.empty((self._rows, per_time.shape[1]))
-        for k, column in enumerate(per_time.T):
-            spread[:, k] = self.spread(field, column)
+        """`spread`, with the field times each column of `per_time`. (rows, p)"""
+        part, count = self.partition, len(field.pairs)
+        light = part.light.spread_series_columns(field.series, self._rho, per_time)
+        spread = sum_by(part.light_rows, light, self._rows)
+        del light
+        spread += weighted_rows_by(
+            part.row[:count], field.pairs, per_time, part.time[:count], self._rows
+        )
         return spread

@@ -9,7 +9,7 @@ import autograd.numpy as anp
 import numpy as np
 from autograd import make_vjp
 
-from lifelines_pb._arrays import Bools, Floats, Traced, gram, ratio
+from lifelines_pb._arrays import Bools, Floats, Traced, add_scaled_rows, gram, ratio
 from lifelines_pb._likelihoods.conditional.block import Block, Evaluation, Hazards
 from lifelines_pb._likelihoods.conditional.expansion import Field
 from lifelines_pb._likelihoods.conditional.links import Link
@@ -132,11 +132,12 @@ class _Derivatives:
         weights, weighted_slopes = self.factors.centring()
         offset = ratio(self.moments(weighted_slopes), self.expansion.total(weights))
         score, spread_columns = self.factors.score, self.expansion.spread_columns
-        residuals = -spread_columns(self.factors.surprise(), offset)
-        per_row = self.expansion.spread(score)[:, None]
-        if self.chances is None:
-            return residuals + per_row * (self._x[:, :-1] - self.centre[0])
-        return residuals + per_row * self._x[:, :-1] - spread_columns(score, self.centre)
+        residuals = spread_columns(self.factors.surprise(), -offset)
+        origin = self.centre[0] if self.chances is None else None
+        add_scaled_rows(residuals, self.expansion.spread(score), self._x[:, :-1], origin)
+        if origin is None:
+            residuals -= spread_columns(score, self.centre)
+        return residuals
 
     def hazard_noise(self) -> Floats:
         assert self.chances is not None
@@ -188,5 +189,7 @@ class ConditionalPoint(Point):
         return expected
 
     def score_residuals(self) -> Floats:
-        nothing = np.zeros(self._likelihood.x.shape)
-        return sum((part.score_residuals() for part in self._parts), nothing)
+        residuals = np.zeros(self._likelihood.x.shape)
+        for part in self._parts:
+            residuals += part.score_residuals()
+        return residuals
