@@ -76,12 +76,12 @@ def add_scaled_rows(
         )
 
 
-def gram(matrix: Floats, weights: Floats) -> Floats:
-    """`matrix.T @ diag(weights) @ matrix`, without forming the scaled matrix."""
-    columns = matrix.shape[1]
+def gram(matrix: Floats, weights: Floats, other: Floats | None = None) -> Floats:
+    """`matrix.T @ diag(weights) @ matrix`, or `@ other`, without forming the scaled matrix."""
+    columns, right = matrix.shape[1], matrix if other is None else other
     total = np.zeros((columns, columns))
     for rows in chunks(len(matrix), columns):
-        total += (matrix[rows] * weights[rows, None]).T @ matrix[rows]
+        total += (matrix[rows] * weights[rows, None]).T @ right[rows]
     return total
 
 
@@ -109,7 +109,7 @@ def powers(base: Floats, count: int) -> Floats:
     return table
 
 
-def ratio(top: Floats, bottom: Floats) -> Floats:
+def ratio(top: Floats, bottom: Floats, out: Floats | None = None) -> Floats:
     """Divide row by row, with 0 for the rows of an empty sum."""
     inverse = np.divide(1.0, bottom, out=np.zeros(bottom.shape), where=bottom > TINY)
-    return top * (inverse if top.ndim == 1 else inverse[:, None])
+    return np.multiply(top, inverse if top.ndim == 1 else inverse[:, None], out=out)

@@ -38,7 +38,8 @@ def rank_times(times: Floats) -> tuple[Floats, Ints]:
         return distinct, rank
     group = np.concatenate([[0], np.cumsum(apart)])
     merged = distinct[np.concatenate([[True], apart])]
-    plain = _rounded(distinct, 12) == distinct
+    joined = np.flatnonzero(~apart) + 1
+    plain = joined[_rounded(distinct[joined], 12) == distinct[joined]]
     merged[group[plain]] = distinct[plain]
     return merged, group[rank]
 

@@ -19,10 +19,10 @@ from lifelines_pb._estimation.optimiser import (
 from lifelines_pb._estimation.penalty import Penalty
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._likelihoods.efron import Breslow, EfronPoint
-from lifelines_pb._likelihoods.grouped import updated_log_hazards
 from lifelines_pb._likelihoods.pb import Calibrated, PluggedIn
-from lifelines_pb._likelihoods.prentice_gloeckler import PrenticeGloeckler
+from lifelines_pb._likelihoods.prentice_gloeckler import PrenticeGloeckler, ProfilePoint
 from lifelines_pb._likelihoods.protocol import Likelihood
+from lifelines_pb._likelihoods.risk_sets import RiskSets
 from lifelines_pb.poisson_binomial._balance import OutOfRange
 
 _USUAL_ITERATIONS = 10
@@ -100,17 +100,19 @@ def _gradient(likelihood: Likelihood, beta: Floats) -> Floats | None:
     return None if point is None else point.gradient
 
 
-def _plug_in_shift(
+def _profile_shift(
+    sets: RiskSets, profile: ProfilePoint, penalty: Penalty, beta: Floats
+) -> Floats | None:
+    """With a few huge ties, this is the calibrated shift to a small part of a standard error."""
+    if sets.times > 0.2 * np.sqrt(sets.deaths.sum()) or not np.isfinite(profile.gradient).all():
+        return None
+    return penalty.step(beta, profile.gradient, profile.information())
+
+
+def _calibrated_shift(
     likelihood: PluggedIn, penalty: Penalty, result: Estimate, information: Floats
 ) -> Floats | None:
-    sets = likelihood.risk_sets
-    if sets.times <= 0.2 * np.sqrt(sets.deaths.sum()):
-        # With a few huge ties, the profile likelihood has the same maximum to a small part of a
-        # standard error, and costs less.
-        profile = point_or_none(PrenticeGloeckler(sets, likelihood.x), result.beta)
-        if profile is not None:
-            return penalty.step(result.beta, profile.gradient, profile.information())
-    calibrated = Calibrated(sets, likelihood.x, twin=likelihood)
+    calibrated = Calibrated(likelihood.risk_sets, likelihood.x, twin=likelihood)
     here = _gradient(calibrated, result.beta)
     if here is None:
         return None
@@ -151,10 +153,9 @@ def estimate(
     if not np.isfinite(covariance).all():
         raise OutOfRange("the variance is not finite")
     value = point.value - climber.penalty.value(beta)
-    log_hazards = None if model.method.exact else cast(EfronPoint, point).log_hazards()
-    del point
-    if log_hazards is None:
-        log_hazards = updated_log_hazards(sets, problem.x @ beta)
+    if model.method.exact:
+        del point
+        point = ProfilePoint(sets, problem.x, beta)
     result = Estimate(
         beta,
         covariance,
@@ -163,11 +164,14 @@ def estimate(
         likelihood.null_value(),
         start,
         reference,
-        log_hazards,
+        cast(EfronPoint | ProfilePoint, point).log_hazards(),
     )
     shift = None
     healthy = outcome == "converged" and not climber.suspects.any()
     has_ties = sets.deaths.sum() > 1.001 * sets.times  # beyond a few coincidences
     if isinstance(likelihood, PluggedIn) and healthy and has_ties and len(beta):
-        shift = _plug_in_shift(likelihood, climber.penalty, result, information)
+        shift = _profile_shift(sets, cast(ProfilePoint, point), climber.penalty, beta)
+        del point
+        if shift is None:
+            shift = _calibrated_shift(likelihood, climber.penalty, result, information)
     return result, Findings(outcome, diagnosis.culprits(problem, climber.suspects), shift)

@@ -140,7 +140,7 @@ class EfronPoint(Point):
         (surviving, failing), (survivor_mean, failure_mean) = self._events, self._means
         mixed = self._by_time(self._surviving_part * self._failing_part) * keep
         second_moment = gram(self._x, self._sets.weight * expected)
-        cross = (survivor_mean.T * mixed) @ failure_mean
+        cross = gram(survivor_mean, mixed, failure_mean)
         centre = gram(survivor_mean, surviving * keep - mixed) + cross + cross.T
         centre += gram(failure_mean, failing * keep - mixed)
         return second_moment - centre, second_moment

@@ -68,32 +68,29 @@ class Failures(NamedTuple):
     def mode(self, power: float) -> Floats:
         """The log t that maximises t^power exp(-t) times the failures' factors."""
         deaths = sum_by(self.time, self.weight, self.times)
+        # Exact for one failing row and power 0, and right to first order for any tie.
+        log_sum = np.log(np.maximum(self.total(np.exp(np.minimum(self.z, 600))), 1e-200))
+        log_t = np.log(deaths + power) + np.log(np.log1p(np.exp(log_sum))) - log_sum
+        if power or len(self.rows) >= 2 * self.times:
+            return self._solve(power, log_t)
+        inexact = (np.bincount(self.time, minlength=self.times) > 1) | (np.abs(log_sum) > 400)
+        log_t[inexact] = self.at_times(inexact)._solve(power, log_t[inexact])
+        return log_t
 
+    def _solve(self, power: float, start: Floats) -> Floats:
         def sides_at(log_t: Floats) -> Sides:
             slope, bend = failure_slopes(self.z + log_t[self.time])
             t = np.exp(log_t)
             return Sides(t, power + self.total(slope), t, self.total(bend))
 
-        # Exact for one failure and power 0, and right to first order for any tie.
-        log_sum = np.log(np.maximum(self.total(np.exp(np.minimum(self.z, 600))), 1e-200))
-        start = np.log(deaths + power) + np.log(np.log1p(np.exp(log_sum))) - log_sum
         return balance(sides_at, start)[0]
 
 
-def failures_against(sets: RiskSets, eta: Floats, survivors: SurvivorShares) -> Failures:
+def _failures_against(sets: RiskSets, eta: Floats, survivors: SurvivorShares) -> Failures:
     """The failures at the informative times."""
     z = eta[sets.failures] - survivors.log_total[sets.failure_time]
     everyone = Failures(sets.failures, sets.failure_time, sets.failure_weight, z, sets.times)
     return everyone if sets.informative.all() else everyone.at_times(sets.informative)
-
-
-def updated_log_hazards(sets: RiskSets, eta: Floats) -> Floats:
-    """The hazards that make each time's outcome most likely: infinite where everybody fails."""
-    survivors = SurvivorShares(sets, eta)
-    log_t = failures_against(sets, eta, survivors).mode(0)
-    log_hazards = np.full(sets.times, np.inf)
-    log_hazards[sets.informative] = log_t - survivors.log_total[sets.informative]
-    return log_hazards
 
 
 class GroupedPoint(Point):
@@ -108,7 +105,7 @@ class GroupedPoint(Point):
         self._sets, self._x = sets, x
         eta = x @ beta
         self._survivors = SurvivorShares(sets, eta)
-        self._failures = failures_against(sets, eta, self._survivors)
+        self._failures = _failures_against(sets, eta, self._survivors)
 
     @abstractmethod
     def _information_in_z(self, gaps: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """The full likelihood of grouped times, with each time's hazard profiled out."""
 
+from functools import cached_property
+
 import numpy as np
 
 from lifelines_pb._arrays import Floats, gram, ratio
@@ -13,8 +15,8 @@ class PrenticeGloeckler:
     def __init__(self, risk_sets: RiskSets, x: Floats) -> None:
         self.risk_sets, self.x = risk_sets, x
 
-    def at(self, beta: Floats) -> GroupedPoint:
-        return _Point(self.risk_sets, self.x, beta)
+    def at(self, beta: Floats) -> "ProfilePoint":
+        return ProfilePoint(self.risk_sets, self.x, beta)
 
     def null_value(self) -> float:
         sets = self.risk_sets
@@ -23,14 +25,36 @@ class PrenticeGloeckler:
         return float(-failing - surviving @ np.log1p(deaths / surviving))
 
 
-class _Point(GroupedPoint):
+class ProfilePoint(GroupedPoint):
     def __init__(self, sets: RiskSets, x: Floats, beta: Floats) -> None:
         super().__init__(sets, x, beta)
-        failures = self._failures
-        log_t = failures.mode(0)
-        log_mu = failures.z + log_t[failures.time]
-        self.value = float(failures.weight @ log_failure(log_mu) - np.exp(log_t).sum())
-        self._slope, self._pull = failure_slopes(log_mu)
+        self._log_t = self._failures.mode(0)
+
+    def log_hazards(self) -> Floats:
+        """Those that make each time's outcome most likely: infinite where everybody fails."""
+        informative, log_hazards = self._sets.informative, np.full(self._sets.times, np.inf)
+        log_hazards[informative] = self._log_t - self._survivors.log_total[informative]
+        return log_hazards
+
+    def _log_mu(self) -> Floats:
+        return self._failures.z + self._log_t[self._failures.time]
+
+    @cached_property
+    def value(self) -> float:  # type: ignore[override]
+        failing = self._failures.weight @ log_failure(self._log_mu())
+        return float(failing - np.exp(self._log_t).sum())
+
+    @cached_property
+    def _slopes(self) -> tuple[Floats, Floats]:
+        return failure_slopes(self._log_mu())
+
+    @property
+    def _slope(self) -> Floats:  # type: ignore[override]
+        return self._slopes[0]
+
+    @property
+    def _pull(self) -> Floats:  # type: ignore[override]
+        return self._slopes[1]
 
     def _information_in_z(self, gaps: Floats) -> Floats:
         failures = self._failures

@@ -34,9 +34,18 @@ class Cover(NamedTuple):
     first: Ints
     end: Ints
 
-    def select(self, keep: Bools) -> "Cover":
-        index = np.flatnonzero(keep)
+    def _take(self, index: Ints) -> "Cover":
         return Cover(self.times, self.rows[index], self.first[index], self.end[index])
+
+    def select(self, keep: Bools) -> "Cover":
+        return self if keep.all() else self._take(np.flatnonzero(keep))
+
+    def grouped(self) -> "Cover":
+        """Rows with the same span side by side, if that is worth a sort."""
+        if len(self.rows) < max(RUN_LENGTH * len(self.times), 1000):
+            return self
+        small = np.min_scalar_type(len(self.times))  # for a radix sort
+        return self._take(np.lexsort([self.end.astype(small), self.first.astype(small)]))
 
     def at_times(self, keep: Bools) -> "Cover":
         """Only the times in `keep`, and the rows that cover one of them."""
@@ -98,14 +107,10 @@ class RiskSets:
         at_risk = self.surviving + self.deaths
         return float(-np.sum(np.log1p(at_risk) + betaln(self.surviving + 1, self.deaths + 1)))
 
-    def cover(self, with_failure: bool, grouped: bool = False) -> Cover:
-        """Every row. If `grouped`, and it is worth it, rows with the same span lie together."""
+    def cover(self, with_failure: bool) -> Cover:
+        """Every row at every time."""
         end = self.end if with_failure else self.end - self.event
-        if not grouped or self.rows < max(RUN_LENGTH * self.times, 1000):
-            return Cover(np.arange(self.times), np.arange(self.rows), self.first, end)
-        small = np.min_scalar_type(self.times)  # for a radix sort
-        rows = np.lexsort([end.astype(small), self.first.astype(small)])
-        return Cover(np.arange(self.times), rows, self.first[rows], end[rows])
+        return Cover(np.arange(self.times), np.arange(self.rows), self.first, end)
 
     def stack(self, covers: Sequence[Cover]) -> tuple[Ints, Spans]:
         """Lay classes of times end to end, as if they were strata. Returns their order too."""

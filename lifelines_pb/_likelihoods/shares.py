@@ -58,7 +58,8 @@ class SurvivorShares:
 
     def mean(self, x: Floats) -> Floats:
         """Each time's mean of the covariates, by share. (times, p)"""
-        return ratio(self._spans.moments(self._weighted, x), self._total)[self._restore]
+        moments = self._spans.moments(self._weighted, x)
+        return ratio(moments, self._total, out=moments)[self._restore]
 
     def spread(self, per_time: Floats) -> Floats:
         """Each row's sum over time of `per_time` by the share of one unit of its weight."""

@@ -65,15 +65,20 @@ class Spans:
     def moments(self, weights: Floats, matrix: Floats) -> Floats:
         """Each time's weighted sum of the rows of `matrix`. (times, p)"""
         table = self._table
-        result = np.empty((self.times, matrix.shape[1]))
-        # Slicing columns copies the matrix, which pays only if the table is the larger.
-        batches = self._batches(matrix.shape[1]) if table.size > 2 * len(matrix) else [slice(None)]
-        for batch in batches:
+
+        def of(columns: Floats) -> Floats:
             filed = [
-                weighted_rows_by(cells, weights, matrix[:, batch], self.rows, table.size)
+                weighted_rows_by(cells, weights, columns, self.rows, table.size)
                 for cells in self._cells
             ]
-            result[:, batch] = table.fold(sum(filed[1:], filed[0]).T, np.add).T
+            return table.fold(sum(filed[1:], filed[0]).T, np.add).T
+
+        # Slicing columns copies the matrix, which pays only if the table is the larger.
+        if table.size <= 2 * len(matrix):
+            return np.ascontiguousarray(of(matrix))
+        result = np.empty((self.times, matrix.shape[1]))
+        for batch in self._batches(matrix.shape[1]):
+            result[:, batch] = of(matrix[:, batch])
         return result
 
     def spread(self, per_time: Floats) -> Floats:

@@ -50,7 +50,7 @@ class Partition:
 
     def __init__(self, sets: RiskSets, times: Bools, limit: Floats, eta: Floats, whole: bool):
         self.eta = eta.astype(np.float32)  # only to measure drift
-        lights, heavies = zip(*_classes(sets.cover(whole, True).at_times(times), limit, eta))
+        lights, heavies = zip(*_classes(sets.cover(whole).at_times(times).grouped(), limit, eta))
         self.times, self.light = sets.stack(lights)
         assert self.light.rows is not None
         self.light_rows = self.light.rows
