@@ -28,6 +28,17 @@ def test_without_covariates_the_baseline_is_kaplan_meier():
     assert fitter.predict_median(df.iloc[:1]) == curve.median_survival_time_
 
 
+@pytest.mark.parametrize("times", [4, 400])
+def test_each_hazard_makes_its_outcome_most_likely(times):
+    df = messy(300, times=times)
+    fitter = fit(df, formula="x + z", weights_col="weight")
+    risk = fitter.predict_partial_hazard(df)
+    for time, failing in df[df.E].groupby("T"):
+        hazard, own = fitter.baseline_hazard_.loc[time].item(), risk[failing.index]
+        survivors = (risk * df.weight)[df["T"] >= time].drop(failing.index)
+        close(failing.weight @ (own / np.expm1(hazard * own)), survivors.sum(), rtol=1e-10)
+
+
 def test_stratified_predictions_follow_the_rows():
     df = messy().set_axis(np.arange(150) % 6)
     fitter = fit(df, **EVERYTHING)

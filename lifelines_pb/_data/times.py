@@ -24,9 +24,17 @@ def read_times(column: pd.Series) -> Floats:
     return values
 
 
+def _distinct(times: Floats) -> tuple[Floats, Ints]:
+    sample = times[:: max(1, len(times) // 1000)]
+    if len(pd.unique(sample)) == len(sample):  # so many values that a hash table is slower
+        return np.unique(times, return_inverse=True)
+    rank, distinct = pd.factorize(times, sort=True)
+    return distinct, rank
+
+
 def rank_times(times: Floats) -> tuple[Floats, Ints]:
     """The distinct times, and each time's position among them. Rounding error separates none."""
-    rank, distinct = pd.factorize(times + 0.0, sort=True)  # adding 0 turns -0 into 0
+    distinct, rank = _distinct(times + 0.0)  # adding 0 turns -0 into 0
     gap = np.diff(distinct)
     apart = gap > slack(distinct[1:], distinct[-1] - distinct[0])
     if distinct[0] <= 0:

@@ -97,14 +97,15 @@ class EfronPoint(Point):
         eta = self._x @ beta
         self._survivors, self._failures = SurvivorShares(sets, eta), FailureShares(sets, eta)
         top = np.maximum(self._survivors.log_total, self._failures.log_total)
+        numerator = sets.failure_weight @ (eta[sets.failures] - top[sets.failure_time])
+        del eta
         time, fraction, weight = likelihood.terms
         surviving = np.exp(self._survivors.log_total - top)[time]
         failing = np.exp(self._failures.log_total - top)[time] * fraction
         self._top, self._denominator = top, surviving + failing
-        self._failing_part = failing / self._denominator
-        self._surviving_part = surviving / self._denominator
-        own = eta[sets.failures] - top[sets.failure_time]
-        self.value = float(sets.failure_weight @ own - weight @ np.log(self._denominator))
+        self._failing_part = np.divide(failing, self._denominator, out=failing)
+        self._surviving_part = np.divide(surviving, self._denominator, out=surviving)
+        self.value = float(numerator - weight @ np.log(self._denominator))
 
     def _by_time(self, per_term: Floats) -> Floats:
         terms = self.likelihood.terms

@@ -68,6 +68,7 @@ def _count_up_to(keys: Ints, queries: Ints, key_count: int) -> Ints:
 class RiskSets:
     def __init__(self, follow: Follow) -> None:
         self.weight, self.event = follow.weight, follow.event
+        self.unweighted = bool((self.weight == 1).all())
         self.rows = len(follow.stop)
         stride = int(follow.stop.max()) + 1
         base = 0 if follow.stratum is None else follow.stratum.astype(np.intp) * stride

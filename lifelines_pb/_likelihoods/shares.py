@@ -43,7 +43,7 @@ class SurvivorShares:
         if top - eta.min() <= _BAND:
             self._spans, self._order, self._restore = risk_sets.survivors, slice(None), slice(None)
             self._score = np.exp(eta - top)
-            self._weighted = self._score * risk_sets.weight
+            self._weighted = self._score if risk_sets.unweighted else self._score * risk_sets.weight
             scale = top
         else:
             covers, tops = _bands(risk_sets, eta)
@@ -74,12 +74,15 @@ class FailureShares:
 
     def __init__(self, risk_sets: RiskSets, eta: Floats) -> None:
         self._risk_sets = risk_sets
-        time, own = risk_sets.failure_time, eta[risk_sets.failures]
-        top = max_by(time, own, risk_sets.times)
-        score = np.exp(own - top[time])
+        time, score = risk_sets.failure_time, eta[risk_sets.failures]
+        top = max_by(time, score, risk_sets.times)
+        score -= top[time]
+        np.exp(score, out=score)
         total = sum_by(time, score * risk_sets.failure_weight, risk_sets.times)
-        self.log_total: Floats = np.log(total) + top
-        self.share: Floats = score / total[time]
+        score /= total[time]
+        top += np.log(total, out=total)
+        self.log_total: Floats = top
+        self.share: Floats = score
         """Of one unit of weight, for each failing row."""
 
     def mean(self, x: Floats) -> Floats:

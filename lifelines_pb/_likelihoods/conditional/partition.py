@@ -54,7 +54,7 @@ class Partition:
         self.times, self.light = sets.stack(lights)
         assert self.light.rows is not None
         self.light_rows = self.light.rows
-        self._row_weight = None if (sets.weight == 1).all() else sets.weight
+        self._row_weight = None if sets.unweighted else sets.weight
         self.light_weight = self._weights(self.light_rows)
         self.class_rows = np.array([len(light.rows) for light in lights])
         self.class_times = np.array([len(light.times) for light in lights])

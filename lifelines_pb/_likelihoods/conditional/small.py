@@ -44,7 +44,7 @@ def small_times(sets: RiskSets) -> Bools:
     """The times to take this way: none, unless there are enough to pay for it."""
     at_risk = sets.surviving + sets.deaths
     small = sets.informative & (at_risk <= _MOST_AT_RISK) & (sets.deaths <= _MOST_DEATHS)
-    return small & (small.sum() >= FEWEST_TIMES and bool((sets.weight == 1).all()))
+    return small & (small.sum() >= FEWEST_TIMES and sets.unweighted)
 
 
 def _batches(sets: RiskSets, small: Bools) -> Iterator[_Batch]:
