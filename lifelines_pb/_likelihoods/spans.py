@@ -51,11 +51,13 @@ class Spans:
         step = max(1, _TABLE_CELLS // self._table.size)
         return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
+    def _by_time(self, filed: list[Floats]) -> Floats:
+        """Each time's sum, from the tables filled by each of the spans' one or two cells."""
+        return self._table.fold(sum(filed[1:], filed[0]).T, np.add).T
+
     def total(self, values: Floats) -> Floats:
         """Each time's sum over the spans that cover it."""
-        table = self._table
-        filed = [sum_by(cells, values, table.size) for cells in self._cells]
-        return table.fold(sum(filed[1:], filed[0]), np.add)
+        return self._by_time([sum_by(cells, values, self._table.size) for cells in self._cells])
 
     def maximum(self, values: Floats) -> Floats:
         table = self._table
@@ -71,7 +73,7 @@ class Spans:
                 weighted_rows_by(cells, weights, columns, self.rows, table.size)
                 for cells in self._cells
             ]
-            return table.fold(sum(filed[1:], filed[0]).T, np.add).T
+            return self._by_time(filed)
 
         # Slicing columns copies the matrix, which pays only if the table is the larger.
         if table.size <= 2 * len(matrix):
@@ -162,8 +164,7 @@ class Spans:
                 terms *= weights[piece]
                 per_run[:, run] += terms @ matrix.take(self.rows[piece], axis=0)
             for k, own in enumerate(per_run):
-                filed = [sum_by(cells, own, table.size) for cells in table.cells]
-                result[k] = table.fold(sum(filed[1:], filed[0]).T, np.add).T
+                result[k] = self._by_time([sum_by(cells, own, table.size) for cells in table.cells])
             return result
         term = weights.copy()
         for k in range(count):
