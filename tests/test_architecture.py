@@ -10,9 +10,14 @@ import lifelines_pb
 ROOT = Path(lifelines_pb.__file__).parent
 LAYERS = [
     "_arrays",
+    "_errors",
+    "_roots",
     "poisson_binomial",
-    "_likelihoods",
+    "_risk_sets",
+    "_engine",
+    "_ties",
     "_estimation",
+    "_inference",
     "_data",
     "_fitters",
     "_studies",
@@ -31,7 +36,7 @@ def imports(layer):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
     found, level = list(imports(layer)), LAYERS.index(layer)
-    assert found
+    assert found or layer == "_errors"
     assert {own[1] for own in found if own[0] == "lifelines_pb"} <= set(LAYERS[: level + 1])
     if level < LAYERS.index("_data"):
         assert not {own[0] for own in found} & {"pandas", "lifelines", "formulaic", "matplotlib"}

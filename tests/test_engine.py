@@ -12,14 +12,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import gammaln
 
-from lifelines_pb._likelihoods.conditional import pieces, small
-from lifelines_pb._likelihoods.discrete import Discrete
-from lifelines_pb._likelihoods.efron import Breslow, Efron, EfronOfRepeatedRows
-from lifelines_pb._likelihoods.kalbfleisch_prentice import KalbfleischPrentice
-from lifelines_pb._likelihoods.pb import Calibrated, FixedHazards
-from lifelines_pb._likelihoods.prentice_gloeckler import PrenticeGloeckler
-from lifelines_pb._likelihoods.risk_sets import Follow, RiskSets
-from lifelines_pb.poisson_binomial._balance import OutOfRange
+from lifelines_pb._engine import pieces, small
+from lifelines_pb._errors import OutOfRange
+from lifelines_pb._risk_sets.sets import Follow, RiskSets
+from lifelines_pb._ties.discrete import Discrete
+from lifelines_pb._ties.efron import Breslow, Efron, EfronOfRepeatedRows
+from lifelines_pb._ties.kalbfleisch_prentice import KalbfleischPrentice
+from lifelines_pb._ties.pb import Calibrated, FixedHazards
+from lifelines_pb._ties.prentice_gloeckler import PrenticeGloeckler
 from tests import plain
 from tests.datasets import close, messy, repeated
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lifelines.exceptions import ConvergenceWarning
 
-from lifelines_pb._likelihoods.conditional import pieces, small
+from lifelines_pb._engine import pieces, small
 from tests import plain
 from tests.datasets import close, fit
 from tests.test_engine import KINDS, engine, sample, two_covariates

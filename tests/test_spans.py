@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lifelines_pb import _arrays
-from lifelines_pb._likelihoods import spans
-from lifelines_pb._likelihoods.segments import Segments
+from lifelines_pb._risk_sets import spans
+from lifelines_pb._risk_sets.segments import Segments
 from tests.datasets import EVERYTHING, METHODS, RESIDUALS, close, fit, messy
 
 

@@ -11,7 +11,7 @@ from lifelines_pb._arrays import Bools, Floats, Ints
 from lifelines_pb._data import columns, limits
 from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.times import rank_times, read_times
-from lifelines_pb._likelihoods.risk_sets import Follow, RiskSets
+from lifelines_pb._risk_sets.sets import Follow, RiskSets
 
 
 class Roles(NamedTuple):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._data import columns
-from lifelines_pb._estimation.curves import slack
+from lifelines_pb._risk_sets.rounding import slack
 
 
 def _rounded(values: Floats, digits: int) -> Floats:

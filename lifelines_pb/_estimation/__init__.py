@@ -1,1 +1,1 @@
-"""From a likelihood to an estimate, its variance, residuals and curves. Arrays only."""
+"""The optimiser, penalties and plug-ins: from a problem to its maximum. Arrays only."""

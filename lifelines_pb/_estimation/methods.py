@@ -10,13 +10,13 @@ import numpy as np
 from lifelines_pb._arrays import Floats
 from lifelines_pb._estimation.penalty import Penalty
 from lifelines_pb._estimation.problem import Problem
-from lifelines_pb._likelihoods.discrete import Discrete
-from lifelines_pb._likelihoods.efron import Breslow, Efron, EfronOfRepeatedRows, EfronPoint
-from lifelines_pb._likelihoods.kalbfleisch_prentice import KalbfleischPrentice
-from lifelines_pb._likelihoods.pb import Calibrated, PluggedIn, PlugIn
-from lifelines_pb._likelihoods.prentice_gloeckler import PrenticeGloeckler
-from lifelines_pb._likelihoods.protocol import Likelihood
-from lifelines_pb._likelihoods.risk_sets import RiskSets
+from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._ties.discrete import Discrete
+from lifelines_pb._ties.efron import Breslow, Efron, EfronOfRepeatedRows, EfronPoint
+from lifelines_pb._ties.kalbfleisch_prentice import KalbfleischPrentice
+from lifelines_pb._ties.pb import Calibrated, PluggedIn, PlugIn
+from lifelines_pb._ties.prentice_gloeckler import PrenticeGloeckler
+from lifelines_pb._ties.protocol import Likelihood
 
 
 class TieMethod(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from lifelines_pb._arrays import Floats
+from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.penalty import Penalty
-from lifelines_pb._likelihoods.protocol import Likelihood, Point
-from lifelines_pb.poisson_binomial._balance import OutOfRange
+from lifelines_pb._ties.protocol import Likelihood, Point
 
 _MOST_BFGS_STEPS = 12
 _MOST_CRAWLS = 10

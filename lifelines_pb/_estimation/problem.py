@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._likelihoods.risk_sets import RiskSets
+from lifelines_pb._risk_sets.sets import RiskSets
 
 
 class Scaling(NamedTuple):

@@ -10,12 +10,12 @@ import pandas as pd
 from lifelines_pb._data import follow_up
 from lifelines_pb._data.options import require_choice
 from lifelines_pb._data.times import argument_times
-from lifelines_pb._estimation.concordance import concordance
-from lifelines_pb._estimation.curves import slack
 from lifelines_pb._estimation.optimiser import Controls
 from lifelines_pb._fitters.record import Record, solve
 from lifelines_pb._fitters.summary import covariate_index
-from lifelines_pb._likelihoods.risk_sets import RiskSets
+from lifelines_pb._inference.concordance import concordance
+from lifelines_pb._risk_sets.rounding import slack
+from lifelines_pb._risk_sets.sets import RiskSets
 
 _KINDS = ("martingale", "deviance", "score", "delta_beta", "schoenfeld", "scaled_schoenfeld")
 

@@ -8,9 +8,9 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning, Statistic
 from lifelines_pb._arrays import Floats
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._estimation.diagnosis import Unidentified
-from lifelines_pb._estimation.estimate import Estimate, Findings
 from lifelines_pb._estimation.methods import TIE_METHODS
 from lifelines_pb._estimation.optimiser import Progress
+from lifelines_pb._inference.estimate import Estimate, Findings
 
 _CAUSES = {
     "constant": "{} is constant, so it has no effect to estimate. Drop it",

@@ -9,8 +9,8 @@ from lifelines_pb._arrays import Floats
 from lifelines_pb._data import limits
 from lifelines_pb._data.follow_up import known_strata
 from lifelines_pb._data.times import argument_times
-from lifelines_pb._estimation.curves import Subjects
 from lifelines_pb._fitters.record import Record
+from lifelines_pb._inference.curves import Subjects
 
 
 def timeline(record: Record) -> Floats:

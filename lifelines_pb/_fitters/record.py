@@ -14,17 +14,17 @@ from lifelines_pb._data import columns, covariates, follow_up, options
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import FollowUp, Roles
-from lifelines_pb._estimation.concordance import concordance
-from lifelines_pb._estimation.curves import Curves
+from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.diagnosis import Unidentified
-from lifelines_pb._estimation.estimate import Estimate, estimate
 from lifelines_pb._estimation.methods import TIE_METHODS, Model
 from lifelines_pb._estimation.optimiser import Controls
 from lifelines_pb._estimation.problem import Problem, Scaling, standardise
-from lifelines_pb._estimation.residuals import Residuals
 from lifelines_pb._fitters import messages
-from lifelines_pb._likelihoods.risk_sets import RiskSets
-from lifelines_pb.poisson_binomial._balance import OutOfRange
+from lifelines_pb._inference.concordance import concordance
+from lifelines_pb._inference.curves import Curves
+from lifelines_pb._inference.estimate import Estimate, estimate
+from lifelines_pb._inference.residuals import Residuals
+from lifelines_pb._risk_sets.sets import RiskSets
 
 
 class EventTimes(NamedTuple):

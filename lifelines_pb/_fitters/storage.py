@@ -13,11 +13,11 @@ import pandas as pd
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import FollowUp, Roles
 from lifelines_pb._data.formula import Recipe
-from lifelines_pb._estimation.estimate import Estimate
 from lifelines_pb._estimation.methods import Model
 from lifelines_pb._estimation.problem import Scaling
 from lifelines_pb._fitters.record import EventTimes, Record
-from lifelines_pb._likelihoods.risk_sets import Follow
+from lifelines_pb._inference.estimate import Estimate
+from lifelines_pb._risk_sets.sets import Follow
 
 FORMAT = 1
 

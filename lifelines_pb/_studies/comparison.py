@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._data import follow_up
+from lifelines_pb._errors import OutOfRange
 from lifelines_pb._fitters import messages, summary
 from lifelines_pb._fitters.cox import ExactPBCoxFitter
 from lifelines_pb._fitters.plots import as_plain_text, marker, plain_legend
 from lifelines_pb._fitters.report import Report, formatted, number_format
-from lifelines_pb._likelihoods.pb import FixedHazards
 from lifelines_pb._studies.methods import Methods, fitter_arguments
-from lifelines_pb.poisson_binomial._balance import OutOfRange
+from lifelines_pb._ties.pb import FixedHazards
 
 DEFAULT_METHODS = ("pb", "efron", "breslow")
 _OF_THE_FITTER = ("penalizer", "l1_ratio", "alpha", "plug_in", "reference", "variance")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lifelines_pb._arrays import Floats
 from lifelines_pb._data.times import argument_times, read_times
-from lifelines_pb._estimation.curves import slack
+from lifelines_pb._risk_sets.rounding import slack
 
 
 def _round_up(times: Floats, width: float) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from autograd.tracer import getval
 
 from lifelines_pb._arrays import Floats, Ints, Traced
-from lifelines_pb.poisson_binomial._balance import Sides, balance, near_the_mode
+from lifelines_pb._roots import Sides, balance, near_the_mode
 from lifelines_pb.poisson_binomial._primitives import elementwise, take
 from lifelines_pb.poisson_binomial._tree import chances, convolve
 

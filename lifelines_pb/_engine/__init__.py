@@ -1,0 +1,1 @@
+"""The Poisson-binomial factors of many event times at once. Arrays only."""

@@ -1,0 +1,1 @@
+"""Variances, residuals, curves, tests and intervals at the maximum. Arrays only."""

@@ -1,0 +1,159 @@
+"""Survival curves as step functions. Percentiles and means come without the dense curves."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from lifelines_pb._arrays import Floats, Ints
+from lifelines_pb._risk_sets.rounding import slack
+from lifelines_pb._risk_sets.segments import Segments
+
+_NODES = chebyshev.chebpts1(16)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_CHUNK_CELLS = 1 << 18
+
+
+class Subjects(NamedTuple):
+    log_risk: Floats
+    stratum: Ints
+    after: Floats | None
+    """Times that they are known to have survived, from which other times are counted."""
+
+    def part(self, index: slice | Ints) -> "Subjects":
+        after = None if self.after is None else self.after[index]
+        return Subjects(self.log_risk[index], self.stratum[index], after)
+
+
+def _exp(x: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.exp(x)
+
+
+class Curves:
+    """The baseline as steps: for each stratum one before any event, then one per event time."""
+
+    def __init__(
+        self, time: Floats, stratum: Ints, log_jump: Floats, strata: int, span: float
+    ) -> None:
+        self._span = span
+        self._distinct, rank = np.unique(time, return_inverse=True)
+        self._stride = len(self._distinct) + 1
+        at = np.searchsorted(stratum, np.arange(strata))
+        self._key = np.insert(
+            stratum * self._stride + rank + 1, at, np.arange(strata) * self._stride
+        )
+        self._time = np.insert(time, at, -np.inf)
+        self._log_jump = np.insert(log_jump, at, -np.inf)
+        self._first = at + np.arange(strata)
+        self._last = np.append(self._first[1:], len(self._key)) - 1
+
+        # Infinite jumps are counted apart, so that two curves can be subtracted.
+        certain = self._log_jump == np.inf
+        self._certain = np.cumsum(certain)
+        self._ended = np.zeros(len(certain), bool)
+        self._ended[self._last] = certain[self._last]
+        segments = Segments(np.append(self._first, len(certain)))
+        self._log_total = segments.accumulate(
+            np.where(certain, -np.inf, self._log_jump), np.logaddexp
+        )
+
+    def _step(self, stratum: Ints, time: Floats) -> Ints:
+        passed = np.searchsorted(self._distinct, time + slack(time, self._span), side="right")
+        if len(self._first) == 1:
+            return np.broadcast_to(passed, np.broadcast_shapes(passed.shape, stratum.shape))
+        return np.searchsorted(self._key, stratum * self._stride + passed, side="right") - 1
+
+    def _start(self, subjects: Subjects) -> Ints:
+        if subjects.after is None:
+            return self._first[subjects.stratum]
+        return self._step(subjects.stratum, subjects.after)
+
+    def _log_between(self, start: Ints, end: Ints) -> Floats:
+        """The log of the baseline hazard after step `start`, up to step `end`."""
+        end = np.maximum(start, end)
+        before, until = self._log_total[start], self._log_total[end]
+        grows = until > before
+        gap = np.subtract(before, until, out=np.full(until.shape, -np.inf), where=grows)
+        between = np.where(grows, until + np.log(-np.expm1(gap)), -np.inf)
+        certain = (self._certain[end] > self._certain[start]) | self._ended[start]
+        return np.where(certain, np.inf, between)
+
+    def jumps(self, times: Floats) -> Floats:
+        """The baseline hazard at distinct `times` that include every event time. (times, strata)"""
+        table = np.zeros((len(times), len(self._first)))
+        real = np.isfinite(self._time)
+        row = np.searchsorted(times, self._time[real])
+        table[row, self._key[real] // self._stride] = _exp(self._log_jump[real])
+        return table
+
+    def cumulative_hazard(self, subjects: Subjects, times: Floats) -> Floats:
+        """(times, subjects)"""
+        result = np.empty((len(subjects.log_risk), len(times)))
+        chunk = max(1, _CHUNK_CELLS // max(len(times), 1))
+        for first in range(0, len(result), chunk):
+            some = subjects.part(slice(first, first + chunk))
+            if some.after is None:
+                strata, own = np.unique(some.stratum, return_inverse=True)
+                end = self._step(strata[:, None], times)
+                log_baseline = self._log_between(self._first[strata, None], end)[own]
+            else:
+                end = self._step(some.stratum[:, None], some.after[:, None] + times)
+                log_baseline = self._log_between(self._start(some)[:, None], end)
+            result[first : first + chunk] = _exp(log_baseline + some.log_risk[:, None])
+        return result.T
+
+    def percentile(self, subjects: Subjects, level: float, timeline: Floats) -> Floats:
+        """The first time of the sorted `timeline` with survival at or below `level`, or inf."""
+        start, last = self._start(subjects), self._last[subjects.stratum]
+        low, high = start, last + 1
+        while (searching := low < high).any():
+            middle = np.minimum((low + high) // 2, last)
+            hazard = _exp(self._log_between(start, middle) + subjects.log_risk)
+            reached = np.exp(-hazard) <= level * (1 + 1e-12)
+            high = np.where(searching & reached, middle, high)
+            low = np.where(searching & ~reached, middle + 1, low)
+        time = self._time[np.minimum(low, last)]
+        time = np.where(low == start, -np.inf, time - slack(time, self._span))
+        if subjects.after is not None:
+            time -= subjects.after
+        index = np.where(low > last, len(timeline), np.searchsorted(timeline, time))
+        return np.append(timeline, np.inf)[index]
+
+    def _tails(self, log_risk: Floats, next_time: Floats) -> Floats:
+        """For each risk and step: the area under the curve from the next event time to the last."""
+        survives = np.exp(-_exp(log_risk[:, None] + np.roll(self._log_jump, -1)))
+        survives[:, self._last] = 0
+        tail = survives * (np.roll(next_time, -1) - next_time)
+        # tail[j] += survives[j] * tail[j + 1], by doubling.
+        reach, longest = 1, (self._last - self._first).max()
+        while reach < longest:
+            survives[survives < 1e-100] = 0  # subnormal products are slow
+            tail[:, :-reach] += survives[:, :-reach] * tail[:, reach:]
+            survives[:, :-reach] = survives[:, :-reach] * survives[:, reach:]
+            reach *= 2
+        return tail
+
+    def restricted_mean(self, subjects: Subjects, horizon: float) -> Floats:
+        """The mean of the lesser of `horizon` and the (remaining) lifetime."""
+        after = 0.0 if subjects.after is None else subjects.after
+        start = self._start(subjects)
+        end = np.maximum(self._step(subjects.stratum, np.asarray(after + horizon)), start)
+        next_time = np.roll(self._time, -1)
+        next_time[self._last] = np.nan_to_num(self._time[self._last], neginf=0)
+
+        # The areas are analytic in the log risk, so 16 curves per unit of it give all the others.
+        ahead = np.empty((2, len(start)))
+        panel = np.floor(subjects.log_risk)
+        order = np.argsort(panel)
+        edges, firsts = np.unique(panel[order], return_index=True)
+        for edge, members in zip(edges, np.split(order, firsts[1:])):
+            series = _TO_COEFFICIENTS @ self._tails(edge + (_NODES + 1) / 2, next_time)
+            for some in np.array_split(members, 1 + len(members) // 16384):
+                place = 2 * (subjects.log_risk[some] - edge) - 1
+                steps = np.array([start[some], end[some]])
+                ahead[:, some] = chebyshev.chebval(place, series[:, steps], tensor=False)
+        survival = np.exp(-_exp(self._log_between(start, end) + subjects.log_risk))
+        beyond = next_time[end] - (after + horizon) + ahead[1]
+        mean = next_time[start] - after + ahead[0] - survival * beyond
+        return np.where(self._ended[start], 0, mean)

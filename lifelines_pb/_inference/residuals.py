@@ -1,0 +1,55 @@
+"""A fitted model on a data set: its likelihood and its residuals, in the covariates' own units."""
+
+import numpy as np
+from scipy.special import xlogy
+
+from lifelines_pb._arrays import TINY, Floats
+from lifelines_pb._estimation.methods import Model
+from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._inference import variance
+from lifelines_pb._inference.estimate import Estimate
+from lifelines_pb._risk_sets.shares import failure_sums
+
+
+class Residuals:
+    """Fixed hazards are taken from this data, at the stored starting coefficients."""
+
+    def __init__(self, model: Model, problem: Problem, estimate: Estimate) -> None:
+        self._model, self._problem, self._estimate = model, problem, estimate
+        self._sets, self._scale = problem.risk_sets, problem.scaling.scale
+        likelihood = model.likelihood(problem, estimate.start, estimate.reference)
+        self._point = likelihood.at(estimate.beta)
+        self.log_likelihood = self._point.value
+
+    def martingale(self) -> Floats:
+        return self._sets.event - self._point.expected_events()
+
+    def deviance(self) -> Floats:
+        event, expected = self._sets.event, self._point.expected_events()
+        martingale = event - expected
+        squared = -2 * (martingale + xlogy(event, np.maximum(expected, TINY)))
+        return np.sign(martingale) * np.sqrt(np.abs(squared))
+
+    def score(self) -> Floats:
+        return self._point.score_residuals() * self._sets.weight[:, None] * self._scale
+
+    def delta_beta(self) -> Floats:
+        beta = self._estimate.beta
+        changes = variance.unit_changes(self._model, self._problem, beta, self._point)
+        return changes * self._sets.weight[:, None] / self._scale
+
+    def _standardised_schoenfeld(self) -> Floats:
+        # The failures of a time share its score equally, and differ as their covariates do.
+        sets, x = self._sets, self._problem.x
+        expected = (failure_sums(sets, 1.0, x) - self._point.time_scores()) / sets.deaths[:, None]
+        return x[sets.failures] - expected[sets.failure_time]
+
+    def schoenfeld(self) -> Floats:
+        """For one event of each failing row, in row order."""
+        return self._standardised_schoenfeld() * self._scale
+
+    def scaled_schoenfeld(self) -> Floats:
+        sets = self._sets
+        events = sets.deaths.sum() if self._problem.whole_weights else len(sets.failures)
+        scaling = events * self._estimate.model_covariance / self._scale
+        return self._standardised_schoenfeld() @ scaling

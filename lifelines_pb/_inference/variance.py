@@ -1,0 +1,39 @@
+"""Covariance matrices of the standardised coefficients."""
+
+import numpy as np
+
+from lifelines_pb._arrays import Floats, gram, weighted_rows_by
+from lifelines_pb._estimation.methods import Model
+from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._ties.efron import Breslow
+from lifelines_pb._ties.protocol import Point
+
+
+def bread(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
+    """The inverse of the likelihood's own penalised information."""
+    return model.penalty(problem.risk_sets.rows).covariance(beta, point.information())
+
+
+def model_based(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
+    if model.variance == "breslow" or (model.variance is None and model.fixes_hazards):
+        return bread(model, problem, beta, Breslow(problem.risk_sets, problem.x).at(beta))
+    inverse = bread(model, problem, beta, point)
+    if model.variance == "hessian":
+        return inverse
+    noise = point.hazard_noise() @ inverse
+    return inverse + noise.T @ noise
+
+
+def unit_changes(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
+    """How far one unit of each row's weight moves the estimate. (rows, p)"""
+    return point.influence() @ bread(model, problem, beta, point)
+
+
+def sandwich(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
+    weight, cluster = problem.risk_sets.weight, problem.cluster
+    changes = unit_changes(model, problem, beta, point)
+    if cluster is not None:
+        totals = weighted_rows_by(cluster, weight, changes, None, int(cluster.max()) + 1)
+        return gram(totals, np.ones(len(totals)))
+    repeated_rows = model.method.exact and problem.whole_weights
+    return gram(changes, weight if repeated_rows else weight**2)

@@ -1,1 +1,0 @@
-"""Risk sets, and one likelihood per tie method. Arrays only."""

@@ -1,0 +1,126 @@
+"""Who is at risk when: one structure for censoring, late entry, start-stop rows, strata, weights.
+
+Event times are numbered in order of stratum, then time. A row is then at risk over one run of
+those numbers, and fails, if it does, at the last of them.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaln
+
+from lifelines_pb._arrays import Bools, Floats, Ints, sum_by
+from lifelines_pb._risk_sets.segments import Segments
+from lifelines_pb._risk_sets.spans import RUN_LENGTH, Spans
+
+
+class Follow(NamedTuple):
+    """Each row's follow-up. Times are ranks, so that ties are exact."""
+
+    stop: Ints
+    entry: Ints | None
+    event: Bools
+    weight: Floats
+    stratum: Ints | None
+
+
+class Cover(NamedTuple):
+    """Some event times, and rows with their spans counted among those times."""
+
+    times: Ints
+    rows: Ints
+    first: Ints
+    end: Ints
+
+    def _take(self, index: Ints) -> "Cover":
+        return Cover(self.times, self.rows[index], self.first[index], self.end[index])
+
+    def select(self, keep: Bools) -> "Cover":
+        return self if keep.all() else self._take(np.flatnonzero(keep))
+
+    def grouped(self) -> "Cover":
+        """Rows with the same span side by side, if that is worth a sort."""
+        if len(self.rows) < max(RUN_LENGTH * len(self.times), 1000):
+            return self
+        small = np.min_scalar_type(len(self.times))  # for a radix sort
+        return self._take(np.lexsort([self.end.astype(small), self.first.astype(small)]))
+
+    def at_times(self, keep: Bools) -> "Cover":
+        """Only the times in `keep`, and the rows that cover one of them."""
+        if keep.all():
+            return self
+        rank = np.concatenate([[0], np.cumsum(keep)])
+        first, end = rank[self.first], rank[self.end]
+        return Cover(self.times[keep], self.rows, first, end).select(end > first)
+
+
+def _count_up_to(keys: Ints, queries: Ints, key_count: int) -> Ints:
+    """How many of the sorted, distinct `keys` are at most each query."""
+    if key_count > 8 * len(queries) + 1000:
+        return np.searchsorted(keys, queries, side="right")
+    present = np.zeros(key_count, np.intp)
+    present[keys] = 1
+    return np.cumsum(present)[queries]
+
+
+class RiskSets:
+    def __init__(self, follow: Follow) -> None:
+        self.weight, self.event = follow.weight, follow.event
+        self.unweighted = bool((self.weight == 1).all())
+        self.rows = len(follow.stop)
+        stride = int(follow.stop.max()) + 1
+        base = 0 if follow.stratum is None else follow.stratum.astype(np.intp) * stride
+        strata = 1 if follow.stratum is None else int(follow.stratum.max()) + 1
+        stop_key = base + follow.stop
+
+        self.failures = np.flatnonzero(follow.event)
+        keys = np.sort(stop_key[self.failures])
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        self.times = len(keys)
+        self.time_stratum, self.time_rank = np.divmod(keys, stride)
+        bounds = np.searchsorted(self.time_stratum, np.arange(strata + 1))
+        self.segments = Segments(bounds)
+
+        self.end = _count_up_to(keys, stop_key, strata * stride)
+        if follow.entry is not None:
+            self.first = _count_up_to(keys, base + follow.entry, strata * stride)
+        elif follow.stratum is not None:
+            self.first = bounds[follow.stratum]
+        else:
+            self.first = np.broadcast_to(np.intp(0), self.rows)
+
+        self.failure_time = self.end[self.failures] - 1
+        self.failure_weight = self.weight[self.failures]
+        self.deaths = sum_by(self.failure_time, self.failure_weight, self.times)
+        self.survivors = Spans(self.first, self.end - self.event, self.segments)
+        """Each row over the times that it outlives."""
+        self.surviving = self.survivors.total(self.weight)
+
+    @cached_property
+    def informative(self) -> Bools:
+        """Times with a survivor. Where everybody fails, the exact likelihoods are 1."""
+        return self.surviving > 0
+
+    def log_subsets(self) -> float:
+        """The log of the number of ways to pick who fails, over all times."""
+        at_risk = self.surviving + self.deaths
+        return float(-np.sum(np.log1p(at_risk) + betaln(self.surviving + 1, self.deaths + 1)))
+
+    def cover(self, with_failure: bool) -> Cover:
+        """Every row at every time."""
+        end = self.end if with_failure else self.end - self.event
+        return Cover(np.arange(self.times), np.arange(self.rows), self.first, end)
+
+    def stack(self, covers: Sequence[Cover]) -> tuple[Ints, Spans]:
+        """Lay classes of times end to end, as if they were strata. Returns their order too."""
+        offsets = np.cumsum([0] + [len(cover.times) for cover in covers])
+        times = np.concatenate([cover.times for cover in covers])
+        changes = np.flatnonzero(np.diff(self.time_stratum[times])) + 1
+        return times, Spans(
+            np.concatenate([cover.first + offset for cover, offset in zip(covers, offsets)]),
+            np.concatenate([cover.end + offset for cover, offset in zip(covers, offsets)]),
+            Segments(np.concatenate([offsets, changes])),
+            np.concatenate([cover.rows for cover in covers]),
+        )

@@ -1,0 +1,188 @@
+"""Sums between rows and the runs of event times that they span, by additions alone."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from lifelines_pb._arrays import Floats, Ints, chunks, max_by, powers, sum_by, weighted_rows_by
+from lifelines_pb._risk_sets.segments import Segments
+from lifelines_pb._risk_sets.span_tables import Dyadic, Prefixes
+
+_TABLE_CELLS = 1 << 18
+_CACHED_ROWS = 1 << 15
+RUN_LENGTH = 16
+"""Neighbours with equal spans are summed as runs if the runs are this long on average."""
+_LONG_RUN = 64
+"""From this average length, a run repays a matrix product of its own."""
+
+
+class Spans:
+    """Span i covers times `first[i]` to `end[i]` - 1, within one segment.
+
+    `rows` names the data row of each span; None means that span i is row i.
+    """
+
+    def __init__(self, first: Ints, end: Ints, segments: Segments, rows: Ints | None = None):
+        self.rows = rows
+        self.times = segments.size
+        self._runs: Ints | None = None
+        changes = (first[1:] != first[:-1]) | (end[1:] != end[:-1])
+        if RUN_LENGTH * (np.count_nonzero(changes) + 1) <= len(first):
+            self._runs = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(first)]])
+            first, end = first[self._runs[:-1]], end[self._runs[:-1]]
+        opens_segment = np.zeros(segments.size + 1, bool)
+        opens_segment[segments.bounds] = True
+        self._table: Prefixes | Dyadic
+        if (opens_segment[first] | (end <= first)).all():
+            self._table = Prefixes(first, end, segments)
+        else:
+            self._table = Dyadic(first, end, segments.size)
+
+    @cached_property
+    def _cells(self) -> list[Ints]:
+        """For each span, not each run."""
+        if self._runs is None:
+            return self._table.cells
+        return [cells.repeat(np.diff(self._runs)) for cells in self._table.cells]
+
+    def _batches(self, count: int) -> Iterator[slice]:
+        step = max(1, _TABLE_CELLS // self._table.size)
+        return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+    def _by_time(self, filed: list[Floats]) -> Floats:
+        """Each time's sum, from the tables filled by each of the spans' one or two cells."""
+        return self._table.fold(sum(filed[1:], filed[0]).T, np.add).T
+
+    def total(self, values: Floats) -> Floats:
+        """Each time's sum over the spans that cover it."""
+        return self._by_time([sum_by(cells, values, self._table.size) for cells in self._cells])
+
+    def maximum(self, values: Floats) -> Floats:
+        table = self._table
+        filed = [max_by(cells, values, table.size) for cells in self._cells]
+        return table.fold(np.max(filed, axis=0), np.maximum)
+
+    def moments(self, weights: Floats, matrix: Floats) -> Floats:
+        """Each time's weighted sum of the rows of `matrix`. (times, p)"""
+        table = self._table
+
+        def of(columns: Floats) -> Floats:
+            filed = [
+                weighted_rows_by(cells, weights, columns, self.rows, table.size)
+                for cells in self._cells
+            ]
+            return self._by_time(filed)
+
+        # Slicing columns copies the matrix, which pays only if the table is the larger.
+        if table.size <= 2 * len(matrix):
+            return np.ascontiguousarray(of(matrix))
+        result = np.empty((self.times, matrix.shape[1]))
+        for batch in self._batches(matrix.shape[1]):
+            result[:, batch] = of(matrix[:, batch])
+        return result
+
+    def spread(self, per_time: Floats) -> Floats:
+        """Each span's sum over its times: (times,) to (spans,), or (times, p) to (spans, p)."""
+        return self._sums(per_time, self._cells)
+
+    def _sums(self, per_time: Floats, all_cells: list[Ints]) -> Floats:
+        table = self._table
+        if per_time.ndim == 2 and table.size * per_time.shape[1] > 64 * _TABLE_CELLS:
+            return np.column_stack([self._sums(column, all_cells) for column in per_time.T])
+        running = np.ascontiguousarray(table.unfold(per_time.T).T)
+        parts = [running.take(cells, axis=0) for cells in all_cells]
+        return sum(parts[1:], parts[0])
+
+    def _pieces(self, count: int) -> Iterator[tuple[slice, list[Ints], Ints | None]]:
+        """Spans that fit the cache, their runs' cells, and those runs' bounds among them."""
+        step = _CACHED_ROWS if self._runs is not None else max(_CACHED_ROWS, 8 * self._table.size)
+        for start in range(0, count, step):
+            piece = slice(start, min(start + step, count))
+            if self._runs is None:
+                yield piece, [cells[piece] for cells in self._table.cells], None
+                continue
+            first = np.searchsorted(self._runs, start, side="right") - 1
+            end = np.searchsorted(self._runs, piece.stop)
+            bounds = np.clip(self._runs[first : end + 1], start, piece.stop) - start
+            yield piece, [cells[first:end] for cells in self._table.cells], bounds
+
+    def power_sums(self, weights: Floats, base: Floats, count: int) -> Floats:
+        """Each time's weighted sums of `base` to the powers 1 to `count`. (count, times)"""
+        table = self._table
+        if len(base) == 0:
+            return np.zeros((count, self.times))
+        term, sums = weights.copy(), np.empty((count, self.times))
+        for batch in self._batches(count):
+            filed = np.zeros((batch.stop - batch.start, table.size))
+            for piece, all_cells, bounds in self._pieces(len(base)):
+                power, factor = term[piece], base[piece]
+                for line in filed:
+                    power *= factor
+                    per_run = power if bounds is None else np.add.reduceat(power, bounds[:-1])
+                    for cells in all_cells:
+                        np.add.at(line, cells, per_run)
+            sums[batch] = table.fold(filed, np.add)
+        return sums
+
+    def spread_series(self, coefficients: Floats, base: Floats) -> Floats:
+        """Each span's sum over its times j and k >= 1 of `coefficients[k - 1, j] * base**k`."""
+        result = np.zeros(len(base))
+        for batch in self._batches(len(coefficients) if len(base) else 0):
+            running = self._table.unfold(coefficients[::-1][batch])
+            for piece, all_cells, bounds in self._pieces(len(base)):
+                value, factor = result[piece], base[piece]
+                lengths = None if bounds is None else np.diff(bounds)
+                for line in running:
+                    per_run = line.take(all_cells[0], mode="clip")
+                    for cells in all_cells[1:]:
+                        per_run += line.take(cells, mode="clip")
+                    value += per_run if lengths is None else per_run.repeat(lengths)
+                    value *= factor
+        return result
+
+    def _long_runs(self, count: int) -> list[tuple[int, slice]]:
+        """Each run's spans, in pieces whose powers fit the cache. Empty for short runs."""
+        runs = self._runs
+        if runs is None or self.rows is None or runs[-1] < _LONG_RUN * len(runs):
+            return []
+        return [
+            (run, piece)
+            for run, (start, end) in enumerate(pairwise(runs.tolist()))
+            for piece in chunks(end, count, start)
+        ]
+
+    def power_moments(self, weights: Floats, base: Floats, count: int, matrix: Floats) -> Floats:
+        """`power_sums` times the rows of `matrix`. (count, times, p)"""
+        table, result = self._table, np.empty((count, self.times, matrix.shape[1]))
+        if pieces := self._long_runs(count):
+            assert self.rows is not None
+            per_run = np.zeros((count, len(table.cells[0]), matrix.shape[1]))
+            for run, piece in pieces:
+                terms = powers(base[piece], count)
+                terms *= weights[piece]
+                per_run[:, run] += terms @ matrix.take(self.rows[piece], axis=0)
+            for k, own in enumerate(per_run):
+                result[k] = self._by_time([sum_by(cells, own, table.size) for cells in table.cells])
+            return result
+        term = weights.copy()
+        for k in range(count):
+            term *= base
+            result[k] = self.moments(term, matrix)
+        return result
+
+    def spread_series_columns(self, coefficients: Floats, base: Floats, per_time: Floats) -> Floats:
+        """`spread_series`, with the coefficients times each column of `per_time`. (spans, p)"""
+        result, count = np.empty((len(base), per_time.shape[1])), len(coefficients)
+        if pieces := self._long_runs(count):
+            cells = self._table.cells
+            per_run = np.stack(
+                [self._sums(line[:, None] * per_time, cells) for line in coefficients]
+            )
+            for run, piece in pieces:
+                np.matmul(powers(base[piece], count).T, per_run[:, run], out=result[piece])
+            return result
+        for k, column in enumerate(per_time.T):
+            result[:, k] = self.spread_series(coefficients * column, base)
+        return result

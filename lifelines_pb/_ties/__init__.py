@@ -1,0 +1,1 @@
+"""One short module for each tie method, behind one protocol. Arrays only."""

@@ -1,0 +1,13 @@
+"""Cox's discrete model: the odds of failing are proportional, and the hazards cancel."""
+
+from lifelines_pb._arrays import Traced
+from lifelines_pb._engine.block import Hazards
+from lifelines_pb._engine.links import LOGISTIC
+from lifelines_pb._ties.conditional import ConditionalLikelihood
+
+
+class Discrete(ConditionalLikelihood):
+    link = LOGISTIC
+
+    def hazards(self, beta: Traced) -> Hazards:
+        return "any"

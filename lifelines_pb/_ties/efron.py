@@ -1,0 +1,201 @@
+"""Efron's and Breslow's approximations.
+
+Both divide by sums of the form survivors + fraction * failures. Breslow has one fraction, 1.
+Efron has the fractions 1/d, 2/d, ..., 1.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lifelines_pb._arrays import Floats, Ints, add_rows, add_scaled_rows, gram, ranges, sum_by
+from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._risk_sets.shares import FailureShares, SurvivorShares, failure_sums
+from lifelines_pb._ties.protocol import Point
+
+_SPELLED_OUT = 128
+_GAUSS_NODES = 12
+
+
+class _Terms(NamedTuple):
+    time: Ints
+    fraction: Floats
+    weight: Floats
+
+
+def _gauss_rule(length: Floats) -> tuple[Floats, Floats]:
+    """Nodes and weights that replace a sum over 0 .. length - 1. (len(length), nodes) each"""
+    k = np.arange(1, _GAUSS_NODES)
+    jacobi = np.zeros((len(length), _GAUSS_NODES, _GAUSS_NODES))
+    jacobi[:, k, k - 1] = k / 2 * np.sqrt((length[:, None] ** 2 - k**2) / (4 * k**2 - 1))
+    nodes, vectors = np.linalg.eigh(jacobi)
+    return nodes + (length[:, None] - 1) / 2, vectors[:, 0] ** 2 * length[:, None]
+
+
+def _efron_terms(count: Floats, deaths: Floats) -> _Terms:
+    """The fractions k / count. Runs of large k are smooth, so Gauss's rule sums them exactly."""
+    done = np.where(count < 2 * _SPELLED_OUT, count, _SPELLED_OUT)
+    spelled = done.astype(np.intp)
+    times = [np.repeat(np.arange(len(count)), spelled)]
+    steps = [ranges(np.ones_like(spelled), spelled).astype(float)]
+    weights: list[Floats] = [np.ones(len(times[0]))]
+    while len(left := np.flatnonzero(done < count)):
+        remaining = count[left] - done[left]
+        length = np.where(remaining < 1.25 * done[left], remaining, done[left])
+        lengths, which = np.unique(length, return_inverse=True)
+        nodes, node_weights = (part[which] for part in _gauss_rule(lengths))
+        times.append(np.repeat(left, _GAUSS_NODES))
+        steps.append((nodes + done[left, None] + 1).ravel())
+        weights.append(node_weights.ravel())
+        done[left] += length
+    time = np.concatenate(times)
+    fraction = np.concatenate(steps) / count[time]
+    return _Terms(time, fraction, np.concatenate(weights) * (deaths / count)[time])
+
+
+class Breslow:
+    cheap_information = True
+
+    def __init__(self, risk_sets: RiskSets, x: Floats) -> None:
+        self.risk_sets, self.x = risk_sets, x
+        self.terms = self._terms()
+        self.failure_total: Floats = (risk_sets.weight * risk_sets.event) @ x
+
+    def _terms(self) -> _Terms:
+        times = self.risk_sets.times
+        return _Terms(np.arange(times), np.ones(times), self.risk_sets.deaths)
+
+    def at(self, beta: Floats) -> "EfronPoint":
+        return EfronPoint(self, beta)
+
+    def null_value(self) -> float:
+        sets, (time, fraction, weight) = self.risk_sets, self.terms
+        return float(-weight @ np.log(sets.surviving[time] + fraction * sets.deaths[time]))
+
+
+class Efron(Breslow):
+    """A weighted row is one tied event, as in R's coxph."""
+
+    def _terms(self) -> _Terms:
+        rows = np.bincount(self.risk_sets.failure_time, minlength=self.risk_sets.times)
+        return _efron_terms(rows.astype(float), self.risk_sets.deaths)
+
+
+class EfronOfRepeatedRows(Breslow):
+    """A row of whole weight m is m tied events."""
+
+    def _terms(self) -> _Terms:
+        return _efron_terms(self.risk_sets.deaths, self.risk_sets.deaths)
+
+
+class EfronPoint(Point):
+    def __init__(self, likelihood: Breslow, beta: Floats) -> None:
+        self.likelihood = likelihood
+        self._sets = sets = likelihood.risk_sets
+        self._x = likelihood.x
+        eta = self._x @ beta
+        self._survivors, self._failures = SurvivorShares(sets, eta), FailureShares(sets, eta)
+        top = np.maximum(self._survivors.log_total, self._failures.log_total)
+        numerator = sets.failure_weight @ (eta[sets.failures] - top[sets.failure_time])
+        del eta
+        time, fraction, weight = likelihood.terms
+        surviving = np.exp(self._survivors.log_total - top)[time]
+        failing = np.exp(self._failures.log_total - top)[time] * fraction
+        self._top, self._denominator = top, surviving + failing
+        self._failing_part = np.divide(failing, self._denominator, out=failing)
+        self._surviving_part = np.divide(surviving, self._denominator, out=surviving)
+        self.value = float(numerator - weight @ np.log(self._denominator))
+
+    def _by_time(self, per_term: Floats) -> Floats:
+        terms = self.likelihood.terms
+        return sum_by(terms.time, terms.weight * per_term, self._sets.times)
+
+    @cached_property
+    def _events(self) -> tuple[Floats, Floats]:
+        """Each time's events, as expected among its survivors and among its failures."""
+        return self._by_time(self._surviving_part), self._by_time(self._failing_part)
+
+    @cached_property
+    def _means(self) -> tuple[Floats, Floats]:
+        return self._survivors.mean(self._x), self._failures.mean(self._x)
+
+    def _spread(self, among_survivors: Floats, among_failures: Floats) -> Floats:
+        per_row = self._survivors.spread(among_survivors)
+        sets = self._sets
+        add_rows(per_row, sets.failures, among_failures, sets.failure_time, self._failures.share)
+        return per_row
+
+    @cached_property
+    def _expected(self) -> Floats:
+        return self._spread(*self._events)
+
+    def expected_events(self) -> Floats:
+        return self._expected
+
+    @cached_property
+    def gradient(self) -> Floats:  # type: ignore[override]
+        return self.likelihood.failure_total - (self._sets.weight * self._expected) @ self._x
+
+    def _information(self, keep: Floats | float, expected: Floats) -> tuple[Floats, Floats]:
+        (surviving, failing), (survivor_mean, failure_mean) = self._events, self._means
+        mixed = self._by_time(self._surviving_part * self._failing_part) * keep
+        second_moment = gram(self._x, self._sets.weight * expected)
+        cross = gram(survivor_mean, mixed, failure_mean)
+        centre = gram(survivor_mean, surviving * keep - mixed) + cross + cross.T
+        centre += gram(failure_mean, failing * keep - mixed)
+        return second_moment - centre, second_moment
+
+    @cached_property
+    def _full_information(self) -> tuple[Floats, Floats]:
+        return self._information(1.0, self._expected)
+
+    def information(self) -> Floats:
+        return self._full_information[0]
+
+    def contrast(self, needs_survivor: bool) -> tuple[Floats, Floats]:
+        """The information, and the second moments that bound its rounding error."""
+        sets = self._sets
+        if not needs_survivor or (sets.informative | (sets.deaths == 1)).all():
+            return self._full_information
+        keep = sets.informative.astype(float)
+        return self._information(keep, self._spread(*(part * keep for part in self._events)))
+
+    def _risk_set_totals(self) -> Floats:
+        (surviving, failing), (survivor_mean, failure_mean) = self._events, self._means
+        return surviving[:, None] * survivor_mean + failing[:, None] * failure_mean
+
+    def time_scores(self) -> Floats:
+        return failure_sums(self._sets, 1.0, self._x) - self._risk_set_totals()
+
+    def score_residuals(self) -> Floats:
+        sets = self._sets
+        (surviving, failing), (survivor_mean, failure_mean) = self._events, self._means
+        mixed = self._by_time(self._surviving_part * self._failing_part)[:, None]
+        gap = mixed * (failure_mean - survivor_mean)
+        residuals = self._spread(
+            surviving[:, None] * survivor_mean + gap, failing[:, None] * failure_mean - gap
+        )
+        add_scaled_rows(residuals, sets.event - self._expected, self._x)
+        centre = self._risk_set_totals() / sets.deaths[:, None]
+        add_rows(residuals, sets.failures, -centre, sets.failure_time)
+        return residuals
+
+    def log_hazards(self) -> Floats:
+        """The baseline's jumps where the covariates are zero. (times,)"""
+        return np.log(self._by_time(1 / self._denominator)) - self._top
+
+    def hazard_influence(self, effect: Floats) -> tuple[Floats, Floats]:
+        """Derivatives of `log_hazards() @ effect`, where `effect` is (times, p).
+
+        Returns those by each row's weight (rows, p) and by the coefficients (p, p).
+        """
+        sets = self._sets
+        hazard = self._by_time(1 / self._denominator)
+        surviving = self._by_time(self._surviving_part / self._denominator) / hazard
+        among_survivors = effect * surviving[:, None]
+        among_failures = effect - among_survivors
+        by_weight = self._spread(-among_survivors, -among_failures)
+        add_rows(by_weight, sets.failures, effect / sets.deaths[:, None], sets.failure_time)
+        survivor_mean, failure_mean = self._means
+        return by_weight, -(survivor_mean.T @ among_survivors + failure_mean.T @ among_failures)

@@ -1,0 +1,165 @@
+"""What the likelihoods of a grouped continuous time have in common.
+
+Each is a function of z_i = log(r_i / the survivors' summed r) for the failing rows alone, by way
+of the factors 1 - exp(-t e^z), where t is the hazard that the survivors escape together.
+"""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lifelines_pb._arrays import (
+    Floats,
+    Ints,
+    add_rows,
+    add_scaled_rows,
+    chunks,
+    gram,
+    ratio,
+    sum_by,
+    weighted_rows_by,
+)
+from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._risk_sets.shares import SurvivorShares
+from lifelines_pb._roots import Sides, balance
+from lifelines_pb._ties.protocol import Point
+
+
+def _mu(log_mu: Floats) -> Floats:
+    # Beyond these bounds every function below is at its limit, to the last bit.
+    return np.exp(np.clip(log_mu, -600, 6.5))
+
+
+def log_failure(log_mu: Floats) -> Floats:
+    """log(1 - exp(-mu))."""
+    return np.log(-np.expm1(-_mu(log_mu))) + np.minimum(log_mu + 600, 0)
+
+
+def failure_slopes(log_mu: Floats) -> tuple[Floats, Floats]:
+    """The first derivative of `log_failure`, and minus its second."""
+    mu = _mu(log_mu)
+    slope = mu / np.expm1(mu)
+    return slope, slope * np.maximum(mu + slope - 1, 0)
+
+
+class Failures(NamedTuple):
+    """Failing rows, with their times numbered from 0 to `times` - 1."""
+
+    rows: Ints
+    time: Ints
+    weight: Floats
+    z: Floats
+    times: int
+
+    def total(self, values: Floats) -> Floats:
+        return sum_by(self.time, values * self.weight, self.times)
+
+    def moments(self, values: Floats, matrix: Floats) -> Floats:
+        """`total` of the values times each column of `matrix`. (times, p)"""
+        return weighted_rows_by(self.time, values * self.weight, matrix, None, self.times)
+
+    def at_times(self, keep: np.ndarray) -> "Failures":
+        index = np.flatnonzero(keep[self.time])
+        time = (np.cumsum(keep) - 1)[self.time[index]]
+        return Failures(self.rows[index], time, self.weight[index], self.z[index], int(keep.sum()))
+
+    def mode(self, power: float) -> Floats:
+        """The log t that maximises t^power exp(-t) times the failures' factors."""
+        deaths = sum_by(self.time, self.weight, self.times)
+        # Exact for one failing row and power 0, and right to first order for any tie.
+        log_sum = np.log(np.maximum(self.total(np.exp(np.minimum(self.z, 600))), 1e-200))
+        log_t = np.log(deaths + power) + np.log(np.log1p(np.exp(log_sum))) - log_sum
+        if power or len(self.rows) >= 2 * self.times:
+            return self._solve(power, log_t)
+        inexact = (np.bincount(self.time, minlength=self.times) > 1) | (np.abs(log_sum) > 400)
+        log_t[inexact] = self.at_times(inexact)._solve(power, log_t[inexact])
+        return log_t
+
+    def _solve(self, power: float, start: Floats) -> Floats:
+        def sides_at(log_t: Floats) -> Sides:
+            slope, bend = failure_slopes(self.z + log_t[self.time])
+            t = np.exp(log_t)
+            return Sides(t, power + self.total(slope), t, self.total(bend))
+
+        return balance(sides_at, start)[0]
+
+
+def _failures_against(sets: RiskSets, eta: Floats, survivors: SurvivorShares) -> Failures:
+    """The failures at the informative times."""
+    z = eta[sets.failures] - survivors.log_total[sets.failure_time]
+    everyone = Failures(sets.failures, sets.failure_time, sets.failure_weight, z, sets.times)
+    return everyone if sets.informative.all() else everyone.at_times(sets.informative)
+
+
+class GroupedPoint(Point):
+    """A subclass gives the value and its derivatives in z; the chain rule is here."""
+
+    _slope: Floats
+    """The derivative in z, for one unit of each failing row."""
+    _pull: Floats
+    """Each failing row's weight in its time's centre, beside the survivors' total slope."""
+
+    def __init__(self, sets: RiskSets, x: Floats, beta: Floats) -> None:
+        self._sets, self._x = sets, x
+        eta = x @ beta
+        self._survivors = SurvivorShares(sets, eta)
+        self._failures = _failures_against(sets, eta, self._survivors)
+
+    @abstractmethod
+    def _information_in_z(self, gaps: Floats) -> Floats:
+        """Minus the Hessian in z, between the columns of `gaps` (failing rows, p)."""
+
+    def _at_all_times(self, values: Floats) -> Floats:
+        full = np.zeros((self._sets.times, *values.shape[1:]))
+        full[self._sets.informative] = values
+        return full
+
+    @cached_property
+    def _escaped(self) -> Floats:
+        return self._failures.total(self._slope)
+
+    @cached_property
+    def _exposure(self) -> Floats:
+        return self._survivors.spread(self._at_all_times(self._escaped))
+
+    @cached_property
+    def _martingale(self) -> Floats:
+        martingale = -self._exposure
+        martingale[self._failures.rows] += self._slope
+        return martingale
+
+    @cached_property
+    def _survivor_mean(self) -> Floats:
+        return self._survivors.mean(self._x)[self._sets.informative]
+
+    def _gaps(self) -> Floats:
+        gaps = self._x.take(self._failures.rows, axis=0)
+        for rows in chunks(*gaps.shape):
+            gaps[rows] -= self._survivor_mean.take(self._failures.time[rows], axis=0)
+        return gaps
+
+    @cached_property
+    def gradient(self) -> Floats:  # type: ignore[override]
+        return (self._sets.weight * self._martingale) @ self._x
+
+    def information(self) -> Floats:
+        spread = gram(self._x, self._sets.weight * self._exposure)
+        spread -= gram(self._survivor_mean, self._escaped)
+        return spread + self._information_in_z(self._gaps())
+
+    def time_scores(self) -> Floats:
+        return self._at_all_times(self._failures.moments(self._slope, self._gaps()))
+
+    def expected_events(self) -> Floats:
+        return self._sets.event - self._martingale
+
+    def score_residuals(self) -> Floats:
+        failures = self._failures
+        pulled = failures.moments(self._pull, self._gaps())
+        centre = self._survivor_mean + ratio(pulled, self._escaped + failures.total(self._pull))
+        residuals = self._survivors.spread(self._at_all_times(centre * self._escaped[:, None]))
+        add_rows(residuals, failures.rows, -centre, failures.time, self._slope)
+        add_scaled_rows(residuals, self._martingale, self._x)
+        return residuals

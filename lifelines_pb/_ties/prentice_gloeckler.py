@@ -1,0 +1,63 @@
+"""The full likelihood of grouped times, with each time's hazard profiled out."""
+
+from functools import cached_property
+
+import numpy as np
+
+from lifelines_pb._arrays import Floats, gram, ratio
+from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._ties.grouped import GroupedPoint, failure_slopes, log_failure
+
+
+class PrenticeGloeckler:
+    cheap_information = True
+
+    def __init__(self, risk_sets: RiskSets, x: Floats) -> None:
+        self.risk_sets, self.x = risk_sets, x
+
+    def at(self, beta: Floats) -> "ProfilePoint":
+        return ProfilePoint(self.risk_sets, self.x, beta)
+
+    def null_value(self) -> float:
+        sets = self.risk_sets
+        deaths, surviving = sets.deaths[sets.informative], sets.surviving[sets.informative]
+        failing = deaths @ np.log1p(surviving / deaths)
+        return float(-failing - surviving @ np.log1p(deaths / surviving))
+
+
+class ProfilePoint(GroupedPoint):
+    def __init__(self, sets: RiskSets, x: Floats, beta: Floats) -> None:
+        super().__init__(sets, x, beta)
+        self._log_t = self._failures.mode(0)
+
+    def log_hazards(self) -> Floats:
+        """Those that make each time's outcome most likely: infinite where everybody fails."""
+        informative, log_hazards = self._sets.informative, np.full(self._sets.times, np.inf)
+        log_hazards[informative] = self._log_t - self._survivors.log_total[informative]
+        return log_hazards
+
+    def _log_mu(self) -> Floats:
+        return self._failures.z + self._log_t[self._failures.time]
+
+    @cached_property
+    def value(self) -> float:  # type: ignore[override]
+        failing = self._failures.weight @ log_failure(self._log_mu())
+        return float(failing - np.exp(self._log_t).sum())
+
+    @cached_property
+    def _slopes(self) -> tuple[Floats, Floats]:
+        return failure_slopes(self._log_mu())
+
+    @property
+    def _slope(self) -> Floats:  # type: ignore[override]
+        return self._slopes[0]
+
+    @property
+    def _pull(self) -> Floats:  # type: ignore[override]
+        return self._slopes[1]
+
+    def _information_in_z(self, gaps: Floats) -> Floats:
+        failures = self._failures
+        cross = failures.moments(self._pull, gaps)
+        profiled = ratio(cross, self._escaped + failures.total(self._pull))
+        return gram(gaps, failures.weight * self._pull) - cross.T @ profiled

@@ -1,0 +1,52 @@
+"""What a tie method provides. Residuals are for one unit of a row's weight."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+import numpy as np
+
+from lifelines_pb._arrays import Floats
+from lifelines_pb._risk_sets.sets import RiskSets
+
+
+class Point(ABC):
+    """A log-likelihood at one vector of coefficients."""
+
+    value: float
+    gradient: Floats
+
+    @abstractmethod
+    def information(self) -> Floats:
+        """Minus the Hessian. (p, p)"""
+
+    @abstractmethod
+    def time_scores(self) -> Floats:
+        """Each event time's part of the gradient. (times, p)"""
+
+    @abstractmethod
+    def expected_events(self) -> Floats:
+        """The event indicator less the martingale residual. (rows,)"""
+
+    @abstractmethod
+    def score_residuals(self) -> Floats:
+        """Each row's part of the gradient. (rows, p)"""
+
+    def influence(self) -> Floats:
+        """Each row's pull on the gradient, through estimated hazards too. (rows, p)"""
+        return self.score_residuals()
+
+    def hazard_noise(self) -> Floats:
+        """Rows (any, p) whose outer products are what estimated hazards add to the information,
+        to give the gradient's variance."""
+        return np.zeros((0, len(self.gradient)))
+
+
+class Likelihood(Protocol):
+    risk_sets: RiskSets
+    x: Floats
+    cheap_information: bool
+    """Whether a Newton step costs about as much as a gradient."""
+
+    def at(self, beta: Floats) -> Point: ...
+
+    def null_value(self) -> float: ...
