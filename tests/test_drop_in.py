@@ -114,7 +114,7 @@ def test_each_fit_stands_alone(twelve):
     assert fitter.strata == "group"
     close(fitter.fit(twelve, "T", "E", formula="x").params_, 0.25813776)
     assert fitter.strata is None
-    close(ExactPBCoxFitter(strata=["group"]).fit(twelve, "T", "E", formula="x").params_, 0.32278824)
+    close(ExactPBCoxFitter(strata=["group"]).fit(twelve, "T", "E", formula="x").params_, 0.35406224)
 
 
 def test_no_event_column_means_all_events(twelve):

@@ -128,7 +128,7 @@ def test_a_name_is_only_a_name(twelve, name):
 def test_columns_named_zero_keep_their_role(twelve):
     df = twelve[["T", "E", "x", "weight"]].rename(columns={"weight": 0})
     close(fit(df, weights_col=0).params_, 0.37900579)
-    close(fit(twelve.rename(columns={"group": 0}), formula="x", strata=0).params_, 0.32278824)
+    close(fit(twelve.rename(columns={"group": 0}), formula="x", strata=0).params_, 0.35406224)
 
 
 @pytest.mark.parametrize("form", LABELS)

@@ -60,6 +60,7 @@ def test_conditional_curves_are_ratios():
     close(result, whole / whole.iloc[0], atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:conditional_after is")
 @pytest.mark.parametrize("timeline", [None, [0.5, 2, 3.25, 6], [1, 20]])
 @pytest.mark.parametrize("conditional", [False, True])
 @pytest.mark.parametrize("all_fail", [False, True])
@@ -83,17 +84,18 @@ def test_the_expectation_without_censoring_or_covariates_is_the_mean(shift):
     close(fit(df).predict_expectation(df), df["T"].mean(), atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:conditional_after is")
 @pytest.mark.parametrize("method", [m for m in METHODS if m not in ("efron", "breslow")])
 def test_survival_is_zero_once_all_at_risk_have_failed(method, twelve):
     df = twelve[["T", "x"]].assign(E=1)
-    fitter, subjects = fit(df, method), pd.DataFrame({"x": [-1e4, 0, 1e4]})
+    fitter, subjects = fit(df, method, {"single_events": "pb"}), pd.DataFrame({"x": [-1e4, 0, 1e4]})
     assert fitter.baseline_hazard_.iloc[-1, 0] == np.inf
     assert (fitter.predict_survival_function(subjects, [5, 9]) == 0).all(axis=None)
     for after in [None, [0, 4, 4.5], [5, 5, 7]]:
         assert fitter.predict_survival_function(subjects, None, after).notna().all(axis=None)
-        assert np.isfinite(fitter.predict_median(subjects, after)).all()
+        assert (np.isinf(fitter.predict_median(subjects, after)) == (after == [5, 5, 7])).all()
         assert np.isfinite(fitter.predict_expectation(subjects, after)).all()
-    assert (fitter.predict_survival_function(subjects, None, [5, 5, 7]) == 0).all(axis=None)
+    assert (fitter.predict_survival_function(subjects, None, [5, 5, 7]) == 1).all(axis=None)
 
 
 def test_subjects_as_a_row_an_array_or_a_shuffled_frame():

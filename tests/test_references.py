@@ -39,7 +39,7 @@ def jumps(fitter):
 @pytest.mark.parametrize(("name", "key"), ENTRIES)
 def test_estimates(name, key, twelve):
     ties, _, option = key.partition(" ")
-    settings, df, arguments = {"ties": ties}, named(name), {}
+    settings, df, arguments = {"ties": ties, "single_events": "pb"}, named(name), {}
     if "=" in option:
         settings |= dict([option.split("=")])
     elif option:
@@ -171,7 +171,9 @@ def test_fractional_weights_give_the_weighted_glm(capsys):
     df["weight"] = np.random.default_rng(3).uniform(0.2, 3, len(df))
     model, estimate, rows = cloglog(df, df.weight)
     with pytest.warns(StatisticalWarning, match="not whole numbers.*Prentice-Gloeckler"):
-        ours = fit(df, formula="x + z", weights_col="weight", robust=True)
+        ours = fit(
+            df, "pb", {"single_events": "pb"}, formula="x + z", weights_col="weight", robust=True
+        )
     close(ours.params_, estimate[:2])
     scores = pd.DataFrame(model.score_obs(estimate)).groupby(rows).sum().to_numpy()
     changes = scores @ np.linalg.inv(model.hessian(estimate, observed=True))[:, :2]

@@ -36,7 +36,7 @@ def test_martingale_residuals_are_the_chances_of_being_among_the_failures(kind):
     expected = np.zeros(len(df))
     for rows, failed in plain.risk_sets(df):
         theta = beta * x[rows]
-        if kind == "pb":
+        if kind == "pb" and failed.sum() > 1:
             theta = plain.log_odds(theta + plain.efron_log_hazard(start * x[rows], failed))
         expected[rows] += plain.derivative(lambda t, f=failed: plain.by_recursion(t, f), theta)
     close(fitter.compute_residuals(df, "martingale").martingale.sort_index(), expected, atol=1e-8)

@@ -9,7 +9,8 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
-from tests.datasets import REFERENCE, RESIDUALS, close, fit, twelve
+from lifelines_pb._fitters import storage
+from tests.datasets import REFERENCE, RESIDUALS, close, fit, reference, twelve
 
 FORMULA = "center(x) + C(pair > 2) + side"
 
@@ -32,21 +33,25 @@ def stored_models():
     ]
 
 
+def results(fitter, df):
+    frames = {
+        "summary": fitter.summary,
+        "baseline": fitter.baseline_survival_,
+        "partial hazard": fitter.predict_partial_hazard(df[3:5]).to_frame(),
+        "events": fitter.event_observed.to_frame(),
+        "concordance": pd.DataFrame([fitter.concordance_index_]),
+        **{kind: fitter.compute_residuals(df, kind) for kind in RESIDUALS},
+    }
+    if isinstance(fitter, ExactPBCoxFitter):
+        frames["survival"] = fitter.predict_survival_function(df)
+        frames["log-likelihood score"] = pd.DataFrame([fitter.score(df)])
+    return frames
+
+
 def assert_whole(loaded, original, df):
     assert type(loaded) is type(original) and repr(loaded) == repr(original)
-    results = [
-        lambda f: f.summary,
-        lambda f: f.baseline_survival_,
-        lambda f: f.predict_partial_hazard(df[3:5]).to_frame(),
-        lambda f: f.event_observed.to_frame(),
-        *(lambda f, kind=kind: f.compute_residuals(df, kind) for kind in RESIDUALS),
-    ]
-    if isinstance(original, ExactPBCoxFitter):
-        results.append(lambda f: f.predict_survival_function(df))
-        close(loaded.score(df), original.score(df), atol=1e-9)
-    for result in results:
-        pd.testing.assert_frame_equal(result(loaded), result(original), atol=1e-9, rtol=1e-9)
-    close(loaded.concordance_index_, original.concordance_index_, atol=1e-9)
+    for own, expected in zip(results(loaded, df).values(), results(original, df).values()):
+        pd.testing.assert_frame_equal(own, expected, atol=1e-9, rtol=1e-9)
 
 
 def through_joblib(fitter, folder):
@@ -82,10 +87,21 @@ def test_any_index_is_kept(index):
     assert_whole(pickle.loads(pickle.dumps(original)), original, df)
 
 
-def test_a_pickle_of_format_1_opens():
-    loaded = pickle.loads((REFERENCE / "format-1.pickle").read_bytes())
-    for old, new in zip(loaded, stored_models(), strict=True):
-        assert_whole(old, new, frame())
+@pytest.mark.parametrize(("number", "single_events"), [(1, "pb"), (2, "auto")])
+def test_a_pickle_of_each_format_opens_with_the_numbers_it_had(number, single_events):
+    loaded = pickle.loads((REFERENCE / f"format-{number}.pickle").read_bytes())
+    models = zip(loaded, stored_models(), reference(f"format-{number}"), strict=True)
+    for old, new, figures in models:
+        assert old.single_events == single_events and repr(old) == repr(new)
+        ours, labelled = results(old, frame()), results(new, frame())
+        for name, expected in figures.items():
+            close(ours[name].to_numpy(float), expected, atol=1e-9, rtol=1e-9)
+            assert all(map(pd.Index.equals, ours[name].axes, labelled[name].axes))
+
+
+def test_every_field_is_stored():
+    for kind, names in storage._STORED.values():
+        assert list(names.values()) == list(kind.__annotations__)
 
 
 def test_a_pickle_names_no_private_class():

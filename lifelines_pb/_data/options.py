@@ -9,8 +9,9 @@ import pandas as pd
 from lifelines_pb._arrays import Floats
 from lifelines_pb._data.alerts import listed
 from lifelines_pb._data.covariates import Covariates
-from lifelines_pb._estimation.methods import PLUG_INS, TIE_METHODS, VARIANCES
+from lifelines_pb._estimation.model import SINGLE_EVENTS, VARIANCES
 from lifelines_pb._estimation.optimiser import Controls
+from lifelines_pb._ties.table import PLUG_INS, TIE_METHODS
 
 _FIT_OPTIONS = ("step_size", "precision", "r_precision", "max_steps")
 
@@ -20,10 +21,13 @@ def require_choice(name: str, value: object, choices: Collection[object]) -> Non
         raise ValueError(f"{name}={value!r} is unknown. The choices are {listed(choices)}.")
 
 
-def check_method(ties: str, plug_in: str, reference: Any, variance: str | None) -> None:
+def check_method(
+    ties: str, plug_in: str, reference: Any, variance: str | None, single_events: str
+) -> None:
     require_choice("ties", ties, TIE_METHODS)
     require_choice("plug_in", plug_in, PLUG_INS)
     require_choice("variance", variance, VARIANCES)
+    require_choice("single_events", single_events, SINGLE_EVENTS)
     is_named = isinstance(reference, str) and reference in ("mean", "zero")
     if not is_named and not isinstance(reference, (Mapping, pd.Series)):
         raise ValueError(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints
+from lifelines_pb._arrays import Bools, Floats, Ints
 from lifelines_pb._risk_sets.sets import RiskSets
 
 
@@ -43,3 +43,11 @@ class Problem(NamedTuple):
     scaling: Scaling
     cluster: Ints | None
     whole_weights: bool
+
+    @property
+    def lone_times(self) -> Bools:
+        """The event times of one failing subject, or with fractional weights of one failing row."""
+        sets = self.risk_sets
+        if self.whole_weights:
+            return sets.deaths == 1
+        return np.bincount(sets.failure_time, minlength=sets.times) == 1

@@ -63,10 +63,16 @@ class ExactFitter:
     _strata: Any = None
 
     def _set_method(
-        self, ties: str, plug_in: str, reference: Reference, variance: str | None
+        self,
+        ties: str,
+        plug_in: str,
+        reference: Reference,
+        variance: str | None,
+        single_events: str,
     ) -> None:
-        options.check_method(ties, plug_in, reference, variance)
+        options.check_method(ties, plug_in, reference, variance, single_events)
         self.ties, self.plug_in, self.reference, self.variance = ties, plug_in, reference, variance
+        self.single_events = single_events
 
     def _adopt(self, record: Record) -> None:
         self._fit, self._parametric = record, None
@@ -101,7 +107,7 @@ class ExactFitter:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        storage.require_known_format(state["format"])
+        state = storage.upgraded(state)
         vars(self).update(state["attributes"])
         lifelines_private.restore_base(self, state["label"], state["censoring"])
         self._strata, self._parametric = state["strata"], state["parametric"]

@@ -13,7 +13,7 @@ from lifelines_pb._data import options
 from lifelines_pb._data.alerts import warn
 from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._data.times import argument_times
-from lifelines_pb._fitters import diagnostics, plots, predictions, record
+from lifelines_pb._fitters import diagnostics, fitting, plots, predictions
 from lifelines_pb._fitters.base import ExactFitter, Reference, column_line, of_the_fit
 from lifelines_pb._fitters.report import Lines
 from lifelines_pb._fitters.summary import count
@@ -22,7 +22,7 @@ from lifelines_pb._fitters.summary import count
 class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
     """Cox regression with the exact Poisson-binomial likelihood for tied event times.
 
-    Takes the arguments of `lifelines.CoxPHFitter`, and these four.
+    Takes the arguments of `lifelines.CoxPHFitter`, and these five.
 
     Parameters
     ----------
@@ -37,6 +37,10 @@ class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
     variance:
         None for the estimator's own, "breslow" for Breslow's information at the estimate, or
         "hessian" for the inverse Hessian of the likelihood.
+    single_events:
+        The factor of a subject who fails alone, for `ties="pb"`: "cox" for Cox's, or "pb" for the
+        paper's, which is biased in small risk sets. "auto" is "pb" for a fixed plug-in, one
+        stratum, whole weights and nobody joining a risk set, and "cox" otherwise.
     """
 
     def __init__(
@@ -53,9 +57,10 @@ class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
         plug_in: str = "efron",
         reference: Reference = "mean",
         variance: str | None = None,
+        single_events: str = "auto",
         **kwargs: Any,
     ) -> None:
-        self._set_method(ties, plug_in, reference, variance)
+        self._set_method(ties, plug_in, reference, variance, single_events)
         super().__init__(
             baseline_estimation_method,
             penalizer,
@@ -103,10 +108,10 @@ class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
         )
         with np.errstate(all="ignore"):
             times = None if timeline is None else argument_times(timeline, "timeline")
-            request = record.Request(
+            request = fitting.Request(
                 formula, robust, initial_point, fit_options, show_progress, times
             )
-            self._adopt(record.fit(self, df, roles, request))
+            self._adopt(fitting.fit(self, df, roles, request))
         return self
 
     def fit_left_censoring(self, *args: Any, **kwargs: Any) -> Self:

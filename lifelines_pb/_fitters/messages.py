@@ -8,9 +8,9 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning, Statistic
 from lifelines_pb._arrays import Floats
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._estimation.diagnosis import Unidentified
-from lifelines_pb._estimation.methods import TIE_METHODS
 from lifelines_pb._estimation.optimiser import Progress
 from lifelines_pb._inference.estimate import Estimate, Findings
+from lifelines_pb._ties.table import TIE_METHODS
 
 _CAUSES = {
     "constant": "{} is constant, so it has no effect to estimate. Drop it",
@@ -43,15 +43,14 @@ def ties_for_fractional_weights(ties: str, weight: Hashable, robust: bool) -> st
     method, problem = TIE_METHODS[ties], f"The weights in {shown(weight)} are not whole numbers"
     if method.for_fractions is None:
         raise ValueError(
-            f"{problem}, and ties={ties!r} counts subjects. Use ties='prentice-gloeckler' or "
+            f"{problem}, and ties={ties!r} counts subjects. Use ties='pb' or "
             "'efron', with robust=True."
         )
     advice = "" if robust else " For sampling or propensity weights, pass robust=True."
     if method.for_fractions != ties:
         warn(
             f"{problem}, so the {method.title} likelihood has no meaning. Fitting the weighted "
-            "Prentice-Gloeckler likelihood (ties='prentice-gloeckler'), which estimates the same "
-            f"coefficients.{advice}",
+            f"Prentice-Gloeckler likelihood, which estimates the same coefficients.{advice}",
             StatisticalWarning,
         )
     elif advice:

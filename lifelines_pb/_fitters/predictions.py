@@ -4,13 +4,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._arrays import Floats
+from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._data import limits
+from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.follow_up import known_strata
 from lifelines_pb._data.times import argument_times
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._inference.curves import Subjects
+from lifelines_pb._risk_sets.rounding import slack
 
 
 def timeline(record: Record) -> Floats:
@@ -37,6 +40,18 @@ def baseline(record: Record, times: Floats, kind: str, name: str) -> pd.DataFram
     return pd.DataFrame(values, times.copy(), pd.Index(labels, tupleize_cols=False), copy=False)
 
 
+def _warn_past_follow_up(record: Record, index: pd.Index, stratum: Ints, after: Floats) -> None:
+    ends, times = record.follow_up_ends[stratum], record.follow_up.times
+    if (late := after > ends + slack(ends, times[-1] - times[0])).any():
+        row = late.argmax()
+        warn(
+            f"conditional_after is {after[row]:g} in row {shown(index[row])} ({late.sum():,} such "
+            f"in all), and the data say nothing past {ends[row]:g}, where follow-up ends. The "
+            "curve is flat from there on, as if nobody failed. Leave those rows out.",
+            StatisticalWarning,
+        )
+
+
 def _subjects(record: Record, data: Any, conditional_after: Any) -> tuple[pd.Index, Subjects]:
     frame, x = record.covariates.subjects(data)
     stratum = known_strata(frame, record.roles.strata, record.follow_up.strata)
@@ -49,6 +64,7 @@ def _subjects(record: Record, data: Any, conditional_after: Any) -> tuple[pd.Ind
                 f"and has {np.isfinite(after).sum():,}."
             )
         after = np.broadcast_to(after, len(x))
+        _warn_past_follow_up(record, frame.index, stratum, after)
     return frame.index, Subjects(record.log_partial_hazard(x), stratum, after)
 
 

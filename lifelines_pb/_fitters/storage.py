@@ -1,10 +1,9 @@
 """The pickle format: dictionaries, lists and arrays, with none of this package's private classes.
 
-The keys are the field names of the record and its parts. A change to any of them needs a new
-format number, and a step in `from_plain` that upgrades the older formats.
+`_STORED` names every stored key. An attribute may be renamed there freely. A change to the keys or
+to their meaning needs a new format number, and a step in `_UPGRADES`.
 """
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -13,34 +12,129 @@ import pandas as pd
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import FollowUp, Roles
 from lifelines_pb._data.formula import Recipe
-from lifelines_pb._estimation.methods import Model
+from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Scaling
 from lifelines_pb._fitters.record import EventTimes, Record
 from lifelines_pb._inference.estimate import Estimate
 from lifelines_pb._risk_sets.sets import Follow
 
-FORMAT = 1
+FORMAT = 2
 
-_PARTS: dict[str, type] = {
-    "model": Model,
-    "roles": Roles,
-    "covariates": Covariates,
-    "recipe": Recipe,
-    "scaling": Scaling,
-    "estimate": Estimate,
-    "event_times": EventTimes,
-    "follow_up": FollowUp,
-    "rows": Follow,
+_STORED: dict[str, tuple[type, dict[str, str]]] = {
+    "fit": (
+        Record,
+        {
+            "model": "model",
+            "asked_ties": "asked_ties",
+            "roles": "roles",
+            "formula": "formula",
+            "robust": "robust",
+            "timeline": "timeline",
+            "fitted_at": "fitted_at",
+            "covariates": "covariates",
+            "typical": "typical",
+            "scaling": "scaling",
+            "estimate": "estimate",
+            "event_times": "event_times",
+            "index": "index",
+            "follow_up": "follow_up",
+            "subjects": "subjects",
+            "log_risk": "log_risk",
+        },
+    ),
+    "model": (
+        Model,
+        {
+            "ties": "ties",
+            "plug_in": "plug_in",
+            "variance": "variance",
+            "robust": "robust",
+            "reference": "reference",
+            "penalizer": "penalizer",
+            "l1_ratio": "l1_ratio",
+            "cox_if_lone": "cox_if_lone",
+        },
+    ),
+    "roles": (
+        Roles,
+        {
+            "stop": "stop",
+            "event": "event",
+            "entry": "entry",
+            "weight": "weight",
+            "cluster": "cluster",
+            "subject": "subject",
+            "strata": "strata",
+        },
+    ),
+    "covariates": (Covariates, {"names": "names", "recipe": "recipe"}),
+    "recipe": (
+        Recipe,
+        {
+            "text": "text",
+            "levels": "levels",
+            "transforms": "transforms",
+            "categories": "categories",
+        },
+    ),
+    "scaling": (Scaling, {"centre": "centre", "scale": "scale", "mean": "mean"}),
+    "estimate": (
+        Estimate,
+        {
+            "beta": "beta",
+            "covariance": "covariance",
+            "model_covariance": "model_covariance",
+            "log_likelihood": "log_likelihood",
+            "null_log_likelihood": "null_log_likelihood",
+            "start": "start",
+            "reference": "reference",
+            "log_hazards": "log_hazards",
+        },
+    ),
+    "event_times": (EventTimes, {"time": "time", "stratum": "stratum", "deaths": "deaths"}),
+    "follow_up": (
+        FollowUp,
+        {"rows": "rows", "times": "times", "strata": "strata", "whole_weights": "whole_weights"},
+    ),
+    "rows": (
+        Follow,
+        {
+            "stop": "stop",
+            "entry": "entry",
+            "event": "event",
+            "weight": "weight",
+            "stratum": "stratum",
+        },
+    ),
 }
+"""For each stored part: the class that holds it, and for each stored key the attribute."""
 _INDEXES = ("index", "subjects")
 
+State = dict[str, Any]
 
-def require_known_format(number: int) -> None:
-    if number > FORMAT:
+
+def _from_format_1(state: State) -> State:
+    """Format 1 gave every lone failure the tie method's own factor."""
+    fit = state["fit"]
+    return state | {
+        "attributes": state["attributes"] | {"single_events": "pb"},
+        "fit": fit and fit | {"model": fit["model"] | {"cox_if_lone": False}},
+    }
+
+
+_UPGRADES = {1: _from_format_1}
+
+
+def upgraded(state: State) -> State:
+    """A fitter's stored state, in the present format."""
+    if state["format"] > FORMAT:
         raise ValueError(
-            f"This fitter was saved in format {number} by a later lifelines-pb, and this one reads "
-            f"up to format {FORMAT}. Upgrade lifelines-pb."
+            f"This fitter was saved in format {state['format']} by a later lifelines-pb, and this "
+            f"one reads up to format {FORMAT}. Upgrade lifelines-pb."
         )
+    for number in range(state["format"], FORMAT):
+        state = _UPGRADES[number](state)
+    return state
 
 
 def _index_to_plain(index: pd.Index) -> dict[str, Any]:
@@ -58,22 +152,14 @@ def _index_from_plain(values: Any, name: Any) -> pd.Index:
     return pd.Index(values, dtype=getattr(values, "dtype", None), name=name, tupleize_cols=False)
 
 
-def to_plain(part: Any) -> dict[str, Any]:
-    names = part._fields if isinstance(part, tuple) else [field.name for field in fields(part)]  # type: ignore[attr-defined]
-    plain = {name: getattr(part, name) for name in names}
-    for name, value in plain.items():
-        if value is not None and name in _PARTS:
-            plain[name] = to_plain(value)
-        elif value is not None and name in _INDEXES:
-            plain[name] = _index_to_plain(value)
-    return plain
+def to_plain(value: Any, key: str = "fit") -> Any:
+    if value is not None and key in _STORED:
+        return {own: to_plain(getattr(value, name), own) for own, name in _STORED[key][1].items()}
+    return _index_to_plain(value) if value is not None and key in _INDEXES else value
 
 
-def from_plain(plain: dict[str, Any], kind: type = Record) -> Any:
-    values = dict(plain)
-    for name, value in plain.items():
-        if value is not None and name in _PARTS:
-            values[name] = from_plain(value, _PARTS[name])
-        elif value is not None and name in _INDEXES:
-            values[name] = _index_from_plain(**value)
-    return kind(**values)
+def from_plain(plain: Any, key: str = "fit") -> Any:
+    if plain is not None and key in _STORED:
+        kind, names = _STORED[key]
+        return kind(**{name: from_plain(plain[own], own) for own, name in names.items()})
+    return _index_from_plain(**plain) if plain is not None and key in _INDEXES else plain

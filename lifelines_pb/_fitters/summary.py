@@ -13,8 +13,6 @@ from lifelines_pb._data.columns import require_among
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._fitters.report import Lines, Report, formatted
 
-_PLUG_INS = {"efron": "Efron", "breslow": "Breslow", "nelson-aalen": "Nelson-Aalen"}
-
 
 def covariate_index(record: Record) -> pd.Index:
     return pd.Index(record.covariates.names, name="covariate", tupleize_cols=False)
@@ -70,13 +68,17 @@ def _method_lines(record: Record) -> Lines:
     if model.ties != record.asked_ties:
         title += f", not {record.asked_ties!r}: the weights are fractional"
     lines: Lines = [("tie method", title)]
-    if model.fixes_hazards:
+    if model.fixed_plug_in is not None:
         where = "the means"
         if model.reference is not None:
             where = "the given reference" if model.reference.any() else "zero"
-        lines.append(("plug-in hazards", f"{_PLUG_INS[model.plug_in]}, held at {where}"))
-    elif model.ties == "pb":
+        lines.append(("plug-in hazards", f"{model.fixed_plug_in.title}, held at {where}"))
+    elif model.method.has_hazards:
         lines.append(("plug-in hazards", "calibrated"))
+    if model.cox_if_lone:
+        lines.append(("lone failures", "Cox's factor"))
+    elif model.method.has_hazards or model.ties != record.asked_ties:
+        lines.append(("lone failures", f"{model.method.title.removeprefix('exact ')} factor"))
     if model.robust:
         lines.append(("robust variance", True))
     elif model.variance is not None:

@@ -8,7 +8,7 @@ import pandas as pd
 from lifelines import CoxTimeVaryingFitter
 
 from lifelines_pb._data.follow_up import Roles
-from lifelines_pb._fitters import plots, predictions, record
+from lifelines_pb._fitters import fitting, plots, predictions
 from lifelines_pb._fitters.base import ExactFitter, Reference, column_line, of_the_fit
 from lifelines_pb._fitters.report import Lines
 from lifelines_pb._fitters.summary import count
@@ -17,8 +17,8 @@ from lifelines_pb._fitters.summary import count
 class ExactPBCoxTimeVaryingFitter(ExactFitter, CoxTimeVaryingFitter):
     """Cox regression on start-stop rows, with the exact likelihood for tied event times.
 
-    Takes the arguments of `lifelines.CoxTimeVaryingFitter`, and `ties`, `plug_in`, `reference`
-    and `variance` as `ExactPBCoxFitter` does.
+    Takes the arguments of `lifelines.CoxTimeVaryingFitter`, and `ties`, `plug_in`, `reference`,
+    `variance` and `single_events` as `ExactPBCoxFitter` does.
     """
 
     def __init__(
@@ -32,8 +32,9 @@ class ExactPBCoxTimeVaryingFitter(ExactFitter, CoxTimeVaryingFitter):
         plug_in: str = "efron",
         reference: Reference = "mean",
         variance: str | None = None,
+        single_events: str = "auto",
     ) -> None:
-        self._set_method(ties, plug_in, reference, variance)
+        self._set_method(ties, plug_in, reference, variance, single_events)
         super().__init__(alpha, penalizer, l1_ratio, strata)
 
     def fit(
@@ -63,9 +64,9 @@ class ExactPBCoxTimeVaryingFitter(ExactFitter, CoxTimeVaryingFitter):
         roles = Roles(
             stop_col, event_col, start_col, weights_col, cluster, id_col, self._strata_for(strata)
         )
-        request = record.Request(formula, robust, initial_point, fit_options, show_progress)
+        request = fitting.Request(formula, robust, initial_point, fit_options, show_progress)
         with np.errstate(all="ignore"):
-            self._adopt(record.fit(self, df, roles, request))
+            self._adopt(fitting.fit(self, df, roles, request))
         return self
 
     @property

@@ -51,8 +51,6 @@ class Curves:
         # Infinite jumps are counted apart, so that two curves can be subtracted.
         certain = self._log_jump == np.inf
         self._certain = np.cumsum(certain)
-        self._ended = np.zeros(len(certain), bool)
-        self._ended[self._last] = certain[self._last]
         segments = Segments(np.append(self._first, len(certain)))
         self._log_total = segments.accumulate(
             np.where(certain, -np.inf, self._log_jump), np.logaddexp
@@ -76,8 +74,7 @@ class Curves:
         grows = until > before
         gap = np.subtract(before, until, out=np.full(until.shape, -np.inf), where=grows)
         between = np.where(grows, until + np.log(-np.expm1(gap)), -np.inf)
-        certain = (self._certain[end] > self._certain[start]) | self._ended[start]
-        return np.where(certain, np.inf, between)
+        return np.where(self._certain[end] > self._certain[start], np.inf, between)
 
     def jumps(self, times: Floats) -> Floats:
         """The baseline hazard at distinct `times` that include every event time. (times, strata)"""
@@ -155,5 +152,4 @@ class Curves:
                 ahead[:, some] = chebyshev.chebval(place, series[:, steps], tensor=False)
         survival = np.exp(-_exp(self._log_between(start, end) + subjects.log_risk))
         beyond = next_time[end] - (after + horizon) + ahead[1]
-        mean = next_time[start] - after + ahead[0] - survival * beyond
-        return np.where(self._ended[start], 0, mean)
+        return next_time[start] - after + ahead[0] - survival * beyond

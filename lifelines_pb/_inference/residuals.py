@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from lifelines_pb._arrays import TINY, Floats
-from lifelines_pb._estimation.methods import Model
+from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._inference import variance
 from lifelines_pb._inference.estimate import Estimate

@@ -3,9 +3,9 @@
 import numpy as np
 
 from lifelines_pb._arrays import Floats, gram, weighted_rows_by
-from lifelines_pb._estimation.methods import Model
+from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem
-from lifelines_pb._ties.efron import Breslow
+from lifelines_pb._ties.efron import Breslow, EfronPoint
 from lifelines_pb._ties.protocol import Point
 
 
@@ -15,7 +15,9 @@ def bread(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
 
 
 def model_based(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
-    if model.variance == "breslow" or (model.variance is None and model.fixes_hazards):
+    # Where no hazard was plugged in after all, the point is Breslow's already.
+    by_default = model.fixes_hazards and not isinstance(point, EfronPoint)
+    if model.variance == "breslow" or (model.variance is None and by_default):
         return bread(model, problem, beta, Breslow(problem.risk_sets, problem.x).at(beta))
     inverse = bread(model, problem, beta, point)
     if model.variance == "hessian":

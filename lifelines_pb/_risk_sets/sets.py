@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln
 
-from lifelines_pb._arrays import Bools, Floats, Ints, sum_by
+from lifelines_pb._arrays import Bools, Floats, Ints, max_by, sum_by
 from lifelines_pb._risk_sets.segments import Segments
 from lifelines_pb._risk_sets.spans import RUN_LENGTH, Spans
 
@@ -67,6 +67,7 @@ def _count_up_to(keys: Ints, queries: Ints, key_count: int) -> Ints:
 
 class RiskSets:
     def __init__(self, follow: Follow) -> None:
+        self.follow = follow
         self.weight, self.event = follow.weight, follow.event
         self.unweighted = bool((self.weight == 1).all())
         self.rows = len(follow.stop)
@@ -102,6 +103,32 @@ class RiskSets:
     def informative(self) -> Bools:
         """Times with a survivor. Where everybody fails, the exact likelihoods are 1."""
         return self.surviving > 0
+
+    @property
+    def is_one_cohort(self) -> bool:
+        """One stratum, in which no risk set is larger than the survivors of the time before."""
+        if self.follow.stratum is not None and self.follow.stratum.any():
+            return False
+        return bool(((self.surviving + self.deaths)[1:] <= self.surviving[:-1]).all())
+
+    def all_fail_before_others(self) -> Bools:
+        """The times without a survivor after which somebody of the stratum is at risk."""
+        if self.informative.all():
+            return ~self.informative
+        stop, entry, _, _, stratum = self.follow
+        lasting = stop if entry is None else np.where(entry < stop, stop, -1)
+        last = lasting.max()
+        if stratum is not None:
+            last = max_by(stratum, lasting.astype(float), stratum.max() + 1)[self.time_stratum]
+        return ~self.informative & (self.time_rank < last)
+
+    def at_times(self, keep: Bools) -> "RiskSets":
+        """The same risk sets, at some event times only. The other failures count as censored."""
+        if keep.all():
+            return self
+        event = np.zeros(self.rows, bool)
+        event[self.failures] = keep[self.failure_time]
+        return RiskSets(self.follow._replace(event=event))
 
     def log_subsets(self) -> float:
         """The log of the number of ways to pick who fails, over all times."""

@@ -14,10 +14,19 @@ from lifelines_pb._fitters.cox import ExactPBCoxFitter
 from lifelines_pb._fitters.plots import as_plain_text, marker, plain_legend
 from lifelines_pb._fitters.report import Report, formatted, number_format
 from lifelines_pb._studies.methods import Methods, fitter_arguments
+from lifelines_pb._ties.lone_failures import with_cox_factor
 from lifelines_pb._ties.pb import FixedHazards
 
 DEFAULT_METHODS = ("pb", "efron", "breslow")
-_OF_THE_FITTER = ("penalizer", "l1_ratio", "alpha", "plug_in", "reference", "variance")
+_OF_THE_FITTER = (
+    "penalizer",
+    "l1_ratio",
+    "alpha",
+    "plug_in",
+    "reference",
+    "variance",
+    "single_events",
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -105,16 +114,23 @@ def compare_ties(
     if record.model.ties != "pb":
         raise ValueError(
             "compare_ties measures against the Poisson-binomial likelihood, which has no meaning "
-            "for fractional weights. Fit 'prentice-gloeckler' and 'efron' one by one instead."
+            "for fractional weights. Fit 'pb' and 'efron' one by one instead."
         )
     problem, pb = record.problem(df, follow_up.read(df, record.roles)), record.estimate
     updated = FixedHazards(problem.risk_sets, problem.x, pb.log_hazards, pb.beta, pb.reference)
+    lone = record.model.cox_times(problem)
+    likelihood = with_cox_factor(
+        problem.risk_sets,
+        problem.x,
+        lone,
+        lambda sets: FixedHazards(sets, problem.x, pb.log_hazards[~lone], pb.beta, pb.reference),
+    )
     coefficients = {label: fitter.params_.to_numpy() for label, fitter in fitters.items()}
     with np.errstate(all="ignore"):
         try:
             ssh = updated.mean_squared_chance(pb.beta)
             apl = {
-                label: float(updated.log_likelihood(own * record.scaling.scale))
+                label: likelihood.at(own * record.scaling.scale).value
                 for label, own in coefficients.items()
             }
         except OutOfRange as error:

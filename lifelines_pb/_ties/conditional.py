@@ -108,7 +108,7 @@ class _Derivatives:
         """Each time's sum of the field times x less the time's centre."""
         return self._centred(self.expansion.moments(field, self._x, self._light))
 
-    def information(self, weight: Floats) -> tuple[Floats, Floats]:
+    def information(self, weight: Floats, time_weight: Floats) -> tuple[Floats, Floats]:
         """The information (p, p), and minus the gradient's slope in each log hazard (times, p)."""
         field = self.factors.own_information()
         if self.chances is not None:
@@ -118,12 +118,14 @@ class _Derivatives:
             bend, part = self.chances.bend, self.expansion.partition
             field.pairs[part.heavy] += bend.pairs * scale[part.time[part.heavy]]
             field = Field(field.pairs, field.series + bend.series * scale)
+        pair_time = self.expansion.partition.time[: len(field.pairs)]
+        field = Field(field.pairs * time_weight[pair_time], field.series * time_weight)
         own = self.expansion.moments(field, self._x, self._light)
         cross = self._centred(own)
         information = gram(self._x, weight * self.expansion.spread(field))[:-1, :-1]
         information -= own[:, :-1].T @ self.centre + self.centre.T @ cross
         for left, right in self.factors.coupling(self._x, self._light):
-            centred = self._centred(left)
+            centred = self._centred(left) * time_weight[:, None]
             information += centred.T @ self._centred(right)
             cross += centred * right[:, -1:]
         return information, cross
@@ -166,15 +168,20 @@ class ConditionalPoint(Point):
 
     @cached_property
     def _curvature(self) -> tuple[Floats, Floats]:
+        return self._weighted_curvature(np.ones(self._sets.times))
+
+    def _weighted_curvature(self, time_weight: Floats) -> tuple[Floats, Floats]:
         size = len(self._beta)
         information, cross = np.zeros((size, size)), np.zeros((self._sets.times, size))
         for part in self._parts:
-            own, cross[part.times] = part.information(self._sets.weight)
+            own, cross[part.times] = part.information(self._sets.weight, time_weight[part.times])
             information += own
         return (information + information.T) / 2, cross
 
-    def information(self) -> Floats:
-        return self._curvature[0]
+    def information(self, time_weight: Floats | None = None) -> Floats:
+        if time_weight is None:
+            return self._curvature[0]
+        return self._weighted_curvature(time_weight)[0]
 
     def time_scores(self) -> Floats:
         scores = np.zeros((self._sets.times, len(self._beta)))

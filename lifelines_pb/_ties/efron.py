@@ -55,6 +55,7 @@ def _efron_terms(count: Floats, deaths: Floats) -> _Terms:
 
 
 class Breslow:
+    title = "Breslow"
     cheap_information = True
 
     def __init__(self, risk_sets: RiskSets, x: Floats) -> None:
@@ -77,12 +78,14 @@ class Breslow:
 class Efron(Breslow):
     """A weighted row is one tied event, as in R's coxph."""
 
+    title = "Efron"
+
     def _terms(self) -> _Terms:
         rows = np.bincount(self.risk_sets.failure_time, minlength=self.risk_sets.times)
         return _efron_terms(rows.astype(float), self.risk_sets.deaths)
 
 
-class EfronOfRepeatedRows(Breslow):
+class EfronOfRepeatedRows(Efron):
     """A row of whole weight m is m tied events."""
 
     def _terms(self) -> _Terms:
@@ -150,16 +153,20 @@ class EfronPoint(Point):
     def _full_information(self) -> tuple[Floats, Floats]:
         return self._information(1.0, self._expected)
 
-    def information(self) -> Floats:
-        return self._full_information[0]
+    def _weighted_information(self, weight: Floats) -> tuple[Floats, Floats]:
+        return self._information(weight, self._spread(*(part * weight for part in self._events)))
+
+    def information(self, time_weight: Floats | None = None) -> Floats:
+        if time_weight is None:
+            return self._full_information[0]
+        return self._weighted_information(time_weight)[0]
 
     def contrast(self, needs_survivor: bool) -> tuple[Floats, Floats]:
         """The information, and the second moments that bound its rounding error."""
         sets = self._sets
         if not needs_survivor or (sets.informative | (sets.deaths == 1)).all():
             return self._full_information
-        keep = sets.informative.astype(float)
-        return self._information(keep, self._spread(*(part * keep for part in self._events)))
+        return self._weighted_information(sets.informative.astype(float))
 
     def _risk_set_totals(self) -> Floats:
         (surviving, failing), (survivor_mean, failure_mean) = self._events, self._means

@@ -108,7 +108,7 @@ class GroupedPoint(Point):
         self._failures = _failures_against(sets, eta, self._survivors)
 
     @abstractmethod
-    def _information_in_z(self, gaps: Floats) -> Floats:
+    def _information_in_z(self, gaps: Floats, time_weight: Floats) -> Floats:
         """Minus the Hessian in z, between the columns of `gaps` (failing rows, p)."""
 
     def _at_all_times(self, values: Floats) -> Floats:
@@ -144,10 +144,16 @@ class GroupedPoint(Point):
     def gradient(self) -> Floats:  # type: ignore[override]
         return (self._sets.weight * self._martingale) @ self._x
 
-    def information(self) -> Floats:
-        spread = gram(self._x, self._sets.weight * self._exposure)
-        spread -= gram(self._survivor_mean, self._escaped)
-        return spread + self._information_in_z(self._gaps())
+    def information(self, time_weight: Floats | None = None) -> Floats:
+        weight: Floats
+        if time_weight is None:
+            weight, exposure = np.ones(self._failures.times), self._exposure
+        else:
+            weight = time_weight[self._sets.informative]
+            exposure = self._survivors.spread(self._at_all_times(self._escaped * weight))
+        spread = gram(self._x, self._sets.weight * exposure)
+        spread -= gram(self._survivor_mean, self._escaped * weight)
+        return spread + self._information_in_z(self._gaps(), weight)
 
     def time_scores(self) -> Floats:
         return self._at_all_times(self._failures.moments(self._slope, self._gaps()))

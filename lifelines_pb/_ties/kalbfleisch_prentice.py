@@ -123,12 +123,15 @@ class _Point(GroupedPoint):
             self._slope[rule.members] = mean_slope
             self._pull[rule.members] = self._bend[rule.members] = mean_bend
 
-    def _information_in_z(self, gaps: Floats) -> Floats:
-        information = gram(gaps, self._failures.weight * self._bend)
+    def _information_in_z(self, gaps: Floats, time_weight: Floats) -> Floats:
+        row_weight = time_weight[self._failures.time]
+        information = gram(gaps, self._failures.weight * self._bend * row_weight)
         for rule in self._rules:
             failures, mean_slope = rule.failures, self._slope[rule.members]
+            own_weight = np.empty(failures.times)
+            own_weight[failures.time] = row_weight[rule.members]
             for chance, slope, _ in rule.slopes():
                 weights = failures.weight * (slope - mean_slope)
                 swing = weighted_rows_by(failures.time, weights, gaps, rule.members, failures.times)
-                information -= gram(swing, chance)
+                information -= gram(swing, chance * own_weight)
         return information

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import autograd.numpy as anp
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Traced, add_scaled_rows, chunks, ratio
+from lifelines_pb._arrays import Bools, Floats, Traced, add_scaled_rows, chunks, ratio, sum_by
 from lifelines_pb._engine.block import Hazards
 from lifelines_pb._engine.calibration import Chances
 from lifelines_pb._engine.links import GROUPED_HAZARD
@@ -38,13 +38,16 @@ class FixedHazards(ConditionalLikelihood):
         super().__init__(risk_sets, x)
         self._log_hazards, self._start, self.reference = log_hazards, start, reference
 
-    def hazards(self, beta: Traced) -> Hazards:
+    def hazards(self, beta: Traced) -> Traced:
         return self._log_hazards - anp.dot(self.reference, beta - self._start)
 
     def mean_squared_chance(self, beta: Floats) -> float:
         """The mean over event times of the mean of p^2 over the risk set."""
         sets = self.risk_sets
-        squares = np.ones(sets.times)
+        # Where all at risk fail, the failures are the risk set.
+        log_mu = self.x[sets.failures] @ beta + self.hazards(beta)[sets.failure_time]
+        failing = np.expm1(-np.exp(np.minimum(log_mu, 700))) ** 2 * sets.failure_weight
+        squares = sum_by(sets.failure_time, failing, sets.times) / sets.deaths
         for factors, _ in self.evaluate(beta):
             times = factors.expansion.partition.times
             at_risk = (sets.surviving + sets.deaths)[times]
@@ -53,14 +56,12 @@ class FixedHazards(ConditionalLikelihood):
 
 
 class PluggedIn(FixedHazards):
-    """The paper's likelihood."""
+    """The paper's likelihood. Its `risk_sets` are those of the plug-in at `times`."""
 
-    def __init__(self, plug_in: PlugIn) -> None:
-        source = plug_in.likelihood
-        super().__init__(
-            source.risk_sets, source.x, plug_in.log_hazards, plug_in.beta, plug_in.reference
-        )
-        self.plug_in = plug_in
+    def __init__(self, risk_sets: RiskSets, times: Bools, plug_in: PlugIn) -> None:
+        x, log_hazards = plug_in.likelihood.x, plug_in.log_hazards[times]
+        super().__init__(risk_sets, x, log_hazards, plug_in.beta, plug_in.reference)
+        self.times, self.plug_in = times, plug_in
 
     def at(self, beta: Floats) -> ConditionalPoint:
         return _PluggedInPoint(self, beta)
@@ -72,7 +73,8 @@ class _PluggedInPoint(ConditionalPoint):
     def influence(self) -> Floats:
         plug_in = self._likelihood.plug_in
         source = plug_in.likelihood.at(plug_in.beta)
-        effect = -self._curvature[1]
+        effect = np.zeros((len(plug_in.log_hazards), len(self._beta)))
+        effect[self._likelihood.times] = -self._curvature[1]
         influence = self.score_residuals()
         direct, by_start = source.hazard_influence(effect)
         influence += direct

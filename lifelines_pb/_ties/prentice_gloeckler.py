@@ -56,8 +56,9 @@ class ProfilePoint(GroupedPoint):
     def _pull(self) -> Floats:  # type: ignore[override]
         return self._slopes[1]
 
-    def _information_in_z(self, gaps: Floats) -> Floats:
+    def _information_in_z(self, gaps: Floats, time_weight: Floats) -> Floats:
         failures = self._failures
         cross = failures.moments(self._pull, gaps)
         profiled = ratio(cross, self._escaped + failures.total(self._pull))
-        return gram(gaps, failures.weight * self._pull) - cross.T @ profiled
+        own = gram(gaps, failures.weight * self._pull * time_weight[failures.time])
+        return own - gram(cross, time_weight, profiled)

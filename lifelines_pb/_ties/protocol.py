@@ -16,8 +16,8 @@ class Point(ABC):
     gradient: Floats
 
     @abstractmethod
-    def information(self) -> Floats:
-        """Minus the Hessian. (p, p)"""
+    def information(self, time_weight: Floats | None = None) -> Floats:
+        """Minus the Hessian, with each event time's part multiplied by any weight. (p, p)"""
 
     @abstractmethod
     def time_scores(self) -> Floats:

@@ -1,0 +1,98 @@
+"""What is to be estimated, and the likelihood that those choices give."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from lifelines_pb._arrays import Bools, Floats
+from lifelines_pb._estimation.penalty import Penalty
+from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._ties.efron import Breslow, Efron, EfronOfRepeatedRows, EfronPoint
+from lifelines_pb._ties.lone_failures import with_cox_factor
+from lifelines_pb._ties.pb import PluggedIn, PlugIn
+from lifelines_pb._ties.protocol import Likelihood
+from lifelines_pb._ties.table import PLUG_INS, TIE_METHODS, FixedPlugIn, TieMethod
+
+VARIANCES = (None, "breslow", "hessian")
+SINGLE_EVENTS = ("auto", "cox", "pb")
+
+
+def takes_cox_factor(single_events: str, ties: str, plug_in: str, problem: Problem) -> bool:
+    """Whether lone failures leave the tie method's own factor. `ties` is the method asked for."""
+    method, sets = TIE_METHODS[ties], problem.risk_sets
+    is_replaced = not problem.whole_weights and method.for_fractions != ties
+    if single_events == "pb" or not (method.has_hazards or is_replaced):
+        return False
+    as_published = PLUG_INS[plug_in] is not None and not is_replaced and sets.is_one_cohort
+    return single_events == "cox" or not as_published
+
+
+@dataclass(frozen=True)
+class Model:
+    """In the units of the caller's covariates."""
+
+    ties: str
+    plug_in: str
+    variance: str | None
+    robust: bool
+    reference: Floats | None
+    """None stands for the weighted means."""
+    penalizer: Floats
+    l1_ratio: float
+    cox_if_lone: bool
+    """Whether a lone failure takes Cox's factor in place of the tie method's own."""
+
+    @property
+    def method(self) -> TieMethod:
+        return TIE_METHODS[self.ties]
+
+    @property
+    def fixed_plug_in(self) -> FixedPlugIn | None:
+        return PLUG_INS[self.plug_in] if self.method.has_hazards else None
+
+    @property
+    def fixes_hazards(self) -> bool:
+        return self.fixed_plug_in is not None
+
+    def penalty(self, rows: int) -> Penalty:
+        return Penalty(rows * self.penalizer, self.l1_ratio)
+
+    def cox_times(self, problem: Problem) -> Bools:
+        """The event times that take Cox's factor by the rule for lone failures."""
+        return problem.lone_times if self.cox_if_lone else np.zeros(problem.risk_sets.times, bool)
+
+    def approximation(self, problem: Problem) -> Breslow:
+        """The likelihood that is fitted first: for a start, for hazards, or for good."""
+        kind = (self.fixed_plug_in or self.method).approximation
+        if kind is Efron and self.method.exact and problem.whole_weights:
+            kind = EfronOfRepeatedRows
+        return kind(problem.risk_sets, problem.x)
+
+    def likelihood(
+        self, problem: Problem, start: Floats, reference: Floats, first: EfronPoint | None = None
+    ) -> Likelihood:
+        """`start` is the approximation's estimate, and `first` its point there if at hand."""
+        lone = self.cox_times(problem)
+
+        def of_ties(sets: RiskSets) -> Likelihood:
+            if not self.fixes_hazards:
+                return self.method.likelihood(sets, problem.x)
+            return PluggedIn(sets, ~lone, self._plugged_in(problem, start, reference, first))
+
+        return with_cox_factor(problem.risk_sets, problem.x, lone, of_ties)
+
+    def _plugged_in(
+        self, problem: Problem, start: Floats, reference: Floats, first: EfronPoint | None
+    ) -> PlugIn:
+        assert self.fixed_plug_in is not None
+        bread = None
+        if self.fixed_plug_in.at_estimate:
+            first = first or self.approximation(problem).at(start)
+            bread = partial(self.penalty(problem.risk_sets.rows).covariance, start)
+        else:
+            start = np.zeros_like(start)
+            first = Breslow(problem.risk_sets, problem.x).at(start)
+        is_mean = self.reference is None
+        return PlugIn(first.likelihood, start, first.log_hazards(), bread, reference, is_mean)

@@ -1,0 +1,52 @@
+"""The tie methods and plug-ins, with all that a fit needs to know of each."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from lifelines_pb._arrays import Floats
+from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._ties.discrete import Discrete
+from lifelines_pb._ties.efron import Breslow, Efron
+from lifelines_pb._ties.kalbfleisch_prentice import KalbfleischPrentice
+from lifelines_pb._ties.pb import Calibrated
+from lifelines_pb._ties.prentice_gloeckler import PrenticeGloeckler
+from lifelines_pb._ties.protocol import Likelihood
+
+
+class TieMethod(NamedTuple):
+    title: str
+    likelihood: Callable[[RiskSets, Floats], Likelihood]
+    exact: bool = True
+    """An exact method starts from `approximation`'s estimate, reads whole weights as repeated
+    rows, learns nothing where all at risk fail, and reports the updated hazards."""
+    approximation: type[Breslow] = Efron
+    for_fractions: str | None = "prentice-gloeckler"
+    """The method that estimates the same coefficients from fractional weights, if any."""
+    has_hazards: bool = False
+    """Whether the likelihood holds hazards, so that `plug_in` and `single_events` apply."""
+
+
+class FixedPlugIn(NamedTuple):
+    title: str
+    approximation: type[Breslow]
+    """The likelihood that is fitted first."""
+    at_estimate: bool = True
+    """Whether the hazards are that fit's own, or Breslow's at coefficients of 0."""
+
+
+TIE_METHODS = {
+    "pb": TieMethod("exact Poisson-binomial", Calibrated, has_hazards=True),
+    "efron": TieMethod("Efron", Efron, exact=False, for_fractions="efron"),
+    "breslow": TieMethod(
+        "Breslow", Breslow, exact=False, approximation=Breslow, for_fractions="breslow"
+    ),
+    "discrete": TieMethod("exact discrete", Discrete, for_fractions=None),
+    "kalbfleisch-prentice": TieMethod("exact Kalbfleisch-Prentice", KalbfleischPrentice),
+    "prentice-gloeckler": TieMethod("Prentice-Gloeckler", PrenticeGloeckler),
+}
+PLUG_INS = {
+    "efron": FixedPlugIn("Efron", Efron),
+    "breslow": FixedPlugIn("Breslow", Breslow),
+    "nelson-aalen": FixedPlugIn("Nelson-Aalen", Efron, at_estimate=False),
+    "calibrated": None,
+}
