@@ -10,7 +10,7 @@ from lifelines_pb._arrays import Floats
 from lifelines_pb._data.alerts import listed
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._estimation.model import SINGLE_EVENTS, VARIANCES
-from lifelines_pb._estimation.optimiser import Controls
+from lifelines_pb._estimation.stopping import Controls
 from lifelines_pb._ties.table import PLUG_INS, TIE_METHODS
 
 _FIT_OPTIONS = ("step_size", "precision", "r_precision", "max_steps")

@@ -8,9 +8,10 @@ from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._estimation import diagnosis
 from lifelines_pb._estimation.linear import is_concave
 from lifelines_pb._estimation.model import Model
-from lifelines_pb._estimation.optimiser import Controls, Outcome, maximise
+from lifelines_pb._estimation.optimiser import maximise
 from lifelines_pb._estimation.penalty import Penalty
 from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._estimation.stopping import Controls, Outcome
 from lifelines_pb._ties.efron import EfronPoint
 from lifelines_pb._ties.prentice_gloeckler import PrenticeGloeckler
 from lifelines_pb._ties.protocol import Likelihood, Point

@@ -10,7 +10,7 @@ import pandas as pd
 from lifelines_pb._data import follow_up
 from lifelines_pb._data.options import require_choice
 from lifelines_pb._data.times import argument_times
-from lifelines_pb._estimation.optimiser import Controls
+from lifelines_pb._estimation.stopping import Controls
 from lifelines_pb._fitters.fitting import solve
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._fitters.summary import covariate_index

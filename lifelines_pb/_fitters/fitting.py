@@ -15,8 +15,8 @@ from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.diagnosis import Unidentified
 from lifelines_pb._estimation.model import Model, takes_cox_factor
-from lifelines_pb._estimation.optimiser import Controls
 from lifelines_pb._estimation.problem import Problem, standardise
+from lifelines_pb._estimation.stopping import Controls
 from lifelines_pb._fitters import messages
 from lifelines_pb._fitters.record import EventTimes, Record
 from lifelines_pb._inference.estimate import Estimate, estimate

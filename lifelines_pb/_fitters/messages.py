@@ -8,7 +8,7 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning, Statistic
 from lifelines_pb._arrays import Floats
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._estimation.diagnosis import Unidentified
-from lifelines_pb._estimation.optimiser import Progress
+from lifelines_pb._estimation.stopping import Progress
 from lifelines_pb._inference.estimate import Estimate, Findings
 from lifelines_pb._ties.table import TIE_METHODS
 

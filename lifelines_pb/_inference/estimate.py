@@ -8,8 +8,8 @@ from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.maximum import find_maximum
 from lifelines_pb._estimation.model import Model
-from lifelines_pb._estimation.optimiser import Controls, Outcome
 from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._estimation.stopping import Controls, Outcome
 from lifelines_pb._inference import baseline, plug_in_bias, variance
 from lifelines_pb._ties.efron import EfronPoint
 from lifelines_pb._ties.prentice_gloeckler import ProfilePoint

@@ -3,8 +3,9 @@
 import numpy as np
 
 from lifelines_pb._arrays import TINY, Floats
-from lifelines_pb._estimation.optimiser import bfgs_update, point_or_none
+from lifelines_pb._estimation.line_search import point_or_none
 from lifelines_pb._estimation.penalty import Penalty
+from lifelines_pb._estimation.step_rule import bfgs_update
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._ties.lone_failures import LoneAndTied
 from lifelines_pb._ties.pb import Calibrated, PluggedIn
