@@ -168,12 +168,18 @@ class EfronPoint(Point):
             return self._full_information
         return self._weighted_information(sets.informative.astype(float))
 
-    def _risk_set_totals(self) -> Floats:
+    def spread_by_risk(self, per_time: Floats) -> Floats:
+        """Each row's sum of `per_time` (times, p) by its share of each time's events. (rows, p)"""
+        deaths = self._sets.deaths
+        return self._spread(*(per_time * (part / deaths)[:, None] for part in self._events))
+
+    def risk_set_totals(self) -> Floats:
+        """The covariates' expected sum over each time's failures. (times, p)"""
         (surviving, failing), (survivor_mean, failure_mean) = self._events, self._means
         return surviving[:, None] * survivor_mean + failing[:, None] * failure_mean
 
     def time_scores(self) -> Floats:
-        return failure_sums(self._sets, 1.0, self._x) - self._risk_set_totals()
+        return failure_sums(self._sets, 1.0, self._x) - self.risk_set_totals()
 
     def score_residuals(self) -> Floats:
         sets = self._sets
@@ -184,7 +190,7 @@ class EfronPoint(Point):
             surviving[:, None] * survivor_mean + gap, failing[:, None] * failure_mean - gap
         )
         add_scaled_rows(residuals, sets.event - self._expected, self._x)
-        centre = self._risk_set_totals() / sets.deaths[:, None]
+        centre = self.risk_set_totals() / sets.deaths[:, None]
         add_rows(residuals, sets.failures, -centre, sets.failure_time)
         return residuals
 
@@ -192,15 +198,32 @@ class EfronPoint(Point):
         """The baseline's jumps where the covariates are zero. (times,)"""
         return np.log(self._by_time(1 / self._denominator)) - self._top
 
+    @cached_property
+    def _survivors_in_hazard(self) -> Floats:
+        """Minus each log hazard's derivative in the log of its survivors' summed risk."""
+        hazard = self._by_time(1 / self._denominator)
+        return self._by_time(self._surviving_part / self._denominator) / hazard
+
+    def log_hazard_variances(self) -> Floats:
+        """At fixed coefficients. (times,)"""
+        inverse = 1 / self._denominator
+        return self._by_time(inverse**2) / self._by_time(inverse) ** 2
+
+    def hazard_centres(self) -> Floats:
+        """Minus the derivative of `log_hazards` in the coefficients. (times, p)"""
+        (survivor_mean, failure_mean), surviving = self._means, self._survivors_in_hazard
+        centres = survivor_mean - failure_mean
+        centres *= surviving[:, None]
+        centres += failure_mean
+        return centres
+
     def hazard_influence(self, effect: Floats) -> tuple[Floats, Floats]:
         """Derivatives of `log_hazards() @ effect`, where `effect` is (times, p).
 
         Returns those by each row's weight (rows, p) and by the coefficients (p, p).
         """
         sets = self._sets
-        hazard = self._by_time(1 / self._denominator)
-        surviving = self._by_time(self._surviving_part / self._denominator) / hazard
-        among_survivors = effect * surviving[:, None]
+        among_survivors = effect * self._survivors_in_hazard[:, None]
         among_failures = effect - among_survivors
         by_weight = self._spread(-among_survivors, -among_failures)
         add_rows(by_weight, sets.failures, effect / sets.deaths[:, None], sets.failure_time)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, gram, ratio
+from lifelines_pb._arrays import TINY, Floats, gram, ratio, weighted_rows_by
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._ties.grouped import GroupedPoint, failure_slopes, log_failure
 
@@ -56,9 +56,28 @@ class ProfilePoint(GroupedPoint):
     def _pull(self) -> Floats:  # type: ignore[override]
         return self._slopes[1]
 
+    @cached_property
+    def _hazard_information(self) -> Floats:
+        """Minus the second derivative in each log hazard."""
+        return np.maximum(self._escaped + self._failures.total(self._pull), TINY)
+
+    def log_hazard_variances(self) -> Floats:
+        """At fixed coefficients, and 0 where the hazard is infinite. (times,)"""
+        return self._at_all_times(1 / self._hazard_information)
+
+    def hazard_centres(self) -> Floats:
+        """Minus the derivative of `log_hazards` in the coefficients. (times, p)"""
+        failures, sets = self._failures, self._sets
+        pull = failures.weight * self._pull / self._hazard_information[failures.time]
+        time = np.flatnonzero(sets.informative)[failures.time]
+        centres = self._survivors.mean(self._x)
+        centres *= self._at_all_times(self._escaped / self._hazard_information)[:, None]
+        centres += weighted_rows_by(time, pull, self._x, failures.rows, sets.times)
+        return centres
+
     def _information_in_z(self, gaps: Floats, time_weight: Floats) -> Floats:
         failures = self._failures
         cross = failures.moments(self._pull, gaps)
-        profiled = ratio(cross, self._escaped + failures.total(self._pull))
+        profiled = ratio(cross, self._hazard_information)
         own = gram(gaps, failures.weight * self._pull * time_weight[failures.time])
         return own - gram(cross, time_weight, profiled)
