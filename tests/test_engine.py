@@ -12,7 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import gammaln
 
-from lifelines_pb._engine import pieces, small
+from lifelines_pb._engine import pairs
+from lifelines_pb._engine import small_risk_sets as small
+from lifelines_pb._engine.log_likelihood import evaluate_all
 from lifelines_pb._errors import OutOfRange
 from lifelines_pb._risk_sets.sets import Follow, RiskSets
 from lifelines_pb._ties.discrete import Discrete
@@ -49,8 +51,9 @@ def engine(df, x, kind, start):
 
 def log_factors(likelihood, beta):
     factors = np.zeros(likelihood.risk_sets.times)
-    for own, _ in likelihood.evaluate(beta):
-        factors[own.expansion.partition.times] = own.log_factors
+    found = likelihood.log_likelihood(beta)[1]
+    for own in evaluate_all(likelihood.x @ beta, likelihood.hazards(beta), likelihood.plan, found):
+        factors[own.block.partition.times] = own.log_factors
     return factors[likelihood.risk_sets.informative]
 
 
@@ -205,9 +208,10 @@ def test_autograd_gradient_and_information_match_differences(edge, kind):
     df = EDGES[edge]()
     beta = np.array([1.0, 0.1])
     likelihood = engine(df, two_covariates(df), kind, np.array([0.97, 0.12]))
-    check_grads(likelihood.log_likelihood, modes=["rev"], order=1)(beta)
+    check_grads(lambda b: likelihood.log_likelihood(b)[0], modes=["rev"], order=1)(beta)
     point = likelihood.at(beta)
-    close(point.gradient, plain.derivative(likelihood.log_likelihood, beta), atol=2e-6, rtol=1e-6)
+    slope = plain.derivative(lambda b: likelihood.log_likelihood(b)[0], beta)
+    close(point.gradient, slope, atol=2e-6, rtol=1e-6)
     bend = plain.derivative(lambda b: likelihood.at(b).gradient, beta)
     close(point.information(), -bend, atol=2e-6, rtol=1e-6)
     close(point.time_scores().sum(axis=0), point.gradient, atol=1e-8, rtol=1e-9)
@@ -222,13 +226,13 @@ def test_gradient_equals_that_of_the_recursion(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_size_of_the_pieces_changes_nothing(kind, monkeypatch):
+def test_the_size_of_the_batches_changes_nothing(kind, monkeypatch):
     df, beta = messy(400), np.array([0.6, -0.3])
     whole = engine(df, two_covariates(df), kind, beta).at(beta)
-    monkeypatch.setattr(pieces, "PIECE_PAIRS", 32)
+    monkeypatch.setattr(pairs, "BATCH_PAIRS", 32)
     likelihood = engine(df, two_covariates(df), kind, beta)
     cut = likelihood.at(beta)
-    assert len(likelihood.evaluate(beta)[-1].factors.expansion.partition.heavy_pieces) > 10
+    assert len(likelihood.plan.blocks[-1].partition.heavy_batches) > 10
     close(cut.value, whole.value, atol=1e-10)
     close(cut.gradient, whole.gradient, atol=1e-10)
 
@@ -248,7 +252,7 @@ def test_other_derivatives_match_differences(edge, method):
 @pytest.mark.parametrize("kind", KINDS)
 def test_equal_risks_give_one_over_the_number_of_subsets(kind):
     df = pd.DataFrame({"T": 1, "E": [True, False], "weight": [3_000_000, 7_000_000]})
-    value = engine(df, np.zeros((2, 1)), kind, np.ones(1)).log_likelihood(np.ones(1))
+    value = engine(df, np.zeros((2, 1)), kind, np.ones(1)).at(np.ones(1)).value
     close(value, gammaln(3e6 + 1) + gammaln(7e6 + 1) - gammaln(1e7 + 1), atol=1e-7)
 
 

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lifelines.exceptions import ConvergenceWarning
 
-from lifelines_pb._engine import pieces, small
+from lifelines_pb._engine import pairs
+from lifelines_pb._engine import small_risk_sets as small
 from tests import plain
 from tests.datasets import close, fit
 from tests.test_engine import KINDS, engine, sample, two_covariates
@@ -35,16 +36,20 @@ DATA = {
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", DATA)
 def test_each_factor_equals_the_recursion(name, kind, monkeypatch):
-    monkeypatch.setattr(pieces, "PIECE_PAIRS", 500)
+    monkeypatch.setattr(pairs, "BATCH_PAIRS", 500)
     df, beta = DATA[name](), np.ones(1)
     x = df.x.to_numpy()
     likelihood = engine(df, x[:, None], kind, 0.9 * beta)
     sets = likelihood.risk_sets
     slow = plain.log_factors(df, x, kind, 0.9 * x)
     is_small = small.small_times(sets)
-    direct = likelihood.plan.small.log_factors(x, likelihood.hazards(beta))[0]
+    direct, link = np.zeros(sets.times), likelihood.link
+    for times, deaths, row in likelihood.plan.small:
+        hazard = np.exp(likelihood.hazards(beta)[times]) if kind == "pb" else 1
+        mu = np.append(np.exp(x), 0)[row] * hazard
+        direct[times] = small.small_log_factors(mu, deaths, link, kind == "calibrated")
     close(direct[is_small], slow[is_small[sets.informative]], atol=1e-10)
-    close(likelihood.log_likelihood(beta), slow.sum(), atol=1e-9)
+    close(likelihood.at(beta).value, slow.sum(), atol=1e-9)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -57,8 +62,8 @@ def test_equals_enumeration(kind, seed, size, beta):
         patch.setattr(small, "FEWEST_TIMES", 1)
         likelihood = engine(df, x[:, None], kind, np.array([0.9 * beta]))
     slow = plain.log_factors(df, beta * x, kind, 0.9 * beta * x, plain.by_enumeration)
-    assert likelihood.plan.small is not None
-    close(likelihood.log_likelihood(np.array([beta])), slow.sum(), atol=1e-9, rtol=1e-12)
+    assert likelihood.plan.small
+    close(likelihood.at(np.array([beta])).value, slow.sum(), atol=1e-9, rtol=1e-12)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -68,7 +73,7 @@ def test_derivatives_equal_those_of_the_tilted_way(name, kind, monkeypatch):
     direct = engine(df, two_covariates(df), kind, 0.9 * beta)
     monkeypatch.setattr(small, "FEWEST_TIMES", np.inf)
     tilted = engine(df, two_covariates(df), kind, 0.9 * beta)
-    assert direct.plan.small is not None and tilted.plan.small is None
+    assert direct.plan.small and not tilted.plan.small
     direct.reference = tilted.reference = np.array([0.3, -0.2])
     ours, theirs = direct.at(beta), tilted.at(beta)
     close(ours.gradient, theirs.gradient, atol=1e-8)
@@ -84,7 +89,9 @@ def test_odds_out_of_range_are_tilted(outlier, kind):
     x, beta = df.x.to_numpy(), np.ones(1)
     likelihood = engine(df, x[:, None], kind, beta)
     with pytest.raises(small.NeedsTilt):
-        likelihood.plan.small.log_factors(x, likelihood.hazards(beta))
+        small.small_log_likelihood(
+            x, likelihood.hazards(beta), likelihood.plan.small, likelihood.link
+        )
     point = likelihood.at(beta)
     close(point.value, plain.log_factors(df, x, kind, x).sum(), atol=1e-9)
     close(point.time_scores().sum(axis=0), point.gradient, atol=1e-8)

@@ -1,89 +1,108 @@
-"""Hazards at which each time's expected number of events equals the observed one."""
+"""Calibrated hazards, at which each time's expected number of failures is the observed one.
 
-from functools import cached_property
+sum_R p = d,   p = 1 - exp(-mu);   so   d log lambda / d eta_i = -mu_i (1 - p_i) / sum_R mu (1 - p)
+"""
 
-import autograd.numpy as anp
+from typing import NamedTuple
+
 import numpy as np
-from autograd.tracer import getval
 from scipy.special import bernoulli, factorial
 
-from lifelines_pb._arrays import Floats, Traced, ratio
-from lifelines_pb._engine.expansion import Expansion, Field, rescale
+from lifelines_pb._arrays import Floats, powers, sum_by
+from lifelines_pb._engine.circle import MAX_DEGREE
+from lifelines_pb._engine.light import ORDER, RiskScores
 from lifelines_pb._engine.links import mu_from
-from lifelines_pb._roots import Sides
-from lifelines_pb.poisson_binomial._circle import MAX_DEGREE
-from lifelines_pb.poisson_binomial._primitives import add_by, elementwise
+from lifelines_pb._engine.subject_sums import PerSubject, count_equation
+from lifelines_pb._engine.tied_factors import require_root
+from lifelines_pb._primitives import Pullback, primitive_in
+from lifelines_pb._roots import Sides, balance
 
 LEAST_SLOPE = 1e-200
 """If the expected count moves less than this with the hazard, floats cannot find the root."""
-_ORDER = np.arange(1, MAX_DEGREE + 1)
-_CHANCE = -((-1.0) ** _ORDER) / factorial(_ORDER)
-"""The series of p = 1 - exp(-mu)."""
-_SLOPE_SQUARED = bernoulli(MAX_DEGREE - 1) / factorial(_ORDER - 1)
-"""The series of mu^2 / expm1(mu), which is p (1 - p) (d log w / d log mu)^2."""
+_CHANCE = -((-1.0) ** ORDER) / factorial(ORDER)
+"""The series of p in mu."""
+_INFORMATION = bernoulli(MAX_DEGREE - 1)[:, None] / factorial(ORDER - 1)
+"""The series of mu^2 / expm1(mu)."""
 
 
-class Chances:
-    """The chances p = 1 - exp(-mu) at given hazards, and sums of functions of them."""
+class Chances(NamedTuple):
+    """Functions of p at given hazards. The arrays are for the heavy pairs, but `alpha_powers`."""
 
-    def __init__(self, expansion: Expansion, log_rate: Floats) -> None:
-        self._expansion, self._log_rate = expansion, log_rate
-        part = expansion.partition
-        self._mu = mu_from(getval(expansion.pair_eta)[part.heavy] + log_rate[part.time[part.heavy]])
-        self._p, self._not_p = -np.expm1(-self._mu), np.exp(-self._mu)
-        self._alpha = expansion.alpha_powers(log_rate)
+    mu: Floats
+    p: Floats
+    not_p: Floats
+    alpha_powers: Floats
 
-    def _field(self, pairs: Floats, series: Floats) -> Field:
-        return Field(pairs, series[: self._expansion.terms, None] * self._alpha)
+    def _with_series(self, pairs: Floats, series: Floats) -> PerSubject:
+        return PerSubject(pairs, series[: len(self.alpha_powers)] * self.alpha_powers)
 
-    @cached_property
-    def slope(self) -> Field:
+    def slope(self) -> PerSubject:
         """dp / d log mu."""
-        return self._field(self._mu * self._not_p, _ORDER * _CHANCE)
+        return self._with_series(self.mu * self.not_p, ORDER * _CHANCE)
 
-    @property
-    def bend(self) -> Field:
-        return self._field(self.slope.pairs * (1 - self._mu), _ORDER**2 * _CHANCE)
+    def curvature(self) -> PerSubject:
+        return self._with_series(self.mu * self.not_p * (1 - self.mu), ORDER**2 * _CHANCE)
 
-    def surprise(self) -> Field:
-        """y - p."""
-        part = self._expansion.partition
-        pairs = np.ones(len(part.time))
-        pairs[part.heavy] = np.where(part.failed[part.heavy], self._not_p, -self._p)
-        return self._field(pairs, -_CHANCE)
+    def square(self) -> PerSubject:
+        return self._with_series(self.p**2, _CHANCE * (2 - 2.0**ORDER))
 
-    def sides(self) -> Sides:
-        expansion = self._expansion
-        sums, chance = self._alpha * getval(expansion.sums), _CHANCE[: expansion.terms]
-        light = chance @ sums, (chance * _ORDER[: expansion.terms]) @ sums
-        return expansion.partition.count_sides(self._not_p, self._p, self._mu * self._not_p, *light)
+    def variance(self) -> PerSubject:
+        return self._with_series(self.p * self.not_p, _CHANCE * (2.0**ORDER - 1))
 
-    def traced_root(self, slope: Floats) -> Traced:
-        """The log hazards, with the derivative that the implicit function theorem gives them."""
-        expansion, part = self._expansion, self._expansion.partition
-        pair_slope = np.zeros(len(part.time))
-        pair_slope[part.heavy] = self._mu * self._not_p
-        pairs = elementwise(expansion.pair_eta, np.zeros(len(part.time)), pair_slope * part.weight)
-        light = rescale(expansion.sums, self._log_rate, self._alpha)
-        count = anp.dot(_CHANCE[: expansion.terms], light) + add_by(pairs, part.time, part.size)
-        return elementwise(count, self._log_rate, -1 / np.maximum(slope, LEAST_SLOPE))
+    def information(self) -> PerSubject:
+        """The variance times a^2."""
+        return self._with_series(self.mu * self.not_p * self.mu / self.p, _INFORMATION)
 
-    def centre(self, x: Floats, light_moments: Floats) -> Floats:
-        """Minus the derivative of each log hazard in the coefficients. (times, p)"""
-        expansion = self._expansion
-        return ratio(expansion.moments(self.slope, x, light_moments), expansion.total(self.slope))
+    def residual(self, failed: np.ndarray) -> PerSubject:
+        """y - p, for all pairs."""
+        pairs, heavy = np.ones(len(failed)), slice(0, len(self.p))
+        pairs[heavy] = np.where(failed[heavy], self.not_p, -self.p)
+        return self._with_series(pairs, -_CHANCE)
 
-    def hazard_noise(self, x: Floats, light_moments: Floats, centre: Floats) -> Floats:
-        """How far a typical surplus of events moves the gradient through the hazard. (times, p)"""
-        expansion = self._expansion
-        field = self._field(self.slope.pairs * self._mu / self._p, _SLOPE_SQUARED)
-        moments = expansion.moments(field, x, light_moments)
-        moments -= expansion.total(field)[:, None] * centre
-        variance = self._field(self._p * self._not_p, _CHANCE * (2.0**_ORDER - 1))
-        surplus = np.sqrt(expansion.total(variance))
-        return ratio(moments, expansion.total(self.slope)) * surplus[:, None]
 
-    def mean_square(self, at_risk: Floats) -> Floats:
-        """Each time's mean of p^2 over its risk set."""
-        square = self._field(self._p**2, _CHANCE * (2 - 2.0**_ORDER))
-        return self._expansion.total(square) / at_risk
+def chances_at(scores: RiskScores, log_hazard: Floats) -> Chances:
+    part = scores.partition
+    mu = mu_from(scores.eta[part.row[part.heavy]] + log_hazard[part.time[part.heavy]])
+    # Alpha passes 1 only where nobody is light.
+    alpha = np.exp(np.minimum(log_hazard + scores.top, 0))
+    return Chances(mu, -np.expm1(-mu), np.exp(-mu), powers(alpha, len(scores.sums)))
+
+
+class Calibration(NamedTuple):
+    log_hazard: Floats
+    chances: Chances
+    count_slope: Floats
+    """d sum_R p / d log lambda."""
+
+
+def calibrate(scores: RiskScores, start: Floats, highest: Floats) -> Calibration:
+    """Raises `TooFewHeavy` if a log hazard would pass `highest`."""
+    series = _CHANCE[: len(scores.sums), 0]
+    last: list[Chances] = []
+
+    def sides_at(log_hazard: Floats) -> Sides:
+        last[:] = [chances_at(scores, log_hazard)]
+        mu, p, not_p, alpha_powers = last[0]
+        mu_sums = alpha_powers * scores.sums
+        light = series @ mu_sums, (series * scores.order[:, 0]) @ mu_sums
+        return count_equation(scores.partition, not_p, p, mu * not_p, *light)
+
+    log_hazard, sides, blocked = balance(sides_at, start, ceiling=highest)
+    require_root(scores.partition, log_hazard, sides, blocked)
+    return Calibration(log_hazard, last[0], sides.slope)
+
+
+@primitive_in(2)
+def calibrated_log_hazard(
+    eta: Floats, sums: Floats, scores: RiskScores, root: Calibration
+) -> tuple[Floats, Pullback]:
+    """The `root` for these risk scores and power sums, by the implicit function theorem."""
+    part, chances = scores.partition, root.chances
+
+    def pullback(g: Floats) -> tuple[Floats, Floats]:
+        of_count = -g / np.maximum(root.count_slope, LEAST_SLOPE)
+        of_pairs = part.weighted(chances.mu * chances.not_p) * of_count[part.time[part.heavy]]
+        of_sums = _CHANCE[: len(sums)] * chances.alpha_powers * of_count
+        return sum_by(part.row[part.heavy], of_pairs, len(eta)), of_sums
+
+    return root.log_hazard, pullback

@@ -1,4 +1,9 @@
-"""How the odds w of failing follow from mu = hazard * risk score."""
+"""How the odds w of failing follow from mu = lambda r.
+
+    a continuous time, rounded up:  w = exp(mu) - 1        Cox's discrete model:  w = mu
+
+The functions work element by element.
+"""
 
 from collections.abc import Callable
 from math import factorial
@@ -7,21 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from lifelines_pb._arrays import Floats
-from lifelines_pb.poisson_binomial._circle import MAX_DEGREE
+from lifelines_pb._engine.circle import MAX_DEGREE
 
 _CERTAIN = 200.0
 """Above this log mu only the order of the subjects counts: a time's factor is 1 to the last bit
-if they fail in that order, and below `HOPELESS` if not. So mu need not overflow there."""
-HOPELESS = -1e60
+if they fail in that order, and its log is below `IMPOSSIBLE` if not. So mu need not overflow."""
+IMPOSSIBLE = -1e60
 
 
 class Link(NamedTuple):
-    odds: Callable[[Floats], tuple[Floats, Floats]]
-    """w and its derivative in log mu, from a mu of moderate size."""
+    odds: Callable[[Floats], tuple[Floats, Floats | float]]
+    """w and dw / d mu, from a mu of moderate size."""
     log_odds: Callable[[Floats], tuple[Floats, Floats]]
-    """log w and its derivative, from log mu."""
-    bend: Callable[[Floats, Floats], Floats]
-    """The second derivative, from log mu and the first."""
+    """log w and its slope a = d log w / d log mu, from log mu."""
+    curvature: Callable[[Floats, Floats], Floats]
+    """da / d log mu, from log mu and a."""
     odds_powers: Floats
     """Entry [m - 1, k - 1] is the coefficient of mu^k in w^m."""
 
@@ -34,7 +39,7 @@ def mu_from(log_mu: Floats) -> Floats:
 
 def _expm1(mu: Floats) -> tuple[Floats, Floats]:
     odds = np.expm1(mu)
-    return odds, mu * (odds + 1)
+    return odds, odds + 1
 
 
 def _log_expm1(log_mu: Floats) -> tuple[Floats, Floats]:
@@ -48,7 +53,7 @@ def _expm1_powers() -> Floats:
     rows = [series]
     for _ in range(MAX_DEGREE - 1):
         rows.append(np.convolve(rows[-1], series)[: MAX_DEGREE + 1])
-    return np.array(rows)[:, 1:]
+    return np.array(rows)[:, 1:].copy()
 
 
 GROUPED_HAZARD = Link(
@@ -57,12 +62,9 @@ GROUPED_HAZARD = Link(
     lambda log_mu, slope: slope * (1 - slope * np.exp(-mu_from(log_mu))),
     _expm1_powers(),
 )
-"""w = exp(mu) - 1: a continuous time, rounded up."""
-
 LOGISTIC = Link(
-    lambda mu: (mu, mu),
+    lambda mu: (mu, 1.0),
     lambda log_mu: (log_mu, np.ones_like(log_mu)),
     lambda log_mu, slope: np.zeros_like(log_mu),
     np.eye(MAX_DEGREE),
 )
-"""w = mu: Cox's discrete model."""

@@ -1,4 +1,7 @@
-"""The Poisson-binomial likelihood, at plugged-in hazards or at calibrated ones."""
+"""The Poisson-binomial likelihood, at plugged-in hazards or at calibrated ones.
+
+L_j = prod_D p prod_(R-D) (1 - p) / PB(d; p) = prod_D w / e_d(w),   w = exp(lambda_j r) - 1
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,10 +9,11 @@ from typing import NamedTuple
 import autograd.numpy as anp
 import numpy as np
 
-from lifelines_pb._arrays import Bools, Floats, Traced, add_scaled_rows, chunks, ratio, sum_by
-from lifelines_pb._engine.block import Hazards
-from lifelines_pb._engine.calibration import Chances
+from lifelines_pb._arrays import Bools, Floats, Traced, chunks, sum_by
+from lifelines_pb._engine.calibration import chances_at
 from lifelines_pb._engine.links import GROUPED_HAZARD
+from lifelines_pb._engine.log_likelihood import Hazards, evaluate_all
+from lifelines_pb._engine.subject_sums import total
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._ties.conditional import ConditionalLikelihood, ConditionalPoint
 from lifelines_pb._ties.efron import Breslow
@@ -48,10 +52,11 @@ class FixedHazards(ConditionalLikelihood):
         log_mu = self.x[sets.failures] @ beta + self.hazards(beta)[sets.failure_time]
         failing = np.expm1(-np.exp(np.minimum(log_mu, 700))) ** 2 * sets.failure_weight
         squares = sum_by(sets.failure_time, failing, sets.times) / sets.deaths
-        for factors, _ in self.evaluate(beta):
-            times = factors.expansion.partition.times
+        for evaluation in evaluate_all(self.x @ beta, self.hazards(beta), self.plan):
+            scores, _, log_hazard = evaluation.factors.odds
+            times = scores.partition.times
             at_risk = (sets.surviving + sets.deaths)[times]
-            squares[times] = Chances(factors.expansion, factors.log_rate).mean_square(at_risk)
+            squares[times] = total(scores, chances_at(scores, log_hazard).square()) / at_risk
         return float(squares.mean())
 
 
@@ -88,7 +93,7 @@ class _PluggedInPoint(ConditionalPoint):
                 influence[rows] += scores[rows] @ by_score
         if plug_in.reference_is_mean:
             # The mean is estimated too. It shifts the hazards, and the origin of the score.
-            score_sum = sum(p.expansion.total(p.factors.score).sum() for p in self._parts)
+            score_sum = sum(block.hazard_scores().sum() for block in self._blocks)
             by_mean = np.outer(self._beta - plug_in.beta, overall)
             by_mean += score_sum * np.eye(len(self._beta))
             by_mean /= self._sets.weight.sum()
@@ -103,9 +108,8 @@ class Calibrated(ConditionalLikelihood):
     link = GROUPED_HAZARD
 
     def __init__(self, risk_sets: RiskSets, x: Floats, twin: FixedHazards | None = None) -> None:
-        super().__init__(risk_sets, x)
-        if twin is not None:
-            self.plan = twin.plan  # it already knows who is light
+        """A `twin` on the same risk sets already knows who is light."""
+        super().__init__(risk_sets, x, None if twin is None else twin.plan)
 
     def hazards(self, beta: Traced) -> Hazards:
         return "calibrated"
@@ -116,18 +120,10 @@ class Calibrated(ConditionalLikelihood):
 
 class _CalibratedPoint(ConditionalPoint):
     def influence(self) -> Floats:
-        influence, x = self.score_residuals(), self._likelihood.x
-        for part in self._parts:
-            expansion, chances = part.expansion, part.chances
-            assert chances is not None
-            # A subject moves each hazard by its surprise, and each centre by its slope.
-            total_slope = expansion.total(chances.slope)
-            effect = ratio(self._curvature[1][part.times], total_slope)
-            influence -= expansion.spread_columns(chances.surprise(), effect)
-            score = ratio(expansion.total(part.factors.score), total_slope)
-            add_scaled_rows(influence, expansion.spread(chances.slope, -score), x)
-            influence += expansion.spread_columns(chances.slope, part.centre * score[:, None])
+        influence = self.score_residuals()
+        for block in self._blocks:
+            block.add_calibration_influence(influence, self._curvature[1][block.times])
         return influence
 
     def hazard_noise(self) -> Floats:
-        return np.vstack([super().hazard_noise(), *(part.hazard_noise() for part in self._parts)])
+        return np.vstack([super().hazard_noise(), *(own.hazard_noise() for own in self._blocks)])

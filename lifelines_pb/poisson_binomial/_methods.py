@@ -3,7 +3,7 @@
 import numpy as np
 
 from lifelines_pb._arrays import Floats
-from lifelines_pb.poisson_binomial._tree import convolve
+from lifelines_pb.poisson_binomial._tree import convolve, leaves
 
 MOST_ENUMERATED = 24
 _FIRST_LEVELS = 4
@@ -30,7 +30,8 @@ def by_enumeration(p: Floats) -> Floats:
 def by_convolution(p: Floats) -> Floats:
     """Every term is positive, so nothing cancels. Tails that underflow are not carried along."""
     trees = max(1, -(-len(p) >> _FIRST_LEVELS))
-    roots = convolve(logit(p), trees, _FIRST_LEVELS)
+    spare = np.full((trees << _FIRST_LEVELS) - len(p), -np.inf)
+    roots = convolve(leaves(np.append(logit(p), spare)), trees)
     level = [(0, root) for root in roots.T]
     while len(level) > 1:
         merged = []

@@ -5,9 +5,9 @@ import numpy as np
 from autograd.tracer import getval
 
 from lifelines_pb._arrays import Floats, Ints, Traced
+from lifelines_pb._primitives import Pullback, primitive_in, take
 from lifelines_pb._roots import Sides, balance, near_the_mode
-from lifelines_pb.poisson_binomial._primitives import elementwise, take
-from lifelines_pb.poisson_binomial._tree import chances, convolve
+from lifelines_pb.poisson_binomial._tree import chances, convolve, leaves
 
 _TRUSTED = 0.02
 """An FFT's error is relative to the largest value, so only values this near to it are used."""
@@ -26,15 +26,15 @@ def _tilt(log_odds: Floats, count: float) -> float:
 
 def _tilted_mass(log_odds: Traced) -> Traced:
     trials = len(log_odds)
-    return convolve(log_odds, 1, (trials - 1).bit_length())[: trials + 1, 0]
+    spare = np.full((1 << (trials - 1).bit_length()) - trials, -np.inf)
+    return convolve(leaves(anp.concatenate([log_odds, spare])), 1)[: trials + 1, 0]
 
 
 def log_mass(counts: Ints, p: Traced) -> Traced:
     """For sorted, distinct `counts` from 0 to len(p), and 0 < p < 1. Differentiable in `p`."""
     if len(counts) == 0 or len(p) == 0:
         return np.zeros(len(counts))
-    log_p, log_not_p = anp.log(p), anp.log1p(-p)
-    log_odds = log_p - log_not_p
+    log_odds = anp.log(p) - anp.log1p(-p)
     pieces = []
     while len(counts):
         # Aim beyond the first count, if others follow, to cover more of them at once.
@@ -48,14 +48,14 @@ def log_mass(counts: Ints, p: Traced) -> Traced:
         mass = _tilted_mass(log_odds + log_tilt)
         trusted = getval(mass)[counts] >= _TRUSTED * getval(mass).max()
         done = len(counts) if trusted[1:].all() else 1 + int(trusted[1:].argmin())
-        scale = _log_normaliser(p, log_p, log_not_p, log_tilt) if log_tilt else 0.0
+        scale = log_normaliser(p, log_tilt) if log_tilt else 0.0
         pieces.append(anp.log(take(mass, counts[:done])) + (scale - counts[:done] * log_tilt))
         counts = counts[done:]
     return anp.concatenate(pieces)
 
 
-def _log_normaliser(p: Traced, log_p: Traced, log_not_p: Traced, log_tilt: float) -> Traced:
+@primitive_in(1)
+def log_normaliser(p: Floats, log_tilt: float) -> tuple[float, Pullback]:
     """The sum of log(1 - p + p s)."""
-    value = np.logaddexp(getval(log_not_p), getval(log_p) + log_tilt)
-    slope = np.exp(log_tilt - value) - np.exp(-value)
-    return anp.sum(elementwise(p, value, slope))
+    logs = np.logaddexp(np.log1p(-p), np.log(p) + log_tilt)
+    return logs.sum(), lambda g: (g * (np.exp(log_tilt - logs) - np.exp(-logs)),)

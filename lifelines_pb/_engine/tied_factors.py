@@ -1,0 +1,165 @@
+"""The factor of a time with several failures.
+
+Multiplying all odds by a tilt s leaves the factor as it is. With q = s w / (1 + s w),
+
+    log L_j = sum_D log q + sum_(R-D) log(1 - q) - log PB(d; q)
+
+and s puts the mode of the count at d, so nothing underflows or cancels. PB(d; q) is a coefficient
+of the heavy subjects' generating function times the light subjects', whose log is
+
+    sum_m c_m (z^m - 1),   c_m = (-1)^(m + 1) s^m (the sum of their w^m) / m
+
+Series are (terms, times), and values at the roots of unity (times, NODES).
+"""
+
+from typing import NamedTuple
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import getval
+
+from lifelines_pb._arrays import TINY, Bools, Complexes, Floats, Traced, powers
+from lifelines_pb._engine.circle import MAX_DEGREE, Circles, circles_for, series_at_nodes
+from lifelines_pb._engine.heavy import heavy_terms, opposite_counts
+from lifelines_pb._engine.light import ORDER, Odds, light_odds_sums, series_tilt
+from lifelines_pb._engine.links import GROUPED_HAZARD, Link
+from lifelines_pb._engine.pairs import Batch, by_batch, pair_log_odds
+from lifelines_pb._engine.partition import Partition
+from lifelines_pb._errors import OutOfRange
+from lifelines_pb._primitives import Pullback, primitive_in
+from lifelines_pb._roots import Sides, balance, near_the_mode
+
+_SIGNS = -((-1.0) ** ORDER)
+_LARGE_TIE = 16
+_LAST_TERMS = 1e-10
+
+
+class TooFewHeavy(Exception):
+    """The light subjects' series do not hold at the `needed` logs of lambda max(1, s)."""
+
+    def __init__(self, needed: Floats, past_safe_bound: Bools | None = None) -> None:
+        self.needed, self.past_safe_bound = needed, past_safe_bound
+
+
+class TiedFactors(NamedTuple):
+    odds: Odds
+    odds_sums: Floats
+    log_tilt: Floats
+    highest_log_tilt: Floats
+    circles: Circles
+    node_weight: Complexes
+    """Each root's share of PB(d; q)."""
+
+
+def safe_bound(deaths: Floats) -> Floats:
+    """The log of the mu max(1, s) up to which a subject can be light."""
+    # The first term left out is at most deaths * bound^terms / terms.
+    return np.minimum(np.log(0.25), np.log(2e-10 / deaths) / MAX_DEGREE)
+
+
+def first_bound(deaths: Floats, link: Link) -> Floats:
+    """A larger bound that usually holds. It is checked at every evaluation."""
+    # In a large tie only the nodes near 1 count. There, and at a tilt near 1, the generating
+    # function of a grouped hazard is nearly linear in mu. At -1 its series ends at log 2.
+    is_large = (link is GROUPED_HAZARD) & (deaths >= _LARGE_TIE)
+    return np.where(is_large, np.log(0.55), safe_bound(deaths))
+
+
+def light_chances(log_tilt: Floats, log_rescaling: Floats) -> Floats:
+    """The coefficients of w^m in a light subject's q."""
+    return _SIGNS * powers(series_tilt(log_tilt, log_rescaling), MAX_DEGREE)
+
+
+def require_root(part: Partition, log_scale: Floats, sides: Sides, blocked: Bools) -> None:
+    """Where a root is `blocked`, ask for the scale at which the light would supply the failures."""
+    if blocked.any():
+        missing = np.maximum(part.light_count - part.sets.surviving[part.times], TINY)
+        growth = np.log(missing) - np.log(np.maximum(sides.gain_slope, TINY))
+        raise TooFewHeavy(log_scale + np.where(blocked, np.clip(growth, 0.5, 500), 0))
+
+
+def _tilt(
+    odds: Odds, sums: Floats, log_odds: Floats, start: Floats, highest: Floats
+) -> tuple[Floats, Floats]:
+    """The log tilt at which about d are expected to fail, and the variance of their count."""
+    part, log_rescaling = odds.scores.partition, odds.log_rescaling
+
+    def sides_at(log_tilt: Floats) -> Sides:
+        expected, variance = opposite_counts(part.heavy_batches, log_odds, log_tilt)
+        light = light_chances(log_tilt, log_rescaling) * sums
+        return Sides(
+            expected[0] + light.sum(axis=0),
+            expected[1] + part.light_deaths,
+            variance[0] + ORDER[:, 0] @ light,
+            variance[1],
+        )
+
+    log_tilt, sides, blocked = balance(sides_at, start, near_the_mode, highest)
+    require_root(part, odds.log_hazard + log_tilt, sides, blocked)
+    return log_tilt, np.maximum(sides.slope, 0)
+
+
+@primitive_in(1)
+def sum_of_failures(values: Floats, batches: list[Batch], times: int) -> tuple[Floats, Pullback]:
+    """Each time's weighted sum, for batches of failures that are laid out one by one."""
+    total, count = np.zeros(times), len(values)
+    for batch, own in by_batch(batches, values):
+        total += batch.total(own[0], times)[1]
+
+    def pullback(g: Floats) -> tuple[Floats]:
+        cotangent = np.empty(count)
+        for batch, own in by_batch(batches, cotangent):
+            own[0] = g[batch.group >> 1] * (1 if batch.weight is None else batch.weight)
+        return (cotangent,)
+
+    return total, pullback
+
+
+def tied_log_factors(
+    eta: Traced, sums: Traced, log_hazard: Traced, odds: Odds, start: Floats, highest: Floats
+) -> tuple[Traced, TiedFactors]:
+    """log L_j. `odds` holds the values of the first three arguments, and the tilt is sought from
+    `start` up to `highest`."""
+    part = odds.scores.partition
+    odds_sums = light_odds_sums(sums, log_hazard, odds, MAX_DEGREE)
+    heavy_log_odds = pair_log_odds(eta, log_hazard, part.heavy_batches, odds.link)
+    log_tilt, variance = _tilt(odds, getval(odds_sums), getval(heavy_log_odds), start, highest)
+    circles = circles_for(variance)
+
+    heavy = heavy_terms(heavy_log_odds, part.heavy_batches, log_tilt, circles)
+    series = odds_sums * (light_chances(log_tilt, odds.log_rescaling) / ORDER)
+    log_light = series_at_nodes(series, circles) + circles.log_weights(part.light_deaths)
+    terms = anp.exp(log_light) * heavy[1]
+    probability = anp.sum(anp.real(terms), axis=1)
+    if not (getval(probability) > 0).all():
+        raise OutOfRange("the odds are too far apart to be tilted")
+
+    # The light subjects' sum of log(1 - q) is minus their series; a failure adds its log s w.
+    failures = part.light_failure_batches
+    log_odds = pair_log_odds(eta, log_hazard, failures, odds.link)
+    failing = sum_of_failures(log_odds, failures, len(log_tilt)) + part.light_deaths * log_tilt
+    log_factors = heavy[0] + failing - anp.sum(series, axis=0) - anp.log(probability)
+
+    node_weight = getval(terms) / getval(probability)[:, None]
+    factors = TiedFactors(odds, getval(odds_sums), log_tilt, highest, circles, node_weight)
+    _require_exact_series(factors)
+    return log_factors, factors
+
+
+def _require_exact_series(factors: TiedFactors) -> None:
+    """Past the safe bound, the last two terms in mu stand for all later ones."""
+    odds, part = factors.odds, factors.odds.scores.partition
+    log_scale = odds.log_hazard + np.maximum(factors.log_tilt, 0)
+    inexact = (part.light_count > 0) & (log_scale + odds.scores.top > safe_bound(part.deaths))
+    times = np.flatnonzero(inexact)
+    if len(times):
+        error, weight = np.zeros(len(times)), np.abs(factors.node_weight[times])
+        series = light_chances(factors.log_tilt, odds.log_rescaling)[:, times] / ORDER
+        for k in (-2, -1):
+            mu_sum = (odds.scores.sums[k] * np.exp(ORDER[k] * odds.log_alpha))[times]
+            term = odds.odds_powers[:, k, None] * series * mu_sum
+            at_nodes = factors.circles.at(times).evaluate(term) + term.sum(axis=0)[:, None]
+            error += (weight * np.abs(at_nodes)).sum(axis=1)
+        inexact[times] = error > _LAST_TERMS
+    if inexact.any():
+        raise TooFewHeavy(log_scale, inexact)

@@ -1,0 +1,125 @@
+"""Every hand-written derivative on autograd's way, against finite differences."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from autograd.test_util import check_grads
+from autograd.tracer import getval
+
+import lifelines_pb
+from lifelines_pb import _primitives
+from lifelines_pb._engine import (
+    calibration,
+    circle,
+    heavy,
+    light,
+    lone_factors,
+    pairs,
+    tied_factors,
+)
+from lifelines_pb._engine import small_risk_sets as small
+from lifelines_pb._engine.links import GROUPED_HAZARD as LINK
+from lifelines_pb._engine.links import LOGISTIC
+from lifelines_pb._engine.partition import partition
+from lifelines_pb.poisson_binomial import _tilted, _tree
+from tests.datasets import messy
+from tests.test_engine import risk_sets
+
+RANDOM = np.random.default_rng(0)
+DATA = messy(2500)
+SETS, ETA = risk_sets(DATA), 0.7 * DATA.x.to_numpy()
+PART = partition(SETS, SETS.deaths > 1, np.full(SETS.times, 0.8), ETA, True)
+TIMES, TOPS = len(PART.times), light.class_tops(PART, ETA)
+CIRCLES = circle.circles_for(RANDOM.uniform(0, 200, TIMES))
+GROUP = np.sort(RANDOM.integers(0, 5, TIMES))
+STRATA = risk_sets(messy(80).drop(columns="weight").assign(group=np.arange(80) // 10))
+
+
+def uniform(*shape):
+    return RANDOM.uniform(0.1, 0.9, shape)
+
+
+def flat(batches):
+    return -3 * uniform(sum(batch.row.size for batch in batches))
+
+
+def calibrated(eta):
+    sums = light.power_sums(eta, PART, TOPS, 20)
+    scores = light.RiskScores(PART, getval(eta), TOPS, getval(sums))
+    root = calibration.calibrate(scores, np.full(TIMES, -3.0), np.full(TIMES, np.inf))
+    return calibration.calibrated_log_hazard(eta, sums, scores, root)
+
+
+def small_sets(eta, log_hazard, link=LINK):
+    batches = list(small.in_batches(STRATA, STRATA.informative))
+    return small.small_log_likelihood(eta, log_hazard, batches, link)
+
+
+CASES = {
+    "take": (lambda x: _primitives.take(x, GROUP), uniform(5)),
+    "add_by": (lambda x: _primitives.add_by(x, GROUP, 5), uniform(TIMES)),
+    "leaves": (_tree.leaves, uniform(8)),
+    "convolve_halves": (_tree.convolve_halves, uniform(5, 6)),
+    "convolve_halves by FFT": (_tree.convolve_halves, uniform(33, 6)),
+    "log_normaliser": (lambda p: _tilted.log_normaliser(p, 0.7), uniform(8)),
+    "series_at_nodes": (lambda c: circle.series_at_nodes(c, CIRCLES), uniform(20, TIMES)),
+    "distribution_at_nodes": (
+        lambda c: circle.distribution_at_nodes(c, CIRCLES),
+        uniform(17, TIMES),
+    ),
+    "pair_log_odds": (
+        lambda eta, log_hazard: pairs.pair_log_odds(eta, log_hazard, PART.heavy_batches, LINK),
+        ETA,
+        -uniform(TIMES),
+    ),
+    "power_sums": (lambda eta: light.power_sums(eta, PART, TOPS, 20), ETA),
+    "odds_sums": (
+        lambda sums, log_alpha: light.odds_sums(sums, log_alpha, LINK.odds_powers),
+        uniform(20, TIMES),
+        -1 - uniform(TIMES),
+    ),
+    "repeated_trials": (
+        lambda x: heavy.repeated_trials(_tree.leaves(x), 2.0 + GROUP, GROUP, CIRCLES),
+        -uniform(TIMES),
+    ),
+    "multiply_runs": (
+        lambda z: heavy.multiply_runs(z, GROUP),
+        uniform(TIMES, 3) + 1j * uniform(TIMES, 3),
+    ),
+    "heavy_terms": (
+        lambda x: heavy.heavy_terms(x, PART.heavy_batches, np.full(TIMES, 0.1), CIRCLES),
+        flat(PART.heavy_batches),
+    ),
+    "sum_of_failures": (
+        lambda x: tied_factors.sum_of_failures(x, PART.light_failure_batches, TIMES),
+        flat(PART.light_failure_batches),
+    ),
+    "log1p_exp": (lone_factors.log1p_exp, np.linspace(-9, 9, 7)),
+    "calibrated_log_hazard": (calibrated, ETA),
+    "calibrated_mu": (lambda risk: small.calibrated_mu(risk, 2), uniform(6, 4)),
+    "untilted_odds": (lambda mu: small.untilted_odds(mu, 2, LINK), uniform(6, 4)),
+    "small_log_likelihood": (small_sets, uniform(80), -uniform(STRATA.times)),
+    "small_log_likelihood calibrated": (lambda eta: small_sets(eta, "calibrated"), uniform(80)),
+    "small_log_likelihood without hazards": (
+        lambda eta: small_sets(eta, "cancel", LOGISTIC),
+        uniform(80),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_pullback_matches_differences(name):
+    function, *arguments = CASES[name]
+    assert all(argument.size for argument in arguments)
+    np.random.seed(0)  # noqa: NPY002 (check_grads draws from the global generator)
+    check_grads(function, tuple(range(len(arguments))), modes=["rev"], order=1)(*arguments)
+
+
+def test_every_primitive_is_checked():
+    sources = [path.read_text("utf-8") for path in Path(lifelines_pb.__file__).parent.rglob("*.py")]
+    names = {
+        name for text in sources for name in re.findall(r"@primitive_in\(\d\)\ndef (\w+)", text)
+    }
+    assert names == {name.split()[0] for name in CASES}
