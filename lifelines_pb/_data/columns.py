@@ -1,36 +1,21 @@
-"""One column at a time: finding it, and reading it as numbers, events or labels."""
+"""One column at a time: finding it, and reading it as numbers or labels."""
 
-import datetime
 import difflib
 import re
 from collections.abc import Collection, Hashable, Iterable
+from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 from pandas.api import types
 
 from lifelines_pb._arrays import Bools, Floats, Ints
+from lifelines_pb._data import cells
 from lifelines_pb._data.alerts import listed, shown, warn
 
-_EVENT_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf(inity)?|nan)", re.IGNORECASE)
-_WITH_COMMA = re.compile(r"[+-]?[\d.]*(,\d+)+(\.\d+)?([eE][+-]?\d+)?")
-_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?")
-_DURATIONS = (datetime.timedelta, np.timedelta64)
-_DATES = (datetime.date, datetime.time, np.datetime64, pd.Period)
 _FROM_DATES = "Subtract the start date to get a duration, or use lifelines' datetimes_to_durations."
-
-
-def require_frame(df: object) -> None:
-    if not isinstance(df, pd.DataFrame):
-        raise TypeError(f"The data must be a pandas DataFrame, not {type(df).__name__}.")
-    if not df.columns.is_unique:
-        raise ValueError(
-            f"The column name {listed(df.columns[df.columns.duplicated()].unique())} is repeated. "
-            "Rename or drop the copies."
-        )
+_STRAY_CELL = "Correct that cell. If it marks a missing value, tell read_csv(na_values=...)."
 
 
 def missing_column(name: Hashable, columns: Iterable[Hashable]) -> KeyError:
@@ -85,41 +70,33 @@ class BadValues(ValueError, TypeError):
     """Missing, infinite or no number. lifelines raises either class, depending on the column."""
 
 
-def _refuse_missing(column: pd.Series, missing: Bools) -> None:
-    remedy = f"Correct those rows, or drop them: df.dropna(subset=[{shown(column.name)}])."
+def refuse_missing(column: pd.Series, missing: Bools) -> None:
+    if not missing.any():
+        return
+    name, held = shown(column.name), column[missing]
+    rows = "df"
+    if len(blanks := held.dropna().unique()):  # text, which dropna would leave
+        rows = f"df[~df[{name}].isin([{', '.join(map(shown, blanks))}])]"
+    remedy = f"Correct those rows, or drop them: df = {rows}.dropna(subset=[{name}])."
     refuse_rows(column, missing, "missing value{s} (NaN or blank)", remedy, BadValues)
 
 
-def as_number(value: Any) -> float | None:
-    """One cell as a number, with time spans in days. None if it is something else."""
-    if isinstance(value, str):
-        text = value.strip().replace("\N{MINUS SIGN}", "-")
-        return float(text or "nan") if not text or _NUMBER.fullmatch(text) else None
-    if isinstance(value, datetime.timedelta):
-        return value.total_seconds() / 86_400
-    if isinstance(value, np.timedelta64):
-        return float(value / np.timedelta64(1, "D"))
-    if isinstance(value, (*_DATES, bytes, complex)):
-        return None
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        return None
-
-
-def has_comma(value: object) -> bool:
-    return isinstance(value, str) and bool(_WITH_COMMA.fullmatch(value.strip()))
+def refuse_not_finite(column: pd.Series, values: Floats) -> None:
+    if not np.isfinite(values).all():
+        refuse_missing(column, np.isnan(values))
+        remedy = "Correct or drop those rows."
+        refuse_rows(column, np.isinf(values), "infinite value{s}", remedy, BadValues)
 
 
 def _refuse_value(column: pd.Series, value: object, position: int, remedy: str) -> NoReturn:
     cause = "which is not a number"
-    if has_comma(value):
+    if cells.has_comma(value):
         cause = "a number with a comma"
         remedy = (
             "For a decimal comma, read the file with read_csv(decimal=','); for a thousands "
             "separator, with thousands=','."
         )
-    elif isinstance(value, _DATES) or (isinstance(value, str) and _DATE.fullmatch(value.strip())):
+    elif cells.is_date(value):
         cause, remedy = "which is a date or a time of day", _FROM_DATES
     raise BadValues(
         f"Column {shown(column.name)} holds {shown(value)} in row "
@@ -127,8 +104,10 @@ def _refuse_value(column: pd.Series, value: object, position: int, remedy: str) 
     )
 
 
-def _distinct(column: pd.Series, sort: bool = False) -> tuple[Ints, list[Any]]:
-    if isinstance(column.dtype, pd.ArrowDtype) and not types.is_numeric_dtype(column.dtype):
+def distinct(column: pd.Series, sort: bool = False) -> tuple[Ints, list[Any]]:
+    """Codes, with -1 for NaN, and the different cells as they stand."""
+    is_arrow = isinstance(column.dtype, pd.ArrowDtype)
+    if (is_arrow and not types.is_numeric_dtype(column.dtype)) or column.dtype.kind == "S":
         column = column.astype(object)
     try:
         codes, values = pd.factorize(column, sort=sort)
@@ -137,82 +116,126 @@ def _distinct(column: pd.Series, sort: bool = False) -> tuple[Ints, list[Any]]:
             f"Column {shown(column.name)} holds values that cannot be compared ({error}). "
             "Give each cell one number or one label."
         ) from None
-    _refuse_missing(column, codes < 0)
     return codes, values.tolist()
 
 
 def is_time_span(column: pd.Series) -> bool:
-    return column.dtype.kind == "m" or (
-        column.dtype.kind == "O" and len(column) > 0 and isinstance(column.iloc[0], _DURATIONS)
-    )
-
-
-def numbers(
-    column: pd.Series,
-    remedy: str = "Correct that cell. If it marks a missing value, tell read_csv(na_values=...).",
-    words: dict[str, float] | None = None,
-) -> Floats:
-    """Finite floats. The result may be a view of the caller's data."""
     kind = column.dtype.kind
-    if kind in "fiub" and isinstance(column.dtype, np.dtype):
-        values = column.to_numpy(dtype=float)
-    elif kind in "fiub":
-        values = column.to_numpy(dtype=float, na_value=np.nan)
-    elif kind == "m" and isinstance(column.dtype, np.dtype):
-        values = column.to_numpy() / np.timedelta64(1, "D")
-    else:
-        codes, cells = _distinct(column)
-        read = [as_number(cell) for cell in cells]
-        if words:
-            read = [words.get(str(cell).strip().lower(), n) for cell, n in zip(cells, read)]
-        if None in read:
-            bad = read.index(None)
-            _refuse_value(column, cells[bad], int((codes == bad).argmax()), remedy)
-        values = np.array(read, dtype=float)[codes]
-    if not np.isfinite(values).all():
-        _refuse_missing(column, np.isnan(values))
-        remedy = "Correct or drop those rows."
-        refuse_rows(column, np.isinf(values), "infinite value{s}", remedy, BadValues)
+    if kind != "O":
+        return kind == "m"
+    return len(column) > 0 and isinstance(column.iloc[column.notna().argmax()], cells.SPANS)
+
+
+def is_single_precision(column: pd.Series) -> bool:
+    dtype = getattr(column.dtype, "categories", column).dtype
+    return dtype.kind == "f" and getattr(dtype, "itemsize", 8) == 4
+
+
+def numbers_or_nan(
+    column: pd.Series, remedy: str = _STRAY_CELL, words: dict[str, float] | None = None
+) -> Floats:
+    """Floats, with NaN for a missing or blank cell. May be a view of the caller's data."""
+    dtype = column.dtype
+    if dtype.kind in "fiub" and isinstance(dtype, np.dtype):
+        return column.to_numpy().astype(float, copy=False)
+    if dtype.kind in "fiub":
+        return column.to_numpy(dtype=np.dtype(float), na_value=np.nan)
+    if dtype.kind == "m" and isinstance(dtype, np.dtype):
+        return column.to_numpy() / np.timedelta64(1, "D")
+    codes, found = distinct(column)
+    read = [cells.as_number(cell) for cell in found]
+    if words:
+        read = [words.get(str(cells.tidy(cell)).lower(), n) for cell, n in zip(found, read)]
+    if None in read:
+        bad = read.index(None)
+        _refuse_value(column, cells.tidy(found[bad]), int((codes == bad).argmax()), remedy)
+    return np.array([*read, np.nan], dtype=float)[codes]
+
+
+def with_true_zeros(column: pd.Series, values: Floats) -> Floats:
+    if column.dtype.kind == "f" and (zero := cells.is_xport_zero(values)).any():
+        return np.where(zero, 0.0, values)
     return values
 
 
-def events(column: pd.Series) -> Bools:
-    name = shown(column.name)
-    values = numbers(
-        column,
-        f"Code events as 1/0, true/false or yes/no, such as df[{name}] == 'dead'.",
-        _EVENT_WORDS,
-    )
-    happened = values != 0
-    if (happened & (values != 1)).any():
-        codes = [int(code) if code == int(code) else code for code in np.unique(values)]
-        if happened.all():
-            raise ValueError(
-                f"Column {name} has the codes {listed(codes)} and no 0, so every row would count "
-                f"as an event. Recode it to 1 for an event and 0 for censoring: if {codes[-1]} is "
-                f"the event, as in R, df[{name}] = df[{name}] == {codes[-1]}."
-            )
-        warn(
-            f"Column {name} has the codes {listed(codes)}, and every code but 0 counts as an "
-            f"event. To study one of them, recode it: df[{name}] = df[{name}] == {codes[-1]}.",
-            StatisticalWarning,
-        )
-    return happened
+def numbers(
+    column: pd.Series, remedy: str = _STRAY_CELL, words: dict[str, float] | None = None
+) -> Floats:
+    """Finite floats. The result may be a view of the caller's data."""
+    values = numbers_or_nan(column, remedy, words)
+    refuse_not_finite(column, values)
+    return with_true_zeros(column, values)
+
+
+def labels_or_missing(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Like `labels`, with the code -1 for a missing or blank cell."""
+    codes, found = distinct(column, sort=True)
+    kind = column.dtype.kind
+    if kind in "iubmM" or (kind == "f" and not cells.is_xport_zero(np.array(found)).any()):
+        return codes, found
+    tidied = [cells.tidy(value) for value in found]
+    if tidied == found:
+        return codes, found
+    in_own_order = isinstance(column.dtype, pd.CategoricalDtype)
+    merged, kept = pd.factorize(np.fromiter(tidied, object), sort=not in_own_order)
+    return np.append(merged, -1)[codes], kept.tolist()
 
 
 def labels(column: pd.Series) -> tuple[Ints, list[Any]]:
     """Codes, and the labels in use, sorted or in category order. Padding is no part of a label."""
-    codes, values = _distinct(column, sort=True)
-    if any(isinstance(value, str) and (value != value.strip() or not value) for value in values):
-        stripped = [(v.strip() or None) if isinstance(v, str) else v for v in values]
-        is_ordered = isinstance(column.dtype, pd.CategoricalDtype)
-        merged, distinct = pd.factorize(pd.Series(stripped, dtype=object), sort=not is_ordered)
-        codes, values = merged[codes], distinct.tolist()
-        _refuse_missing(column, codes < 0)
-    return codes, values
+    codes, found = labels_or_missing(column)
+    refuse_missing(column, codes < 0)
+    return codes, found
+
+
+def warn_of_near_duplicates(df: pd.DataFrame, name: Hashable, found: list[Any]) -> None:
+    if not any(issubclass(kind, str) for kind in set(map(type, found))):
+        return
+    first: dict[Any, Any] = {}
+    pairs = [
+        (other, label)
+        for label in found
+        if (other := first.setdefault(cells.spelling(label), label)) is not label
+    ]
+    if pairs:
+        held = {cells.tidy(cell): cell for cell in distinct(find(df, name))[1]}
+        # Escapes show a difference that the eye cannot see.
+        one, other = (ascii(held[label]) for label in pairs[0])
+        more = f" It has {len(pairs):,} such pairs in all." if len(pairs) > 1 else ""
+        warn(
+            f"Column {shown(name)} has the labels {shown(pairs[0][0])} and {shown(pairs[0][1])}, "
+            f"which look alike and count as two.{more} If they differ, rename one. If they are "
+            f"the same, merge them: df[{shown(name)}] = [{one} if label == {other} else label "
+            f"for label in df[{shown(name)}]].",
+            UserWarning,
+        )
+
+
+def _other_forms(label: Any) -> list[Any]:
+    """What a known label may become in a file, or in a column of another type."""
+    if isinstance(label, bytes):
+        return [cells.tidy(label)]
+    if isinstance(label, str):
+        number = {"true": True, "false": False}.get(label.lower(), cells.as_number(label))
+        return [] if number is None else [int(label) if label.isdecimal() else number]
+    if isinstance(label, float):
+        with np.errstate(over="ignore"):
+            single = np.float32(label)
+        near = [] if label.is_integer() else [float(single), float(str(single))]
+        return [cells.tidy(label), str(label), cells.spelling(label), *near]
+    return [str(label), f"{label}.0"] if isinstance(label, Real) else [str(label)]
 
 
 def match_labels(found: list[Any], known: list[Any]) -> Ints:
-    """The position of each found label among the known ones, or -1."""
+    """The position of each found label among the known ones, or -1.
+
+    A label that is not known as it stands may be one, and only one, of them in another type.
+    """
     position = {label: k for k, label in enumerate(known)}
+    if not all(label in position for label in found):
+        forms: dict[Any, int] = {}
+        for k, label in enumerate(known):
+            for form in _other_forms(label):
+                forms[form] = k if forms.get(form, k) == k else -1
+        position = forms | position
     return np.array([position.get(label, -1) for label in found], dtype=np.intp)

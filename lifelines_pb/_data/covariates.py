@@ -1,62 +1,119 @@
-"""The covariate matrix, read the same way for fitting, predicting and scoring."""
+"""The covariate matrix, read through one schema for fitting, predicting and scoring."""
 
+import itertools
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._data import columns, formula, limits
+from lifelines_pb._arrays import Floats, Ints, run_starts
+from lifelines_pb._data import columns, formula, frames, limits, schema, times
 from lifelines_pb._data.alerts import listed, shown
+from lifelines_pb._data.bare_terms import in_formula
+from lifelines_pb._data.schema import Column
 
 _LARGEST = 1e100
 _BLOCK_ROWS = 4096
+_KINDS = {"b": "boolean", "i": "integer", "u": "integer"}
 
 
-def _matrix(df: pd.DataFrame, names: list[Hashable]) -> Floats:
-    read = []
-    for name in names:
-        term = name if str(name).isidentifier() else f"`{name}`"
-        remedy = (
-            f"If it holds categories, name it in a formula, such as formula={f'C({term})'!r}. "
-            "If it is no covariate, drop it; otherwise correct that cell."
-        )
-        read.append(columns.numbers(columns.find(df, name), remedy))
-    x = np.empty((len(df), len(names)))
-    for start in range(0, len(df), _BLOCK_ROWS):
+def _require_moderate(x: Floats, names: list[Hashable], index: pd.Index) -> None:
+    if x.size and not (x.max() <= _LARGEST and x.min() >= -_LARGEST):
+        for name, values in zip(names, x.T):
+            column = pd.Series(values, index, name=name)
+            columns.refuse_not_finite(column, values)
+            huge = np.abs(values) > _LARGEST
+            columns.refuse_rows(column, huge, "value{s} beyond 1e100", "Rescale the column.")
+
+
+def _numbers(column: pd.Series) -> Floats:
+    if column.dtype.kind in "fiub":
+        return columns.numbers_or_nan(column)
+    remedy = (
+        "If it holds categories, name it in a formula, such as "
+        f"formula={f'C({in_formula(column.name)})'!r}. If it is no covariate, drop it; otherwise "
+        "correct that cell."
+    )
+    return columns.numbers(column, remedy)
+
+
+def _matrix(found: list[pd.Series], index: pd.Index) -> Floats:
+    read = [_numbers(column) for column in found]
+    x = np.empty((len(index), len(found)))
+    for start in range(0, len(x), _BLOCK_ROWS):
         block = x[start : start + _BLOCK_ROWS]
         for k, values in enumerate(read):
             block[:, k] = values[start : start + _BLOCK_ROWS]
-    if x.size and max(x.max(), -x.min()) > _LARGEST:
-        for name, values in zip(names, read):
-            huge = np.abs(values) > _LARGEST
-            columns.refuse_rows(df[name], huge, "value{s} beyond 1e100", "Rescale the column.")
+    _require_moderate(x, [column.name for column in found], index)
     return x
 
 
 class Covariates(NamedTuple):
     names: list[Hashable]
     recipe: formula.Recipe | None
+    schema: dict[Hashable, Column]
+    """The columns that are read, as they were in the training frame."""
 
     @property
     def sources(self) -> dict[Hashable, list[Any] | None]:
         """The columns that are read, each with its categories if it has any."""
-        return dict.fromkeys(self.names) if self.recipe is None else self.recipe.levels
+        return {name: own.levels for name, own in self.schema.items()}
+
+    @property
+    def terms(self) -> dict[Hashable, list[int]]:
+        """The positions of each term's covariates. Without a formula, each column is a term."""
+        if self.recipe is None:
+            return {name: [k] for k, name in enumerate(self.names)}
+        widths = self.recipe.widths
+        ends = zip(widths.items(), itertools.accumulate(widths.values()))
+        return {term: list(range(end - width, end)) for (term, width), end in ends if width}
+
+    def named(self, name: Hashable) -> list[int]:
+        """The positions of a covariate, of a term's covariates, or of all that use a column."""
+        if name in self.names:
+            return [self.names.index(name)]
+        terms = self.terms
+        if name in terms or self.recipe is None:
+            return terms.get(name, [])
+        parts = formula.factors_of(self.recipe.text, self.schema)
+        codes = {part.code for part in parts if any(use.column == name for use in part.uses)}
+        using = [t for t in formula.parse(self.recipe.text) if codes & {f.expr for f in t.factors}]
+        return [k for term in using for k in terms.get(str(term), [])]
+
+    def _as_they_are(self, df: pd.DataFrame) -> Floats:
+        found = [columns.find(df, name) for name in self.names]
+        for name, column in zip(self.names, found):
+            own = self.schema.get(name)
+            if columns.is_time_span(column) and own and own.kind not in ("span", "number"):
+                times.warn_of_unknown_unit(name)
+        return _matrix(found, df.index)
 
     def matrix(self, df: pd.DataFrame) -> Floats:
         """A new array (rows, p)."""
-        if self.recipe is None or len(df) == 0:
-            return _matrix(df, self.names) if len(df) else np.empty((0, len(self.names)))
-        return _matrix(formula.apply(self.recipe, df), self.names)
+        if len(df) == 0:
+            return np.empty((0, len(self.names)))
+        if self.recipe is None:
+            return self._as_they_are(df)
+        x = formula.apply(self.recipe, self.schema, df)
+        _require_moderate(x, self.names, df.index)
+        return x
 
-    def subjects(self, data: Any) -> tuple[pd.DataFrame, Floats]:
-        """A frame, one row as a Series, or an array of covariates, as a frame and a matrix."""
+    def subjects(self, data: Any, also: Collection[Hashable] = ()) -> tuple[pd.DataFrame, Floats]:
+        """Any form of the rows to predict, as a frame with an index of its own, and a matrix.
+
+        `also` names the other columns that will be read from the frame.
+        """
         if isinstance(data, pd.Series):
-            lone = len(self.sources) == 1 and next(iter(self.sources)) not in data.index
-            data = data.to_frame(*self.sources) if lone else data.to_frame().T.infer_objects()
-        if isinstance(data, (np.ndarray, list)):
+            lone = len(self.schema) == 1 and next(iter(self.schema)) not in data.index
+            data = data.to_frame(*self.schema) if lone else data.to_frame().T.infer_objects()
+        elif isinstance(data, Mapping):
+            one_row = all(np.ndim(value) == 0 for value in data.values())
+            data = pd.DataFrame([dict(data)] if one_row else dict(data))
+        elif isinstance(data, list) and data and isinstance(data[0], (Mapping, pd.Series)):
+            data = pd.DataFrame(data)
+        elif isinstance(data, (np.ndarray, list)):
             array = np.atleast_2d(data)
             if array.ndim != 2 or array.shape[1] != len(self.names):
                 raise ValueError(
@@ -64,45 +121,74 @@ class Covariates(NamedTuple):
                     f"and this one has shape {array.shape}."
                 )
             frame = pd.DataFrame(array, columns=pd.Index(self.names, tupleize_cols=False))
-            return frame, _matrix(frame, self.names)
-        columns.require_frame(data)
-        return data, self.matrix(data)
+            return frame, self._as_they_are(frame)
+        frame = frames.enter(data, [*self.schema, *also])
+        x, frame = self.matrix(frame), frame.copy(deep=False)
+        frame.index = frame.index.copy()
+        return frame, x
 
     def point(self, values: Mapping[Hashable, Any], argument: str) -> Floats:
         """One subject, given by covariate or by the columns of the formula."""
-        wanted = self.names if set(self.names) <= set(values) else list(self.sources)
+        wanted = self.names if set(self.names) <= set(values) else list(self.schema)
         if set(values) != set(wanted):
             odd = [name for name in [*wanted, *values] if name not in values or name not in wanted]
             raise ValueError(
                 f"{argument} needs one value for each of {listed(wanted)}; check {listed(odd)}."
             )
         row = pd.DataFrame({name: [value] for name, value in values.items()}, index=[argument])
-        return (_matrix(row, self.names) if wanted is self.names else self.matrix(row))[0]
+        return (self._as_they_are(row) if wanted is self.names else self.matrix(row))[0]
 
     def typical(self, df: pd.DataFrame, x: Floats, stratum: Ints | None) -> list[Floats]:
-        """For each source column and stratum: the lower median, or the commonest level's code."""
+        """For each source column: its two middle values, or twice its commonest level's code.
+
+        Each is (strata, 2), with NaN where a stratum has no value.
+        """
+        if self.recipe is None:
+            position = {name: k for k, name in enumerate(self.names)}
+            return [_middle_values(x[:, position[name]], stratum) for name in self.schema]
         typical = []
-        for k, (name, levels) in enumerate(self.sources.items()):
-            if levels is not None:
-                codes, found = columns.labels(df[name])
-                counts = pd.Series(columns.match_labels(found, levels)[codes])
-                ranked = counts.groupby(np.zeros(len(df)) if stratum is None else stratum)
-                commonest = ranked.value_counts().groupby(level=0).head(1)
-                typical.append(commonest.index.get_level_values(1).to_numpy(dtype=float))
-                continue
-            values = x[:, k] if self.recipe is None else columns.numbers(df[name])
-            typical.append(_lower_medians(values, stratum))
+        for name, own in self.schema.items():
+            if own.levels is None:
+                values = schema.as_numbers(own, df[name]).astype(float)
+                typical.append(_middle_values(values, stratum))
+            else:
+                typical.append(_commonest(schema.level_codes(own, df[name]), stratum))
         return typical
 
 
-def _lower_medians(values: Floats, stratum: Ints | None) -> Floats:
+def _commonest(codes: Ints, stratum: Ints | None) -> Floats:
+    stratum = np.zeros(len(codes), np.intp) if stratum is None else stratum
+    size, present = max(codes.max(), 0) + 1, codes >= 0
+    position, pairs = pd.factorize((stratum * size + codes)[present], sort=True)
+    owner = pairs // size
+    order = np.lexsort((-np.bincount(position), owner))
+    first = order[run_starts(owner[order])]
+    commonest = np.full((stratum.max() + 1, 2), np.nan)
+    commonest[owner[first]] = pairs[first, None] % size
+    return commonest
+
+
+def _middle_values(values: Floats, stratum: Ints | None) -> Floats:
+    """Of the values that are not NaN, which sort last."""
     if stratum is None:
-        middle = (len(values) - 1) // 2
-        return np.partition(values, middle)[[middle]]
+        values = values.copy()
+        size = len(values) - np.count_nonzero(np.isnan(values))
+        values.partition(size // 2)
+        upper = values[size // 2]
+        return np.array([[upper if size % 2 or not size else values[: size // 2].max(), upper]])
     order = np.argsort(values)
     counts = np.bincount(stratum)
+    present = counts - np.bincount(stratum[np.isnan(values)], minlength=len(counts))
     order = order[np.argsort(stratum.astype(np.min_scalar_type(len(counts)))[order], kind="stable")]
-    return values[order[np.cumsum(counts) - counts + (counts - 1) // 2]]
+    middles = np.column_stack([np.maximum(present - 1, 0) // 2, present // 2])
+    return values[order[(np.cumsum(counts) - counts)[:, None] + middles]]
+
+
+def wanted(terms: Any, taken: list[Hashable]) -> list[Hashable] | None:
+    """The columns that a fit may read, for `frames.enter`. The arguments are those of `learn`."""
+    if isinstance(terms, str):
+        return [*taken, *sorted(formula.possible_columns(terms))]
+    return [*taken, *terms] if isinstance(terms, (list, pd.Index)) else None
 
 
 def learn(
@@ -110,8 +196,9 @@ def learn(
 ) -> tuple[Covariates, Floats]:
     """`terms` is a formula, a list of columns, or None for every column that is not `taken`."""
     if isinstance(terms, str):
-        recipe, design = formula.learn(terms, df, outcomes)
-        return Covariates(list(design.columns), recipe), _matrix(design, list(design.columns))
+        recipe, known, names, x = formula.learn(terms, df, outcomes)
+        _require_moderate(x, names, df.index)
+        return Covariates(names, recipe, known), x
     if terms is None:
         names = [name for name in df.columns if name not in taken]
         for name in names:
@@ -127,4 +214,9 @@ def learn(
             f"formula must be a string such as 'age + sex', not {type(terms).__name__}."
         )
     limits.require_few_covariates("The frame", len(df), len(names), "Choose some with formula=.")
-    return Covariates(names, None), _matrix(df, names)
+    found = [columns.find(df, name) for name in names]
+    known = {
+        name: Column("span" if columns.is_time_span(own) else _KINDS.get(own.dtype.kind, "float"))
+        for name, own in zip(names, found)
+    }
+    return Covariates(names, None, known), _matrix(found, df.index)

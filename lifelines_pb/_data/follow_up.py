@@ -1,6 +1,6 @@
 """Each row's times, event, weight and stratum, checked against each other."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +8,8 @@ import pandas as pd
 from lifelines.exceptions import StatError
 
 from lifelines_pb._arrays import Bools, Floats, Ints
-from lifelines_pb._data import columns, limits
+from lifelines_pb._data import columns, events, frames, limits, times
 from lifelines_pb._data.alerts import listed, shown
-from lifelines_pb._data.times import rank_times, read_times
 from lifelines_pb._risk_sets.sets import Follow, RiskSets
 
 
@@ -37,6 +36,20 @@ class FollowUp(NamedTuple):
     strata: list[Any]
     """The label of each stratum: a tuple if there are several columns."""
     whole_weights: bool
+    spans: bool | None = None
+    """Whether the times were time spans, not numbers. None for a fit that did not record it."""
+    single_precision: bool = False
+    """Whether the times have lost digits to it."""
+    clusters: int | None = None
+    """How many the fit had."""
+
+    def argument_times(self, values: Any, name: str) -> Floats:
+        """Times that the caller gives, on the scale of these."""
+        return times.argument_times(values, name, self.spans, self.times)
+
+    def reached_at(self, own: Floats) -> Floats:
+        """From when on a time that the caller gives has reached each of these `own` times."""
+        return times.earliest_meant(own, self.times) if self.single_precision else own
 
     @property
     def stop(self) -> Floats:
@@ -64,13 +77,12 @@ class UnseenStratum(ValueError, StatError):
     """A StatError too, because lifelines raises one."""
 
 
-def read_strata(df: pd.DataFrame, names: list[Hashable]) -> tuple[Ints, list[Any]]:
-    codes, found = columns.labels(columns.find(df, names[0]))
-    if len(names) == 1:
+def _combined(parts: list[tuple[Ints, list[Any]]]) -> tuple[Ints, list[Any]]:
+    codes, found = parts[0]
+    if len(parts) == 1:
         return codes, found
     found = [(label,) for label in found]
-    for name in names[1:]:
-        own_codes, own = columns.labels(columns.find(df, name))
+    for own_codes, own in parts[1:]:
         codes, pairs = pd.factorize(codes * len(own) + own_codes, sort=True)
         found = [(*found[pair // len(own)], own[pair % len(own)]) for pair in pairs]
     return codes, found
@@ -80,7 +92,13 @@ def known_strata(df: pd.DataFrame, names: list[Hashable], known: list[Any]) -> I
     """Each row's stratum among those of a fit."""
     if not names:
         return np.zeros(len(df), np.intp)
-    codes, found = read_strata(df, names)
+    parts = [columns.labels(columns.find(df, name)) for name in names]
+    if len(names) > 1:
+        for k, (_, found) in enumerate(parts):
+            levels = list(dict.fromkeys(label[k] for label in known))
+            matches = zip(found, columns.match_labels(found, levels))
+            found[:] = [label if at < 0 else levels[at] for label, at in matches]
+    codes, found = _combined(parts)
     stratum = columns.match_labels(found, known)[codes]
     if (stratum < 0).any():
         row = stratum.argmin()
@@ -120,7 +138,7 @@ def _refuse_interval(df: pd.DataFrame, roles: Roles, bad: Bools, problem: str) -
         )
 
 
-def _check_intervals(df: pd.DataFrame, roles: Roles, rows: Follow) -> None:
+def _check_intervals(df: pd.DataFrame, roles: Roles, rows: Follow, owner: Ints | None) -> None:
     assert rows.entry is not None
     _refuse_interval(
         df,
@@ -135,9 +153,8 @@ def _check_intervals(df: pd.DataFrame, roles: Roles, rows: Follow) -> None:
         "has an event in an interval of length zero. A row is at risk only after its entry "
         "(start): make that earlier, or drop the row.",
     )
-    if roles.subject is None:
+    if owner is None:
         return
-    owner = columns.labels(columns.find(df, roles.subject))[0]
     if rows.stratum is not None:
         owner = pd.factorize(owner * (rows.stratum.max() + 1) + rows.stratum)[0]
     lasting = np.flatnonzero(rows.entry < rows.stop)
@@ -154,37 +171,63 @@ def _check_intervals(df: pd.DataFrame, roles: Roles, rows: Follow) -> None:
         _refuse_interval(df, roles, overlaps, f"overlaps row {shown(other)}. {remedy}")
 
 
-def read(df: pd.DataFrame, roles: Roles) -> FollowUp:
-    columns.require_frame(df)
+Labels = dict[Hashable, tuple[Ints, list[Any]]]
+EventReader = Callable[[pd.Series], Bools]
+
+
+def _read(df: pd.DataFrame, roles: Roles, read_events: EventReader) -> tuple[FollowUp, Labels]:
     if roles.stop is None:
         raise TypeError("duration_col is needed: name the column that holds the durations.")
     stop_column = columns.find(df, roles.stop)
     if len(df) == 0:
         raise ValueError("The DataFrame is empty: it has no rows. Check how it was filtered.")
-    times = read_times(stop_column)
-    if roles.entry is not None:
-        entry_column = columns.find(df, roles.entry)
-        entries = read_times(entry_column)
-        if (
-            columns.is_time_span(stop_column) != columns.is_time_span(entry_column)
-            and entries.any()
-        ):
-            raise TypeError(
-                f"One of {shown(roles.entry)} and {shown(roles.stop)} holds time spans and the "
-                "other plain numbers, whose unit is unknown. Convert both to one kind."
-            )
-        times = np.concatenate([times, entries])
-    distinct, rank = rank_times(times)
+    if roles.entry is None:
+        stops = every = times.read_times(stop_column)
+    else:
+        stops, entries = times.read_intervals(stop_column, columns.find(df, roles.entry))
+        every = np.concatenate([stops, entries])
+    distinct, rank = times.rank_times(every)
     event = np.ones(len(df), bool)
     if roles.event is not None:
-        event = columns.events(columns.find(df, roles.event))
+        event = read_events(columns.find(df, roles.event))
     weight, whole = _weights(df, roles.weight)
-    stratum, strata = read_strata(df, roles.strata) if roles.strata else (None, [])
+    named = [name for name in [*roles.strata, roles.subject] if name is not None]
+    labels = {name: columns.labels(columns.find(df, name)) for name in named}
+    stratum, strata = _combined([labels[n] for n in roles.strata]) if roles.strata else (None, [])
     entry = None if roles.entry is None else rank[len(df) :]
     rows = Follow(rank[: len(df)], entry, event, weight, stratum)
     if entry is not None:
-        _check_intervals(df, roles, rows)
-    return FollowUp(rows, distinct, strata, whole)
+        owner = None if roles.subject is None else labels[roles.subject][0]
+        _check_intervals(df, roles, rows, owner)
+    spans, single = columns.is_time_span(stop_column), times.lost_digits(stop_column, stops)
+    return FollowUp(rows, distinct, strata, whole, spans, single), labels
+
+
+def read(df: pd.DataFrame, roles: Roles, read_events: EventReader = events.read) -> FollowUp:
+    """The follow-up of rows that a fitted model is to be judged on."""
+    return _read(frames.enter(df, roles.taken), roles, read_events)[0]
+
+
+def learn(
+    df: pd.DataFrame, roles: Roles, read_events: EventReader = events.read
+) -> tuple[FollowUp, Ints | None]:
+    """The follow-up of a training frame, and each row's cluster."""
+    data, labels = _read(df, roles, read_events)
+    cluster = None
+    if roles.cluster is not None:
+        column = columns.find(df, roles.cluster)
+        if roles.cluster not in labels:
+            labels[roles.cluster] = columns.labels(column)
+        cluster, found = labels[roles.cluster]
+        if len(found) == 1:
+            raise ValueError(
+                f"Column {shown(roles.cluster)} has one value, and robust errors need many "
+                "clusters. Name the column that identifies them."
+            )
+        data = data._replace(clusters=len(found))
+    for name, (_, found) in labels.items():
+        columns.warn_of_near_duplicates(df, name, found)
+    return data, cluster
 
 
 def risk_sets(follow_up: FollowUp, roles: Roles, exact: bool) -> RiskSets:

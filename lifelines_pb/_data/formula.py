@@ -1,46 +1,57 @@
-"""Covariates from a formula. What formulaic learns from the training data is kept as plain data."""
+"""Covariates from a formula. Whatever the training frame teaches is kept as plain data."""
 
-import copy
-import math
-import re
-import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, ModelSpec, SimpleFormula
-from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.materializers.types import FactorValues
 
-from lifelines_pb._data import columns, limits
-from lifelines_pb._data.alerts import listed, shown, warn
-
-_NAME = re.compile(
-    r"`([^`]+)`|Q\(['\"](.+?)['\"]\)|'.*?'|\".*?\"|([^\W\d][\w.]*+)(?!\s*(?:\(|=[^=]))"
+from lifelines_pb._arrays import Floats
+from lifelines_pb._data import (
+    bare_terms,
+    columns,
+    design,
+    expressions,
+    factors,
+    row_dependence,
+    schema,
 )
-_CATEGORY = re.compile(r"C\(\s*`?([^`,()]+?)`?\s*[,)]")
-_MOST_CODES = 12
-"""Text that holds up to this many different whole numbers is taken for the codes of categories."""
+from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._data.design import Coded
+from lifelines_pb._data.factors import Declared, Factor
+from lifelines_pb._data.schema import Column
+
+Schema = dict[Hashable, Column]
 
 
 class Recipe(NamedTuple):
     text: str
-    levels: dict[Hashable, list[Any] | None]
-    """The columns in use, each with its categories, or None if it holds numbers."""
     transforms: dict[str, Any]
+    """The state of each call of a stateful transform, such as a spline's knots."""
     categories: dict[str, list[Any]]
-    """For each categorical factor."""
+    """The levels of each categorical factor."""
+    summaries: dict[str, dict[str, Any]] | None
+    """For each factor, the training values of parts such as `age.mean()`. None if not recorded."""
+    fingerprints: dict[str, tuple[str, bool]]
+    """Of the training rows, for each factor that has no value for other rows."""
+    widths: dict[str, int]
+    """How many covariates each term gives, in their order."""
 
 
-def _parse(text: str) -> SimpleFormula:
+@lru_cache(maxsize=64)
+def parse(text: str) -> SimpleFormula:
     try:
         formula = Formula(text)
     except (FormulaicError, SyntaxError) as error:
-        raise ValueError(
-            f"The formula {text!r} cannot be read: {error}. Put a name with spaces or signs in "
-            "backticks."
-        ) from error
+        remedy = "Put a name with spaces or signs in backticks."
+        if "as.factor(" in text or "as.numeric(" in text:
+            remedy = "Write C(x) for as.factor(x), and x.astype(float) for as.numeric(x)."
+        raise ValueError(f"The formula {text!r} cannot be read: {error}. {remedy}") from error
     if not isinstance(formula, SimpleFormula):
         raise ValueError(
             f"The formula {text!r} must list the covariates alone, with no '~' or '|'."
@@ -48,150 +59,166 @@ def _parse(text: str) -> SimpleFormula:
     return formula
 
 
-def _names_in(factor: Factor, by_text: dict[str, Hashable]) -> list[str]:
-    if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        if factor.expr not in by_text:
-            raise columns.missing_column(factor.expr, by_text.values())
-        return [factor.expr]
-    if factor.eval_method is Factor.EvalMethod.LITERAL:
-        return []
-    names = ["".join(groups) for groups in _NAME.findall(factor.expr)]
-    owners = re.findall(r"([^\W\d]\w*)\.", factor.expr)
-    return [name for name in names + owners if name in by_text]
+def _codes(text: str) -> dict[str, bool]:
+    """Each factor's code, and whether that is a mere name."""
+    methods = {f.expr: f.eval_method.value for term in parse(text) for f in term.factors}
+    return {code: method == "lookup" for code, method in methods.items() if method != "literal"}
 
 
-def _category_column(factor: Factor) -> str | None:
-    match = _CATEGORY.match(factor.expr)
-    return match[1] if match else None
+def possible_columns(text: str) -> set[str]:
+    """Every name in the formula that would be a column if the frame had it."""
+    names: set[str] = set()
+    for code, is_name in _codes(text).items():
+        names |= {code} if is_name else expressions.possible_columns(expressions.parse(code))
+    return names
 
 
-def _levels(column: pd.Series, declared: bool) -> list[Any] | None:
-    """The categories of a column, or None if the formula should get numbers."""
-    if column.dtype.kind in "fiubm":
-        return None
-    found = columns.labels(column)[1]
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return found
-    read = [columns.as_number(label) for label in found]
-    if not any(isinstance(label, str) for label in found):
-        return found if None in read else None
-    if declared:
-        return found
-    numeric = [n is not None or columns.has_comma(label) for label, n in zip(found, read)]
-    many = len(found) > _MOST_CODES
-    if not all(numeric):
-        fractions = any(n is not None and not n.is_integer() for n in read)
-        # Mostly numbers: a stray cell, which reading them as numbers will point out.
-        return None if (many or fractions) and sum(numeric) > len(found) / 2 else found
-    if many or not all(n is not None and n.is_integer() for n in read):
-        return None
-    name = shown(column.name)
-    warn(
-        f"Column {name} holds the whole numbers {listed(found)} as text, and is read as "
-        f"categories. Say which you mean: C({column.name}) in the formula, or "
-        f"pd.to_numeric(df[{name}]).",
-        UserWarning,
-    )
-    return found
+def factors_of(text: str, names: Any) -> list[Factor]:
+    known = expressions.by_text(names)
+    return [Factor(code, is_name, known) for code, is_name in _codes(text).items()]
 
 
-def _prepared(column: pd.Series, levels: list[Any] | None) -> Any:
-    if levels is None:
-        values = columns.numbers(column)
-        # Whole numbers and booleans stay so: they name the categories of C(...).
-        kind = column.dtype.kind
-        if kind == "O":
-            kind = column.infer_objects().dtype.kind
-        return values.astype(bool if kind == "b" else np.int64 if kind in "iu" else float)
-    codes, found = columns.labels(column)
-    position = columns.match_labels(found, levels)
-    if (position < 0).any():
-        columns.refuse_rows(
-            column,
-            position[codes] < 0,
-            "value{s} of a category that the fit has not seen",
-            f"Unseen: {listed(label for label, k in zip(found, position) if k < 0)}. "
-            f"The fit knows {listed(levels)}; recode or drop those rows.",
-        )
-    return pd.Categorical.from_codes(position[codes], pd.Index(levels, tupleize_cols=False))
-
-
-def _frame(df: pd.DataFrame, levels: dict[Hashable, list[Any] | None]) -> pd.DataFrame:
-    prepared = {str(name): _prepared(columns.find(df, name), own) for name, own in levels.items()}
-    return pd.DataFrame(prepared, index=pd.RangeIndex(len(df)), copy=False)
-
-
-def _require_modest(formula: SimpleFormula, frame: pd.DataFrame) -> None:
-    def category_count(factor: Factor) -> int:
-        name = _category_column(factor)
-        if name not in frame and factor.expr in frame and frame[factor.expr].dtype == "category":
-            name = factor.expr
-        return frame[name].nunique() if name in frame else 1
-
-    widths = {str(term): math.prod(map(category_count, term.factors)) for term in formula}
-    if not widths:
-        return
-    widest = max(widths, key=widths.__getitem__)
-    way_out = (
-        f"The term {widest!r} has {widths[widest]:,} categories. If it is an ID, leave it out of "
-        "the formula, or pass it as cluster_col or strata."
-    )
-    limits.require_few_covariates("The formula", len(frame), sum(widths.values()) - 1, way_out)
-    if widths[widest] > max(100, len(frame) / 2):
-        raise ValueError(f"The formula has a category for most of {len(frame):,} rows. {way_out}")
-
-
-def _evaluate(spec: ModelSpec, frame: pd.DataFrame, df: pd.DataFrame, text: str) -> Any:
+@contextmanager
+def _explained(what: str, hint: str = "") -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
-            return spec.get_model_matrix(frame)
-    except DataMismatchWarning as mismatch:
-        unseen = re.search(r"\{.*\}", str(mismatch))
-        raise ValueError(
-            f"The formula {text!r} meets a category that the fit has not seen: "
-            f"{unseen[0] if unseen else mismatch}. Recode or drop those rows."
-        ) from None
-    except (FormulaicError, ValueError) as error:
-        if isinstance(error.__cause__, NameError):
-            raise columns.missing_column(error.__cause__.name, df.columns) from None
-        raise ValueError(f"The formula {text!r} fails on this data: {error}") from error
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:  # the caller's code, which may raise anything
+        raise ValueError(f"{what} fails on this data: {str(error).rstrip('.')}.{hint}") from error
 
 
-def _without_intercept(matrix: Any, df: pd.DataFrame) -> pd.DataFrame:
-    names = [name for name in matrix.columns if name != "Intercept"]
-    return pd.DataFrame(matrix[names].to_numpy(dtype=float), df.index, names, copy=False)
+def _evaluate(factor: Factor, known: Schema, *arguments: Any) -> Any:
+    texts = {use.column: None for use in factor.uses if known[use.column].kind == "text"}
+    hint = f" Column {listed(texts)} holds text, not numbers." if texts else ""
+    with _explained(f"The term {factor.code!r}", hint):
+        return factor.evaluate(*arguments)
 
 
-def learn(text: str, df: pd.DataFrame, outcomes: list[Hashable]) -> tuple[Recipe, pd.DataFrame]:
-    formula = _parse(text)
-    by_text = {str(name): name for name in df.columns}
-    factors = [factor for term in formula for factor in term.factors]
-    used = dict.fromkeys(name for factor in factors for name in _names_in(factor, by_text))
-    if circular := [by_text[name] for name in used if by_text[name] in outcomes]:
-        raise ValueError(f"The formula uses {listed(circular)}, the outcome itself. Leave it out.")
-    declared = {_category_column(factor) for factor in factors}
-    levels = {by_text[name]: _levels(df[by_text[name]], name in declared) for name in used}
-    frame = _frame(df, levels)
-    _require_modest(formula, frame)
-    matrix = _evaluate(ModelSpec(formula=formula, na_action="raise"), frame, df, text)
-    categories = {
-        factor: state["categories"]
-        for factor, (_, state) in matrix.model_spec.encoder_state.items()
-        if "categories" in state
-    }
-    recipe = Recipe(text, levels, copy.deepcopy(matrix.model_spec.transform_state), categories)
-    return recipe, _without_intercept(matrix, df)
+def _holds_labels(values: Any) -> bool:
+    if isinstance(values, (FactorValues, dict, pd.DataFrame)):
+        return False
+    return isinstance(values, Declared) or values.dtype.kind in "OSUM"
 
 
-def apply(recipe: Recipe, df: pd.DataFrame) -> pd.DataFrame:
-    spec = ModelSpec(
-        formula=_parse(recipe.text),
-        na_action="raise",
-        transform_state=copy.deepcopy(recipe.transforms),
-        encoder_state={
-            factor: (Factor.Kind.CATEGORICAL, {"categories": categories})
-            for factor, categories in recipe.categories.items()
-        },
+def _blame_missing(factor: Factor, df: pd.DataFrame, bad: np.ndarray) -> None:
+    """Refuse the rows that a factor gives no value, by their column if it is at fault."""
+    if not bad.any():
+        return
+    for use in factor.uses:
+        column = columns.find(df, use.column)
+        columns.refuse_missing(column, bad & (columns.labels_or_missing(column)[0] < 0))
+    raise columns.BadValues(
+        f"The term {factor.code!r} gives a missing or infinite value in {bad.sum():,} of the rows, "
+        f"the first being {shown(df.index[bad.argmax()])}. Change the term so that it covers "
+        "them, or drop them."
     )
-    return _without_intercept(_evaluate(spec, _frame(df, recipe.levels), df, recipe.text), df)
+
+
+def _checked(factor: Factor, df: pd.DataFrame, values: Any, levels: list[Any] | None) -> Any:
+    """Finite numbers, or codes. `levels` is None for numbers, and empty if they are yet to find."""
+    declared = values if isinstance(values, Declared) else None
+    if levels is None:
+        if not isinstance(values, (FactorValues, dict)) and values.ndim == 1:
+            values = columns.numbers_or_nan(pd.Series(values, name=factor.code, copy=False))
+        with _explained(f"The term {factor.code!r}"):
+            bad = ~np.isfinite(factors.table(values).astype(float, copy=False)).all(axis=1)
+        _blame_missing(factor, df, bad)
+        return values
+    data = values if declared is None else declared.data
+    column = pd.Series(getattr(data, "__wrapped__", data)).set_axis(df.index)
+    column.name = factor.uses[0].column if _is_column(factor) else factor.code
+    codes, found = columns.distinct(column, sort=True)
+    _blame_missing(factor, df, codes < 0)
+    if not levels:
+        levels = found if declared is None or declared.levels is None else list(declared.levels)
+    return Coded(schema.refuse_unseen(column, codes, found, levels), levels, declared)
+
+
+def _is_column(factor: Factor) -> bool:
+    return factor.is_bare or (len(factor.uses) == 1 and expressions.is_declared(factor.uses[0]))
+
+
+def _learn_schema(df: pd.DataFrame, parts: list[Factor]) -> tuple[Schema, set[Hashable]]:
+    """Also the columns that are categories where they stand alone."""
+    uses = [(factor, use) for factor in parts for use in factor.uses]
+    known = {name: schema.learn(df[name]) for name in dict.fromkeys(u.column for _, u in uses)}
+    categorical = {use.column for _, use in uses if expressions.is_declared(use)}
+    for name, own in known.items():
+        mine = [(factor, use) for factor, use in uses if use.column == name]
+        if own.levels is None:
+            continue
+        used = columns.labels_or_missing(df[name])[1] if own.kind == "category" else own.levels
+        is_bare = name not in categorical and any(factor.is_bare for factor, _ in mine)
+        if is_bare and bare_terms.are_categories(name, own, used):
+            categorical.add(name)
+        as_numbers = [u for f, u in mine if not f.sees_labels(u, known, name in categorical)]
+        if not is_bare and any(map(expressions.would_differ_as_text, as_numbers)):
+            columns.numbers_or_nan(df[name])  # a stray cell is the greater fault
+            bare_terms.warn_read_as_numbers(name)
+        if len(as_numbers) == len(mine):
+            known[name] = schema.floats(columns.numbers_or_nan(df[name]))
+        else:
+            columns.warn_of_near_duplicates(df, name, used)
+    return known, categorical
+
+
+def learn(
+    text: str, df: pd.DataFrame, outcomes: list[Hashable]
+) -> tuple[Recipe, Schema, list[Hashable], Floats]:
+    """The recipe, the schema of the columns in use, and the names and values of the covariates."""
+    parts = factors_of(text, df.columns)
+    used = dict.fromkeys(use.column for factor in parts for use in factor.uses)
+    if circular := [name for name in used if name in outcomes]:
+        raise ValueError(f"The formula uses {listed(circular)}, the outcome itself. Leave it out.")
+    known, categorical = _learn_schema(df, parts)
+    states: dict[str, Any] = {}
+    summaries, fingerprints, values = {}, {}, {}
+    for factor in parts:
+        factor.prepare(known, factor.is_bare and factor.uses[0].column in categorical)
+        inputs = factor.inputs(df)
+        kept: dict[str, Any] = {}
+        own = _evaluate(factor, known, inputs, len(df), states, kept, True)
+        values[factor.code] = _checked(factor, df, own, [] if _holds_labels(own) else None)
+        if row_dependence.depends_on_other_rows(factor, inputs, own, states, kept):
+            fingerprints[factor.code] = row_dependence.fingerprint(factor, inputs, own, states)
+        elif kept:
+            summaries[factor.code] = kept
+    design.require_modest(parse(text), values, len(df))
+    with _explained(f"The formula {text!r}"):
+        x, names = design.matrix(parse(text), values, len(df))
+    categories = {code: own.levels for code, own in values.items() if isinstance(own, Coded)}
+    widths = {term: len(own) for term, own in names.items()}
+    recipe = Recipe(text, states, categories, summaries, fingerprints, widths)
+    return recipe, known, [name for own in names.values() for name in own], x
+
+
+def _warn_if_relearnt(factor: Factor, inputs: factors.Inputs, values: Any, states: Any) -> None:
+    met: dict[str, Any] = {}
+    rows = len(factors.table(values))
+    if factor.may_use_other_rows:
+        factor.evaluate(inputs, rows, {}, met, True)
+    if met or row_dependence.depends_on_other_rows(factor, inputs, values, states, {}):
+        warn(
+            f"The term {factor.code!r} is computed from the rows given now, because this model was "
+            "saved without its training values. The result is right for the whole training frame "
+            "only. Fit the model again.",
+            UserWarning,
+        )
+
+
+def apply(recipe: Recipe, known: Schema, df: pd.DataFrame) -> Floats:
+    values = {}
+    for factor in factors_of(recipe.text, known):
+        code = factor.code
+        factor.prepare(known, code in recipe.categories)
+        inputs = factor.inputs(df)
+        if code in recipe.fingerprints:
+            row_dependence.require_training_rows(code, inputs, len(df), recipe.fingerprints[code])
+        kept = (recipe.summaries or {}).get(code, {})
+        own = _evaluate(factor, known, inputs, len(df), recipe.transforms, kept)
+        if recipe.summaries is None:
+            _warn_if_relearnt(factor, inputs, own, recipe.transforms)
+        values[code] = _checked(factor, df, own, recipe.categories.get(code))
+    with _explained(f"The formula {recipe.text!r}"):
+        return design.matrix(parse(recipe.text), values, len(df))[0]

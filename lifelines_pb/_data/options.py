@@ -1,5 +1,6 @@
 """A fitter's arguments, checked."""
 
+import sys
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
@@ -67,6 +68,12 @@ def penalizer(value: Any, l1_ratio: float, names: list[Hashable]) -> Floats:
     return strength
 
 
+def as_names(given: Any, known: Collection[Hashable] = ()) -> list[Hashable]:
+    """One name or several. A tuple is one name if it is among the `known` ones."""
+    is_one = not pd.api.types.is_list_like(given) or (isinstance(given, tuple) and given in known)
+    return [given] if is_one else list(given)
+
+
 def strata_columns(strata: Any) -> list[Hashable]:
     if strata is None:
         return []
@@ -78,7 +85,9 @@ def controls(fit_options: Mapping[str, Any] | None) -> Controls:
     for name, value in given.items():
         if name not in _FIT_OPTIONS:
             raise TypeError(f"fit_options has no {name!r}. The choices are {listed(_FIT_OPTIONS)}.")
-        if not 0 <= value < np.inf or (name == "step_size" and value == 0):
+        if name == "max_steps" and value == np.inf:
+            given[name] = sys.maxsize
+        elif not 0 <= value < np.inf or (name == "step_size" and value == 0):
             raise ValueError(f"fit_options[{name!r}] must be positive, and is {value!r}.")
     if "max_steps" in given:
         given["max_steps"] = int(given["max_steps"])

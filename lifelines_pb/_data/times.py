@@ -1,27 +1,83 @@
 """Times: which of them are tied, and times given as arguments."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._data import columns
+from lifelines_pb._data import cells, columns
+from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._risk_sets.rounding import slack
 
+_SINGLE_ERROR = 7e-7
+"""How far, relatively, a single-precision time of seven digits may be from the time meant."""
 
-def _rounded(values: Floats, digits: int) -> Floats:
+
+def rounded(values: Floats, digits: int) -> Floats:
     magnitude = np.floor(np.log10(np.abs(values), out=np.zeros(len(values)), where=values != 0))
     unit = 10.0 ** np.clip(digits - 1 - magnitude, 0, 300)
     return np.round(values * unit) / unit
 
 
-def read_times(column: pd.Series) -> Floats:
+def _from_single(values: Floats, exact: Floats | None) -> Floats:
+    """Seven digits, all that single precision holds; or the one of the `exact` times it meant."""
+    whole = values == np.round(values)
+    result = np.where(whole, values, rounded(values, 7))
+    if exact is not None and len(exact):
+        grid = np.unique(exact)
+        nearest = grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, values)]
+        error = 2 * np.spacing(np.abs(values).astype(np.float32))
+        result = np.where(~whole & (np.abs(nearest - values) <= error), nearest, result)
+    return result
+
+
+def read_times(column: pd.Series, exact: Floats | None = None) -> Floats:
     values = columns.numbers(column)
-    if column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) == 4:
-        return _rounded(values, 7)  # all that single precision holds
-    return values
+    return _from_single(values, exact) if columns.is_single_precision(column) else values
+
+
+def read_intervals(stop: pd.Series, entry: pd.Series) -> tuple[Floats, Floats]:
+    """Both on one scale, whatever the precision of each."""
+    if columns.is_single_precision(stop) == columns.is_single_precision(entry):
+        stops, entries = read_times(stop), read_times(entry)
+    else:
+        stops = read_times(stop, columns.numbers(entry))
+        entries = read_times(entry, stops)
+    if columns.is_time_span(stop) != columns.is_time_span(entry) and entries.any():
+        span = shown((stop if columns.is_time_span(stop) else entry).name)
+        raise TypeError(
+            f"One of {shown(entry.name)} and {shown(stop.name)} holds time spans and the other "
+            "plain numbers, whose unit is unknown. Convert both to one kind; if the numbers are "
+            f"days: df[{span}] = df[{span}] / pd.Timedelta(days=1)."
+        )
+    return stops, entries
+
+
+def lost_digits(column: pd.Series, times: Floats) -> bool:
+    """Whether single precision has cut off digits of the `times` that were read from `column`."""
+    if not columns.is_single_precision(column):
+        return False
+    return bool(((times != np.round(times)) & (rounded(times, 6) != times)).any())
+
+
+def single_error(times: Floats) -> Floats:
+    return np.minimum(_SINGLE_ERROR * np.abs(times), 0.25)
+
+
+def earliest_meant(times: Floats, distinct: Floats) -> Floats:
+    """The least that each of some `distinct` single-precision `times` may stand for."""
+    before = np.append(-np.inf, distinct)[np.searchsorted(distinct, times)]
+    return np.maximum(times - single_error(times), (before + times) / 2)
+
+
+def warn_of_unknown_unit(name: Hashable) -> None:
+    warn(
+        f"The time spans in {shown(name)} are read as days, but the data had plain numbers, whose "
+        "unit is unknown. Pass numbers in that unit; for weeks, divide by pd.Timedelta(weeks=1).",
+        UserWarning,
+    )
 
 
 def _distinct(times: Floats) -> tuple[Floats, Ints]:
@@ -47,18 +103,30 @@ def rank_times(times: Floats) -> tuple[Floats, Ints]:
     group = np.concatenate([[0], np.cumsum(apart)])
     merged = distinct[np.concatenate([[True], apart])]
     joined = np.flatnonzero(~apart) + 1
-    plain = joined[_rounded(distinct[joined], 12) == distinct[joined]]
+    plain = joined[rounded(distinct[joined], 12) == distinct[joined]]
     merged[group[plain]] = distinct[plain]
     return merged, group[rank]
 
 
-def argument_times(values: Any, name: str) -> Floats:
-    """A number, a time span or any collection of them, as a new flat array."""
-    if isinstance(values, Iterable) and not hasattr(values, "dtype"):
-        values = values.to_numpy() if isinstance(values, pd.DataFrame) else list(values)
+def argument_times(
+    values: Any, name: str, spans: bool | None = None, exact: Floats | None = None
+) -> Floats:
+    """A number, a time span or any collection of them, as a new flat array.
+
+    `spans` says whether the data's times were spans, if that is known; `exact` are those times.
+    """
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        if isinstance(values, pd.DataFrame):
+            values = values.to_numpy()
+        elif not hasattr(values, "dtype"):
+            values = list(values)
     if not isinstance(values, (pd.Series, pd.Index)):
         values = np.ravel(values)
     column = pd.Series(values, name=name)
+    if spans is False and column.dtype.kind in "mO":
+        found = columns.distinct(column)[1]
+        if any(isinstance(value, cells.SPANS) for value in found):
+            warn_of_unknown_unit(name)
     if column.dtype.kind == "f" and np.isposinf(column).any():
-        return np.where(np.isposinf(column), np.inf, read_times(column.replace(np.inf, 0)))
-    return read_times(column).copy()
+        return np.where(np.isposinf(column), np.inf, read_times(column.replace(np.inf, 0), exact))
+    return read_times(column, exact).copy()

@@ -13,9 +13,7 @@ import pandas as pd
 from scipy import stats
 
 from lifelines_pb._arrays import TINY, Floats, sum_by
-from lifelines_pb._data import follow_up
 from lifelines_pb._data.alerts import shown
-from lifelines_pb._data.columns import require_among
 from lifelines_pb._fitters.plots import as_plain_text
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._fitters.report import Report, formatted, p_value_format
@@ -36,7 +34,7 @@ class Drift(NamedTuple):
 
 
 def drift(record: Record, df: pd.DataFrame) -> Drift:
-    data = follow_up.read(df, record.roles)
+    df, data = record.read(df)
     stop, _, event, weight, _ = data.rows
     residuals = record.residuals(df, data).scaled_schoenfeld()
     deaths = sum_by(stop, weight * event, int(stop.max()) + 1)
@@ -101,10 +99,9 @@ def check(
 ) -> tuple[list[list[Any]], list[Hashable]]:
     """Print the findings. Returns the axes, if `lines` is given, and the covariates that fail."""
     names = record.covariates.names
-    require_among(chosen, names)
+    checked = sorted(record.positions(chosen or None))
     result = drift(record, df)
     least_p = result.tests["p"].to_numpy().reshape(-1, 2).min(axis=1)
-    checked = [k for k, name in enumerate(names) if not chosen or name in chosen]
     axes = [] if lines is None else [_plot(result, k, names[k], lines) for k in checked]
     failing = [k for k in checked if least_p[k] <= threshold]
     if not failing:
@@ -112,7 +109,7 @@ def check(
         return axes, []
     header = [("null distribution", "chi squared, 1 df"), ("p value threshold", threshold)]
     Report("Test of proportional hazards", header, [formatted(result.tests, 2)], []).show(None)
-    x = record.covariates.matrix(df)
+    x = record.covariates.subjects(df)[1]
     for number, k in enumerate(failing, 1):
         print(
             f"\n{number}. Variable {shown(names[k])} failed the non-proportional test: "

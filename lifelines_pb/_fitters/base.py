@@ -12,7 +12,14 @@ from lifelines.utils import CensoringType
 
 from lifelines_pb._data import options
 from lifelines_pb._data.alerts import listed, shown
-from lifelines_pb._fitters import assumptions, diagnostics, lifelines_private, storage, summary
+from lifelines_pb._fitters import (
+    assumptions,
+    diagnostics,
+    lifelines_private,
+    plain_values,
+    storage,
+    summary,
+)
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._fitters.report import Lines
 
@@ -50,11 +57,11 @@ class Regressors:
 
     def transform_df(self, df: pd.DataFrame) -> pd.DataFrame:
         names = pd.MultiIndex.from_product([self.keys(), summary.covariate_index(self._record)])
-        matrix = self._record.covariates.subjects(df)[1]
-        return pd.DataFrame(matrix, df.index, names.set_names(["param", "covariate"]))
+        frame, matrix = self._record.covariates.subjects(df)
+        return pd.DataFrame(matrix, frame.index, names.set_names(["param", "covariate"]))
 
 
-class ExactFitter:
+class ExactFitter(lifelines_private.ScriptAttributes):
     alpha: float
     label: str | None
     _fit: Record | None = None
@@ -96,7 +103,7 @@ class ExactFitter:
     def __getstate__(self) -> dict[str, Any]:
         left_out = ("_fit", "_parametric", "_strata", *lifelines_private.BASE_ATTRIBUTES)
         censoring = CensoringType.get_censoring_type(self)
-        return {
+        state = {
             "format": storage.FORMAT,
             "attributes": {k: v for k, v in vars(self).items() if k not in left_out},
             "strata": self._strata,
@@ -105,6 +112,7 @@ class ExactFitter:
             "fit": self._fit and storage.to_plain(self._fit),
             "parametric": self._parametric,
         }
+        return plain_values.encoded(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = storage.upgraded(state)
@@ -245,7 +253,7 @@ class ExactFitter:
         **kwargs: Any,
     ) -> None:
         """Print the fit as "ascii", "html" or "latex". Other keywords join the header."""
-        chosen = None if columns is None else list(columns)
+        chosen = None if columns is None else options.as_names(columns)
         summary.report(self, self._record, self._data_lines(), decimals, chosen, kwargs).show(style)
 
     @of_the_fit
@@ -280,7 +288,7 @@ class ExactFitter:
         raise_on_fail: bool = False,
     ) -> list[list[Any]]:
         """Test each covariate for proportional hazards. Returns two axes for each one plotted."""
-        chosen = None if columns is None else list(columns)
+        chosen = None if columns is None else options.as_names(columns)
         lines = plot_n_bootstraps if show_plots else None
         axes, failing = assumptions.check(
             self._record, training_df, chosen, p_value_threshold, advice, lines

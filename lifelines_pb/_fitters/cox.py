@@ -12,7 +12,6 @@ from lifelines.utils import CensoringType
 from lifelines_pb._data import options
 from lifelines_pb._data.alerts import warn
 from lifelines_pb._data.follow_up import Roles
-from lifelines_pb._data.times import argument_times
 from lifelines_pb._fitters import diagnostics, fitting, plots, predictions
 from lifelines_pb._fitters.base import ExactFitter, Reference, column_line, of_the_fit
 from lifelines_pb._fitters.report import Lines
@@ -107,9 +106,8 @@ class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
             self._strata_for(strata),
         )
         with np.errstate(all="ignore"):
-            times = None if timeline is None else argument_times(timeline, "timeline")
             request = fitting.Request(
-                formula, robust, initial_point, fit_options, show_progress, times
+                formula, robust, initial_point, fit_options, show_progress, timeline
             )
             self._adopt(fitting.fit(self, df, roles, request))
         return self

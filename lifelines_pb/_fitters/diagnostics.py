@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._data import follow_up
 from lifelines_pb._data.options import require_choice
-from lifelines_pb._data.times import argument_times
 from lifelines_pb._estimation.stopping import Controls
 from lifelines_pb._fitters.fitting import solve
 from lifelines_pb._fitters.record import Record
@@ -23,7 +21,7 @@ _KINDS = ("martingale", "deviance", "score", "delta_beta", "schoenfeld", "scaled
 
 def residuals(record: Record, df: pd.DataFrame, kind: str) -> pd.DataFrame:
     require_choice("kind", kind, _KINDS)
-    data = follow_up.read(df, record.roles)
+    df, data = record.read(df)
     values = getattr(record.residuals(df, data), kind)()
     order, event = data.by_time(), data.rows.event
     if values.ndim == 1:
@@ -47,7 +45,7 @@ def defined(concordance_index: float) -> float:
 
 def score(record: Record, df: pd.DataFrame, method: str) -> float:
     require_choice("scoring_method", method, ("log_likelihood", "concordance_index"))
-    data = follow_up.read(df, record.roles)
+    df, data = record.read(df)
     if method == "log_likelihood" and data.rows.event.any():
         return record.residuals(df, data).log_likelihood / len(df)
     risk = record.log_partial_hazard(record.covariates.matrix(df))
@@ -57,18 +55,23 @@ def score(record: Record, df: pd.DataFrame, method: str) -> float:
 
 
 def followup_hazard_ratios(record: Record, df: pd.DataFrame, times: Iterable[Any]) -> pd.DataFrame:
-    data = follow_up.read(df, record.roles)
+    df, data = record.read(df)
     problem, model = record.problem(df, data), replace(record.model, robust=False)
     stop, span = data.stop, data.times[-1] - data.times[0]
-    ends, first = np.unique(argument_times(times, "followup_times")), stop[data.rows.event].min()
+    ends, first = (
+        np.unique(data.argument_times(times, "followup_times")),
+        stop[data.rows.event].min(),
+    )
+    reached = data.reached_at(stop)
+    latest = stop.max() + (stop - reached)[stop.argmax()]
     ratios = []
     for end, reach in zip(ends, ends + slack(ends, span)):
-        if reach < first or end > stop.max():
+        if reach < reached[data.rows.event].min() or end > latest:
             raise ValueError(
                 f"The follow-up time {end:g} must lie between the first event, at {first:g}, and "
                 f"the longest duration, {stop.max():g}."
             )
-        sets = RiskSets(data.rows._replace(event=data.rows.event & (stop <= reach)))
+        sets = RiskSets(data.rows._replace(event=data.rows.event & (reached <= reach)))
         shorter = problem._replace(risk_sets=sets)
         beta = solve(model, shorter, record.covariates.names, Controls(), None).beta
         ratios.append(np.exp(beta / record.scaling.scale))

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._arrays import Floats
-from lifelines_pb._data import columns, covariates, follow_up, options
-from lifelines_pb._data.alerts import shown
+from lifelines_pb._data import columns, covariates, follow_up, frames, options
 from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.diagnosis import Unidentified
@@ -31,7 +30,7 @@ class Request(NamedTuple):
     initial_point: Any
     fit_options: dict[str, Any] | None
     show_progress: bool
-    timeline: Floats | None = None
+    timeline: Any = None
 
 
 def solve(
@@ -59,15 +58,11 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
     controls = options.controls(request.fit_options)
     if request.show_progress:
         controls = replace(controls, report=messages.print_progress)
-    data = follow_up.read(df, roles)
-    cluster = None
-    if roles.cluster is not None:
-        cluster = columns.labels(columns.find(df, roles.cluster))[0]
-        if cluster.max() == 0:
-            raise ValueError(
-                f"Column {shown(roles.cluster)} has one value, and robust errors need many "
-                "clusters. Name the column that identifies them."
-            )
+    given, df = df, frames.enter(df, covariates.wanted(request.formula, roles.taken))
+    data, cluster = follow_up.learn(df, roles)
+    timeline = request.timeline
+    if timeline is not None:
+        timeline = data.argument_times(timeline, "timeline")
     terms, x = covariates.learn(df, request.formula, roles.taken, [roles.stop, roles.event])
     sets = follow_up.risk_sets(data, roles, TIE_METHODS[fitter.ties].exact)
     robust, ties = bool(request.robust) or cluster is not None, fitter.ties
@@ -95,7 +90,7 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         roles=roles,
         formula=request.formula,
         robust=request.robust,
-        timeline=request.timeline,
+        timeline=timeline,
         fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
         covariates=terms,
         typical=typical,
@@ -108,4 +103,5 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         if roles.subject is None
         else pd.Index(columns.find(df, roles.subject).copy()),
         log_risk=np.einsum("ij,j->i", x, result.beta),
+        frame_columns=frames.column_names(given),
     )

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from lifelines.fitters.coxph_fitter import SemiParametricPHFitter
 
-from lifelines_pb._data.alerts import shown
-from lifelines_pb._data.columns import require_among
-from lifelines_pb._data.options import require_choice
+from lifelines_pb._data.alerts import shown, warn
+from lifelines_pb._data.options import as_names, require_choice
 from lifelines_pb._fitters.record import Record
+
+_CURVE_TITLES = {"survival_function": "survival", "cumulative_hazard": "cumulative hazard"}
 
 
 def marker(method: int) -> str:
@@ -32,18 +33,35 @@ def plain_legend(owner: Any, handles: list[Any], labels: list[str], **placing: A
     as_plain_text(texts)
 
 
+def _make_room_for_labels(ax: Any) -> None:
+    """Move a figure's only axes to the right, if their labels would be cut off."""
+    figure = ax.get_figure()
+    if len(figure.axes) > 1 or not hasattr(figure, "savefig") or figure.get_layout_engine():
+        return
+    box, width = ax.get_position(), figure.get_figwidth()
+    lacking = 0.1 - ax.get_tightbbox().x0 / figure.dpi
+    if lacking > 0.1:
+        left, right = box.x0 * width + lacking, (1 - box.x1) * width
+        width = max(width, left + 3 + right)
+        figure.set_figwidth(width)
+        figure.subplots_adjust(left=left / width, right=1 - right / width)
+
+
 def coefficients(fitter: Any, columns: Any, hazard_ratios: bool, ax: Any, style: Any) -> Any:
-    require_among(columns, fitter.params_.index)
-    chosen = None if columns is None else list(columns)
+    record = fitter._record
+    chosen = None
+    if columns is not None:
+        chosen = [record.covariates.names[k] for k in record.positions(columns)]
     ax = SemiParametricPHFitter.plot(fitter, chosen, hazard_ratios, ax, **style)
     as_plain_text(ax.get_yticklabels())
+    _make_room_for_labels(ax)
     return ax
 
 
 def _typical_subject(record: Record, stratum: int) -> dict[Hashable, Any]:
     subject = {
-        name: values[stratum] if levels is None else levels[int(values[stratum])]
-        for (name, levels), values in zip(record.covariates.sources.items(), record.typical)
+        name: own.label(middles[stratum, 0])
+        for (name, own), middles in zip(record.covariates.schema.items(), record.typical)
     }
     if record.roles.strata:
         label = record.follow_up.strata[stratum]
@@ -51,16 +69,31 @@ def _typical_subject(record: Record, stratum: int) -> dict[Hashable, Any]:
     return subject
 
 
+def _check_varied(record: Record, names: list[Hashable]) -> None:
+    for name in names:
+        if name in record.covariates.schema:
+            continue
+        if name in record.roles.strata or name not in (record.frame_columns or [name]):
+            raise record.no_covariate(name)
+        warn(
+            f"Column {shown(name)} is not in the model, so its values do not change the curves. "
+            "Add it to the formula to see its effect.",
+            UserWarning,
+        )
+
+
 def partial_effects(
     fitter: Any, record: Record, names: Any, values: Any, baseline: bool, y: str, style: Any
 ) -> Any:
     from matplotlib import pyplot
 
-    require_choice("y", y, ("survival_function", "cumulative_hazard"))
-    names = names if isinstance(names, list) else [names]
-    require_among(names, record.covariates.sources)
+    require_choice("y", y, _CURVE_TITLES)
+    names = as_names(names, record.covariates.schema)
+    _check_varied(record, names)
+    values = values if pd.api.types.is_list_like(values) else [values]
     settings = np.array(values if hasattr(values, "shape") else list(values), dtype=object)
-    settings = settings.reshape(len(settings), -1)
+    is_one_setting = settings.shape == (len(names),)
+    settings = settings.reshape(1 if is_one_setting else len(settings), -1)
     if settings.shape[1] != len(names):
         raise ValueError(f"Each entry of values needs {len(names)} items, one for each covariate.")
     labels = [", ".join(f"{n}={v}" for n, v in zip(names, setting)) for setting in settings]
@@ -74,6 +107,10 @@ def partial_effects(
         curves = getattr(fitter, f"predict_{y}")(subjects)
         known, earlier = ax.get_legend_handles_labels(), len(ax.lines)
         curves.iloc[:, :-1].set_axis(labels, axis=1).plot(ax=ax, legend=False, **style)
+        titles = str(record.roles.stop), _CURVE_TITLES[y]
+        for axis, title in zip((ax.xaxis, ax.yaxis), titles):
+            if not axis.get_label_text():
+                as_plain_text([axis.set_label_text(title)])
         if baseline:
             dotted = {"ls": ":", "color": "k", "drawstyle": style["drawstyle"]}
             ax.plot(curves.iloc[:, -1], label="baseline", **dotted)

@@ -7,10 +7,10 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._data import limits
+from lifelines_pb._data import columns, limits
 from lifelines_pb._data.alerts import shown, warn
+from lifelines_pb._data.cells import as_number
 from lifelines_pb._data.follow_up import known_strata
-from lifelines_pb._data.times import argument_times
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._inference.curves import Subjects
 from lifelines_pb._risk_sets.rounding import slack
@@ -52,12 +52,27 @@ def _warn_past_follow_up(record: Record, index: pd.Index, stratum: Ints, after: 
         )
 
 
+def _in_order_of(index: pd.Index, values: Any) -> Any:
+    """Values under the labels of `index` go by label, and any others by position."""
+    if not isinstance(values, (pd.Series, pd.DataFrame)) or len(values) != len(index):
+        return values
+    if not (values.index.is_unique and index.is_unique and values.index.nlevels == index.nlevels):
+        return values
+    position = values.index.get_indexer(index)
+    return values.iloc[position] if (position >= 0).all() else values
+
+
 def _subjects(record: Record, data: Any, conditional_after: Any) -> tuple[pd.Index, Subjects]:
-    frame, x = record.covariates.subjects(data)
+    named = [conditional_after] if isinstance(conditional_after, str) else []
+    frame, x = record.covariates.subjects(data, [*record.roles.strata, *named])
     stratum = known_strata(frame, record.roles.strata, record.follow_up.strata)
     after = None
     if conditional_after is not None:
-        after = argument_times(conditional_after, "conditional_after")
+        if named and as_number(conditional_after) is None:
+            conditional_after = columns.find(frame, conditional_after)
+        elif not isinstance(data, (np.ndarray, list)):
+            conditional_after = _in_order_of(frame.index, conditional_after)
+        after = record.times(conditional_after, "conditional_after")
         if len(after) not in (1, len(x)) or np.isinf(after).any():
             raise ValueError(
                 f"conditional_after needs one finite time for each of the {len(x):,} subjects, "
@@ -72,7 +87,7 @@ def curves(
     record: Record, data: Any, times: Any, conditional_after: Any, survival: bool
 ) -> pd.DataFrame:
     index, subjects = _subjects(record, data, conditional_after)
-    when = timeline(record).copy() if times is None else argument_times(times, "times")
+    when = timeline(record).copy() if times is None else record.times(times, "times")
     limits.require_table_fits(
         "The prediction (times x subjects)",
         len(when),

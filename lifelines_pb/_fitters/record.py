@@ -1,5 +1,6 @@
 """Everything that a fit leaves behind."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._arrays import Floats, Ints, max_by
-from lifelines_pb._data import follow_up
+from lifelines_pb._data import columns, follow_up, frames, options
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import FollowUp, Roles
+from lifelines_pb._data.unknown_names import UnknownName
 from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem, Scaling
@@ -41,6 +43,7 @@ class Record:
     fitted_at: str
     covariates: Covariates
     typical: list[Floats]
+    """See `Covariates.typical`."""
     scaling: Scaling
     estimate: Estimate
     event_times: EventTimes
@@ -49,6 +52,8 @@ class Record:
     subjects: pd.Index | None
     """Each row's subject, for start-stop data."""
     log_risk: Floats
+    frame_columns: list[Hashable] | None
+    """All that the training frame had. None for a fit that did not record them."""
 
     @property
     def coefficients(self) -> Floats:
@@ -64,6 +69,7 @@ class Record:
         to_mean = self.scaling.apply(self.scaling.mean) @ self.estimate.beta
         times, strata = self.follow_up.times, max(len(self.follow_up.strata), 1)
         time, stratum, _ = self.event_times
+        time = self.follow_up.reached_at(time)
         log_jump = self.estimate.log_hazards + to_mean
         return Curves(time, stratum, log_jump, strata, times[-1] - times[0])
 
@@ -87,6 +93,38 @@ class Record:
     def log_partial_hazard(self, x: Floats) -> Floats:
         # Not a matrix product, which can round equal rows differently.
         return np.einsum("ij,j->i", x - self.scaling.mean, self.coefficients)
+
+    def read(self, data: Any) -> tuple[pd.DataFrame, FollowUp]:
+        """Rows with outcomes, such as the training data: as a frame, and their follow-up."""
+        df = frames.enter(data, [*self.roles.taken, *self.covariates.schema])
+        return df, follow_up.read(df, self.roles)
+
+    def times(self, values: Any, name: str) -> Floats:
+        """The times in the argument `name`, on the scale of this fit."""
+        return self.follow_up.argument_times(values, name)
+
+    def positions(self, chosen: Any) -> list[int]:
+        """Of the covariates that one name or several stand for: see `Covariates.named`."""
+        terms = self.covariates
+        if chosen is None:
+            return list(range(len(terms.names)))
+        found = []
+        for name in options.as_names(chosen, terms.names):
+            if not (own := terms.named(name)):
+                raise self.no_covariate(name)
+            found += own
+        return list(dict.fromkeys(found))
+
+    def no_covariate(self, name: Hashable) -> KeyError:
+        if name in self.roles.strata:
+            return UnknownName(
+                f"{shown(name)} defines the strata, so it has no coefficient: each stratum has its "
+                "own baseline. Draw those with baseline_survival_.plot(), or name a covariate."
+            )
+        if name in (self.frame_columns or []):
+            return UnknownName(f"Column {shown(name)} is not in the model. Add it to the formula.")
+        terms = self.covariates
+        return columns.missing_column(name, [*terms.names, *terms.schema])
 
     def problem(self, df: pd.DataFrame, data: FollowUp) -> Problem:
         """The rows of `df`, whose follow-up is `data`, on the scale of this fit."""

@@ -6,19 +6,18 @@ to their meaning needs a new format number, and a step in `_UPGRADES`.
 
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import FollowUp, Roles
 from lifelines_pb._data.formula import Recipe
+from lifelines_pb._data.schema import Column
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Scaling
+from lifelines_pb._fitters import format_2, plain_values
 from lifelines_pb._fitters.record import EventTimes, Record
 from lifelines_pb._inference.estimate import Estimate
 from lifelines_pb._risk_sets.sets import Follow
 
-FORMAT = 2
+FORMAT = 3
 
 _STORED: dict[str, tuple[type, dict[str, str]]] = {
     "fit": (
@@ -40,6 +39,7 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
             "follow_up": "follow_up",
             "subjects": "subjects",
             "log_risk": "log_risk",
+            "frame_columns": "frame_columns",
         },
     ),
     "model": (
@@ -67,14 +67,20 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
             "strata": "strata",
         },
     ),
-    "covariates": (Covariates, {"names": "names", "recipe": "recipe"}),
+    "covariates": (Covariates, {"names": "names", "recipe": "recipe", "schema": "schema"}),
+    "column": (
+        Column,
+        {"kind": "kind", "levels": "levels", "ordered": "ordered", "precision": "precision"},
+    ),
     "recipe": (
         Recipe,
         {
             "text": "text",
-            "levels": "levels",
             "transforms": "transforms",
             "categories": "categories",
+            "summaries": "summaries",
+            "fingerprints": "fingerprints",
+            "widths": "widths",
         },
     ),
     "scaling": (Scaling, {"centre": "centre", "scale": "scale", "mean": "mean"}),
@@ -94,7 +100,15 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
     "event_times": (EventTimes, {"time": "time", "stratum": "stratum", "deaths": "deaths"}),
     "follow_up": (
         FollowUp,
-        {"rows": "rows", "times": "times", "strata": "strata", "whole_weights": "whole_weights"},
+        {
+            "rows": "rows",
+            "times": "times",
+            "strata": "strata",
+            "whole_weights": "whole_weights",
+            "spans": "spans",
+            "single_precision": "single_precision",
+            "clusters": "clusters",
+        },
     ),
     "rows": (
         Follow,
@@ -108,7 +122,6 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
     ),
 }
 """For each stored part: the class that holds it, and for each stored key the attribute."""
-_INDEXES = ("index", "subjects")
 
 State = dict[str, Any]
 
@@ -122,7 +135,11 @@ def _from_format_1(state: State) -> State:
     }
 
 
-_UPGRADES = {1: _from_format_1}
+def _from_format_2(state: State) -> State:
+    return state | {"fit": state["fit"] and format_2.with_schema(state["fit"])}
+
+
+_UPGRADES = {1: _from_format_1, 2: _from_format_2}
 
 
 def upgraded(state: State) -> State:
@@ -132,34 +149,24 @@ def upgraded(state: State) -> State:
             f"This fitter was saved in format {state['format']} by a later lifelines-pb, and this "
             f"one reads up to format {FORMAT}. Upgrade lifelines-pb."
         )
+    state = plain_values.decoded(state)
     for number in range(state["format"], FORMAT):
         state = _UPGRADES[number](state)
     return state
 
 
-def _index_to_plain(index: pd.Index) -> dict[str, Any]:
-    values: Any = index  # pandas' own kinds are left to pandas
-    if isinstance(index, pd.RangeIndex):
-        values = range(index.start, index.stop, index.step)
-    elif isinstance(index.dtype, np.dtype) and not isinstance(index, pd.MultiIndex):
-        values = index.to_numpy()
-    return {"values": values, "name": index.name}
-
-
-def _index_from_plain(values: Any, name: Any) -> pd.Index:
-    if isinstance(values, pd.Index):
-        return values
-    return pd.Index(values, dtype=getattr(values, "dtype", None), name=name, tupleize_cols=False)
-
-
 def to_plain(value: Any, key: str = "fit") -> Any:
+    if key == "schema":
+        return {name: to_plain(column, "column") for name, column in value.items()}
     if value is not None and key in _STORED:
         return {own: to_plain(getattr(value, name), own) for own, name in _STORED[key][1].items()}
-    return _index_to_plain(value) if value is not None and key in _INDEXES else value
+    return value
 
 
 def from_plain(plain: Any, key: str = "fit") -> Any:
+    if key == "schema":
+        return {name: from_plain(column, "column") for name, column in plain.items()}
     if plain is not None and key in _STORED:
         kind, names = _STORED[key]
         return kind(**{name: from_plain(plain[own], own) for own, name in names.items()})
-    return _index_from_plain(**plain) if plain is not None and key in _INDEXES else plain
+    return plain

@@ -8,8 +8,7 @@ from lifelines.statistics import StatisticalResult
 from scipy import special, stats
 
 from lifelines_pb._arrays import TINY, Floats
-from lifelines_pb._data.alerts import shown
-from lifelines_pb._data.columns import require_among
+from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._fitters.report import Lines, Report, formatted
 
@@ -104,11 +103,19 @@ def report(
 ) -> Report:
     """`own` holds the lines on the data, which differ between the fitters."""
     full = table(record, fitter.alpha)
-    require_among(columns, full.columns)
+    if unknown := [name for name in columns or [] if name not in full]:
+        warn(
+            f"The summary has no column {listed(unknown)}. Choose among "
+            f"{', '.join(map(shown, full))}.",
+            UserWarning,
+        )
     chosen = full if columns is None else full[[name for name in full if name in columns]]
     header = [(name, value) for name, value in own if value is not None]
     if record.roles.strata:
         header.append(("strata", ", ".join(map(shown, record.roles.strata))))
+        header.append(("number of strata", len(record.follow_up.strata)))
+    if record.follow_up.clusters is not None:
+        header.append(("number of clusters", record.follow_up.clusters))
     header += [
         *tie_lines(record),
         *_method_lines(record),

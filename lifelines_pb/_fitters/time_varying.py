@@ -71,7 +71,8 @@ class ExactPBCoxTimeVaryingFitter(ExactFitter, CoxTimeVaryingFitter):
 
     @property
     def _row_labels(self) -> pd.Index:
-        return self._record.index if self._record.subjects is None else self._record.subjects
+        record = self._record
+        return (record.index if record.subjects is None else record.subjects).copy()
 
     def _subject_count(self) -> int:
         subjects = self._record.subjects

@@ -1,13 +1,15 @@
 """Several tie methods on one data set, measured against the Poisson-binomial fit."""
 
+import inspect
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._data import follow_up
+from lifelines_pb._data.alerts import listed, warn
 from lifelines_pb._errors import OutOfRange
 from lifelines_pb._fitters import messages, summary
 from lifelines_pb._fitters.cox import ExactPBCoxFitter
@@ -18,15 +20,9 @@ from lifelines_pb._ties.lone_failures import with_cox_factor
 from lifelines_pb._ties.pb import FixedHazards
 
 DEFAULT_METHODS = ("pb", "efron", "breslow")
-_OF_THE_FITTER = (
-    "penalizer",
-    "l1_ratio",
-    "alpha",
-    "plug_in",
-    "reference",
-    "variance",
-    "single_events",
-)
+_OF_THE_FITTER = {*inspect.signature(ExactPBCoxFitter).parameters, "alpha", "label"} - {
+    *inspect.signature(ExactPBCoxFitter.fit).parameters
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,7 +33,8 @@ class TieComparison:
     discrepancy: pd.Series
     """The largest exp|coefficient - the PB coefficient| - 1, for each method."""
     apl: pd.Series
-    """The log PB likelihood of each method's coefficients, at the PB fit's updated hazards."""
+    """The log PB likelihood of each method's coefficients, at the PB fit's updated hazards.
+    NaN for a fit with other strata or covariates."""
     ssh: float
     """The mean squared chance of failing: small where approximations are safe."""
 
@@ -78,8 +75,8 @@ class TieComparison:
             ax = pyplot.subplots(figsize=(7, height), layout="constrained")[1]
         handles = []
         for k, fitter in enumerate(self.fitters.values()):
-            estimate = fitter.params_.to_numpy()
-            margin = fitter.confidence_intervals_.iloc[:, 1].to_numpy() - estimate
+            estimate = fitter.params_.reindex(names).to_numpy()
+            margin = fitter.confidence_intervals_.iloc[:, 1].reindex(names).to_numpy() - estimate
             place = np.arange(len(names)) + (k - (methods - 1) / 2) / (methods + 1)
             handles.append(ax.errorbar(estimate, place, xerr=margin, fmt=marker(k), ms=4))
         ax.axvline(0, color="k", linestyle="--", linewidth=1)
@@ -89,6 +86,10 @@ class TieComparison:
         as_plain_text(ax.get_yticklabels())
         plain_legend(ax, handles, [str(label) for label in self.fitters])
         return ax
+
+
+def _model(fitter: ExactPBCoxFitter) -> tuple[set[Hashable], list[Hashable]]:
+    return set(fitter._record.roles.strata), fitter._record.covariates.names
 
 
 def compare_ties(
@@ -103,20 +104,23 @@ def compare_ties(
     `methods` lists values of `ties`, or maps labels to arguments of `ExactPBCoxFitter`. Other
     keywords go to `fit`, or to every fitter if they are the constructor's (`penalizer`, say).
     """
+    if "ties" in fit_arguments:
+        raise TypeError("compare_ties takes no ties=. List them: methods=('pb', 'efron').")
     shared = {name: fit_arguments.pop(name) for name in _OF_THE_FITTER if name in fit_arguments}
 
     def fit(own: dict[str, Any]) -> ExactPBCoxFitter:
         return ExactPBCoxFitter(**shared | own).fit(df, duration_col, event_col, **fit_arguments)
 
     fitters = {label: fit(own) for label, own in fitter_arguments(methods).items()}
-    yardstick = next((f for f in fitters.values() if f.ties == "pb"), None) or fit({})
+    yardstick = next((f for f in fitters.values() if f.ties == "pb"), None)
+    yardstick = yardstick or fit({"strata": next(iter(fitters.values())).strata})
     record = yardstick._record
     if record.model.ties != "pb":
         raise ValueError(
             "compare_ties measures against the Poisson-binomial likelihood, which has no meaning "
             "for fractional weights. Fit 'pb' and 'efron' one by one instead."
         )
-    problem, pb = record.problem(df, follow_up.read(df, record.roles)), record.estimate
+    problem, pb = record.problem(*record.read(df)), record.estimate
     updated = FixedHazards(problem.risk_sets, problem.x, pb.log_hazards, pb.beta, pb.reference)
     lone = record.model.cox_times(problem)
     likelihood = with_cox_factor(
@@ -125,20 +129,33 @@ def compare_ties(
         lone,
         lambda sets: FixedHazards(sets, problem.x, pb.log_hazards[~lone], pb.beta, pb.reference),
     )
-    coefficients = {label: fitter.params_.to_numpy() for label, fitter in fitters.items()}
+    others = [label for label, fitter in fitters.items() if _model(fitter) != _model(yardstick)]
+    if others:
+        warn(
+            f"The models differ: {listed(others)} has other strata or covariates than the PB fit. "
+            "Its discrepancy is over the covariates that both have, and it has no APL. To compare "
+            "tie methods alone, pass strata= to compare_ties itself.",
+            StatisticalWarning,
+        )
     with np.errstate(all="ignore"):
         try:
             ssh = updated.mean_squared_chance(pb.beta)
             apl = {
-                label: likelihood.at(own * record.scaling.scale).value
-                for label, own in coefficients.items()
+                label: likelihood.at(fitter.params_.to_numpy() * record.scaling.scale).value
+                for label, fitter in fitters.items()
+                if label not in others
             }
         except OutOfRange as error:
             raise messages.out_of_range(error) from None
         discrepancy = {
-            label: np.expm1(np.abs(own - record.coefficients).max(initial=0))
-            for label, own in coefficients.items()
+            label: np.expm1((fitter.params_ - yardstick.params_).abs().max())
+            if len(record.coefficients)
+            else 0.0
+            for label, fitter in fitters.items()
         }
     return TieComparison(
-        fitters, pd.Series(discrepancy, name="discrepancy"), pd.Series(apl, name="apl"), ssh
+        fitters,
+        pd.Series(discrepancy, name="discrepancy"),
+        pd.Series(apl, list(fitters), float, "apl"),
+        ssh,
     )

@@ -7,14 +7,19 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._arrays import Floats
-from lifelines_pb._data.times import argument_times, read_times
+from lifelines_pb._data import columns
+from lifelines_pb._data.times import argument_times, read_times, single_error
 from lifelines_pb._risk_sets.rounding import slack
 
 
-def _round_up(times: Floats, width: float) -> Floats:
+def _round_up(times: Floats, width: float, single: bool) -> Floats:
     if width == 0 or len(times) == 0:
         return times.copy()
     tolerance = np.minimum(slack(times, 1e3 * width), 1e-6 * width + 4 * np.spacing(np.abs(times)))
+    if single:
+        tolerance = np.maximum(
+            tolerance, np.minimum(single_error(times), width / 2) * (times % 1 != 0)
+        )
     steps = np.ceil((times - tolerance) / width) + 0.0
     # 7 * 0.01 is not 0.07, but 7 * 1 / 100 is.
     numerator, denominator = Decimal(repr(width)).as_integer_ratio()
@@ -29,12 +34,13 @@ def group_times(times: Any, width: Any) -> Any:
     A time that is on the grid but for rounding error stays on that point. A Series keeps its
     index and name; time spans are read, and returned, as days.
     """
-    widths = argument_times(width, "width")
+    is_series = isinstance(times, pd.Series)
+    column = times if is_series else pd.Series(np.ravel(times) if np.ndim(times) != 1 else times)
+    widths = argument_times(width, "width", columns.is_time_span(column))
     if len(widths) != 1 or not 0 <= widths[0] < np.inf:
         raise ValueError(f"width must be one finite number, 0 or more, and is {width!r}.")
-    if isinstance(times, pd.Series):
-        return pd.Series(
-            _round_up(read_times(times), float(widths[0])), times.index, name=times.name
-        )
-    flat = argument_times(times, "times")
-    return _round_up(flat, float(widths[0])).reshape(np.shape(times) if flat.size else 0)[()]
+    flat = read_times(times) if is_series else argument_times(times, "times")
+    grouped = _round_up(flat, float(widths[0]), columns.is_single_precision(column))
+    if is_series:
+        return pd.Series(grouped, times.index.copy(), name=times.name)
+    return grouped.reshape(np.shape(times) if flat.size else 0)[()]

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from tqdm.auto import tqdm
 
-from lifelines_pb._data import columns
+from lifelines_pb._data import columns, frames
 from lifelines_pb._data.times import argument_times
 from lifelines_pb._fitters.plots import marker, plain_legend
 from lifelines_pb._studies.comparison import DEFAULT_METHODS, compare_ties
@@ -57,14 +57,15 @@ def tie_sensitivity(
     **fit_arguments: Any,
 ) -> TieSensitivity:
     """Run `compare_ties` with the durations rounded up to each of `widths`, in their own unit."""
-    columns.require_frame(df)
-    durations, grids = columns.find(df, duration_col), argument_times(widths, "widths")
+    df = frames.enter(df)
+    durations = columns.find(df, duration_col)
+    is_span = columns.is_time_span(durations)
+    grids = argument_times(widths, "widths", is_span)
     if len(grids) == 0 or (grids < 0).any():
         raise ValueError("widths must hold at least one width, and none below 0.")
     rows = []
     for width in tqdm(grids, desc="grid widths"):
         grouped, times = df.copy(deep=False), group_times(durations, width).to_numpy()
-        is_span = columns.is_time_span(durations)
         grouped[duration_col] = pd.to_timedelta(times, unit="D") if is_span else times
         try:
             result = compare_ties(grouped, duration_col, event_col, methods, **fit_arguments)

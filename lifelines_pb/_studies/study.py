@@ -65,12 +65,16 @@ def _run(batch: _Batch) -> Floats:
     return np.array(results)
 
 
-def _finished(batches: list[_Batch], executor: Executor | None) -> Iterator[tuple[int, Floats]]:
+def _finished(batches: list[_Batch], executor: Any) -> Iterator[tuple[int, Floats]]:
     if executor is None:
         yield from enumerate(map(_run, batches))
         return
-    futures = {executor.submit(_run, batch): k for k, batch in enumerate(batches)}
+    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
+        executor = executor.get_executor()
+    futures = {}
     try:
+        for k, batch in enumerate(batches):
+            futures[executor.submit(_run, batch)] = k
         for future in as_completed(futures):
             yield futures[future], future.result()
     finally:
@@ -148,7 +152,7 @@ def run_study(
     """Fit every method to the same `replicates` samples of every combination of the settings.
 
     `methods` lists values of `ties`, or maps labels to arguments of `ExactPBCoxFitter`. The table
-    depends on `seed` alone, never on the `executor`.
+    depends on `seed` alone, never on the `executor`, which may also be a Dask client.
     """
     arguments = fitter_arguments(methods)
     require_count("replicates", replicates)

@@ -33,6 +33,14 @@ def _probabilities(p: Any) -> Floats:
     return values
 
 
+def _traced(p: Any) -> Traced:
+    """Checked probabilities, still in autograd's box if they came in one or in several."""
+    if isinstance(getval(p), (list, tuple)) and (isbox(p) or any(map(isbox, p))):
+        p = anp.array(list(p))
+    values = _probabilities(p)
+    return p if isbox(p) else values
+
+
 def _counts(k: ArrayLike, method: str) -> Floats:
     if method not in _METHODS:
         raise ValueError(f"method={method!r} is unknown. The choices are {_METHODS}.")
@@ -70,9 +78,10 @@ def _log_exact(p: Traced, counts: Floats, method: str) -> Traced:
     return _exact(counts, np.asarray(p, dtype=float), method, log=True)
 
 
+@primitive  # with no derivative of its own, so that a second derivative raises
 def _log_exact_cotangent(g: Floats, logs: Floats, p: Floats, counts: Floats) -> Floats:
     """Through the tree for uncertain trials; a certain one has a one-sided derivative."""
-    possible = np.isfinite(logs)
+    possible = np.isfinite(logs) & (g != 0)
     weight, logs, counts = (
         np.broadcast_to(g, logs.shape)[possible],
         logs[possible],
@@ -95,6 +104,51 @@ def _log_exact_cotangent(g: Floats, logs: Floats, p: Floats, counts: Floats) -> 
 defvjp(_log_exact, lambda ans, p, counts, method: lambda g: _log_exact_cotangent(g, ans, p, counts))
 
 
+@primitive
+def _mass(p: Traced, counts: Floats, method: str) -> Traced:
+    return _exact(counts, np.asarray(p, dtype=float), method, log=False)
+
+
+@primitive
+def _mass_cotangent(g: Floats, p: Floats, counts: Floats) -> Floats:
+    """A certain trial can move a mass of 0, which has no logarithm to go through."""
+    with np.errstate(all="ignore"):
+        logs = _exact(counts, p, "fft-tree", log=True)
+        mass = np.exp(logs)
+        cotangent = _log_exact_cotangent(g * mass, logs, p, counts)
+        for end, step in ((0, -1), (1, 1)):
+            if (p == end).any():
+                neighbour = _exact(counts + step, p, "fft-tree", log=False)
+                cotangent[p == end] = step * g @ (mass - neighbour)
+    return cotangent
+
+
+defvjp(_mass, lambda ans, p, counts, method: lambda g: _mass_cotangent(g, p, counts))
+
+
+@primitive
+def _poisson_mass(mean: Traced, counts: Floats) -> Traced:
+    return np.exp(_log_poisson(counts, np.array([mean])))
+
+
+@primitive
+def _poisson_at_most(mean: Traced, counts: Floats) -> Traced:
+    return np.where(counts < 0, 0.0, special.pdtr(np.clip(counts, 0, 1e300), mean))
+
+
+defvjp(
+    _poisson_mass,
+    lambda ans, mean, counts: lambda g: anp.sum(g * (_poisson_mass(mean, counts - 1) - ans)),
+)
+defvjp(
+    _poisson_at_most, lambda ans, mean, counts: lambda g: -anp.sum(g * _poisson_mass(mean, counts))
+)
+
+
+def _shaped(flat: Traced, counts: Floats) -> Traced:
+    return anp.reshape(flat, counts.shape) if counts.ndim else flat[0]
+
+
 def _log_poisson(counts: Floats, p: Traced) -> Traced:
     mean, possible = anp.sum(p), _is_count(counts, np.inf if np.any(getval(p)) else 0)
     own = np.where(possible, counts, 0)
@@ -108,40 +162,39 @@ def logpmf(k: ArrayLike, p: Any, method: str = "auto") -> Any:
     autograd can differentiate it once in `p`. Where "convolution" or "enumeration" would
     underflow, the tilted tree supplies the value.
     """
-    if isinstance(p, (list, tuple)) and any(map(isbox, p)):
-        p = anp.array(p)
-    counts, values = _counts(k, method), _probabilities(p)
-    traced, flat = p if isbox(p) else values, counts.ravel()
+    counts, traced = _counts(k, method), _traced(p)
+    flat = counts.ravel()
     with np.errstate(divide="ignore", under="ignore"):
         logs = (
             _log_poisson(flat, traced) if method == "poisson" else _log_exact(traced, flat, method)
         )
-    return anp.reshape(logs, counts.shape) if counts.ndim else logs[0]
+    return _shaped(logs, counts)
 
 
-def pmf(k: ArrayLike, p: ArrayLike, method: str = "auto") -> Any:
-    """The probability of `k` successes: 0 outside the support."""
-    counts, values = _counts(k, method), _probabilities(p)
+def pmf(k: ArrayLike, p: Any, method: str = "auto") -> Any:
+    """The probability of `k` successes: 0 outside the support. Differentiable like `logpmf`."""
+    counts, traced = _counts(k, method), _traced(p)
     with np.errstate(under="ignore"):
         if method == "poisson":
-            return np.exp(_log_poisson(counts, values))[()]
-        return _exact(counts.ravel(), values, method, log=False).reshape(counts.shape)[()]
+            return _shaped(_poisson_mass(anp.sum(traced), counts.ravel()), counts)
+        return _shaped(_mass(traced, counts.ravel(), method), counts)
 
 
-def cdf(k: ArrayLike, p: ArrayLike, method: str = "auto") -> Any:
-    """The probability of at most `k` successes."""
-    counts, values = np.floor(_counts(k, method)), _probabilities(p)
+def cdf(k: ArrayLike, p: Any, method: str = "auto") -> Any:
+    """The probability of at most `k` successes. Differentiable like `logpmf`."""
+    counts, traced = np.floor(_counts(k, method)), _traced(p)
     if method == "poisson":
-        below = special.pdtr(np.clip(counts, 0, 1e300), values.sum())
-        return np.where(counts < 0, 0.0, below)[()]
-    mass = pmf(np.arange(len(values) + 1), values, method)
+        return _shaped(_poisson_at_most(anp.sum(traced), counts.ravel()), counts)
+    mass = pmf(np.arange(len(traced) + 1), traced, method)
     # Each tail is summed from its own end, so that the last value is exactly 1.
-    lower, above = np.cumsum(mass), np.append(np.cumsum(mass[:0:-1])[::-1], 0)
-    table = np.append(0, np.where(lower < 0.5, lower, 1 - above))
-    return table[np.clip(counts + 1, 0, len(mass)).astype(np.intp)][()]
+    lower = anp.cumsum(mass)
+    above = anp.cumsum(anp.concatenate([np.zeros(1), mass[:0:-1]]))[::-1]
+    table = anp.concatenate([np.zeros(1), anp.where(lower < 0.5, lower, 1 - above)])
+    return _shaped(table[np.clip(counts.ravel() + 1, 0, len(mass)).astype(np.intp)], counts)
 
 
-def le_cam_bound(p: ArrayLike) -> float:
+def le_cam_bound(p: Any) -> Any:
     """2 sum p^2: a bound on the sum over all k of |pmf - the Poisson approximation|."""
-    values = _probabilities(p)
-    return float(2 * values @ values)
+    traced = _traced(p)
+    bound = 2 * anp.dot(traced, traced)
+    return bound if isbox(bound) else float(bound)

@@ -1,0 +1,87 @@
+"""Is a column that a formula names alone a slope, or categories? A doubtful one gets a warning."""
+
+import re
+from collections.abc import Hashable
+from typing import Any
+
+from lifelines_pb._data import cells
+from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._data.schema import MOST_CODES, Column
+
+_LEADING_ZERO = re.compile(r"0\d")
+_WITH_UNIT = re.compile(r"[-+]?[$€£¥]\s?[-+]?[\d,.]+|[-+]?[\d,.]+\s?[$€£¥%]")
+_WITH_WORD = re.compile(r"[-+]?\d+(\.\d+)?\s?[^\W\d]+")
+
+
+def in_formula(name: Hashable) -> str:
+    return str(name) if str(name).isidentifier() else f"`{name}`"
+
+
+def warn_read_as_numbers(name: Hashable) -> None:
+    warn(
+        f"Column {shown(name)} holds numbers as text, and is read as numbers. If they are codes, "
+        f"write C({in_formula(name)}) in the formula. If they are amounts, convert them: "
+        f"df[{shown(name)}] = pd.to_numeric(df[{shown(name)}]).",
+        UserWarning,
+    )
+
+
+def _doubt(name: Hashable, own: Column, used: list[Any]) -> tuple[str, str] | None:
+    """What the column holds, and the way to numbers, if it may not be meant as categories."""
+    column = f"df[{shown(name)}]"
+    cell_by_cell = f"{column}.astype(object)" if own.kind == "category" else column
+    if all(map(cells.is_date, used)):
+        dates = f"pd.to_datetime({cell_by_cell})"
+        return f"dates, such as {shown(used[0])}", f"({dates} - {dates}.min()).dt.days"
+    if not any(isinstance(label, str) for label in used):
+        if len(used) > MOST_CODES and all(isinstance(label, float) for label in used):
+            return (
+                f"{len(used):,} different numbers in a categorical type",
+                f"{column}.astype(float)",
+            )
+        return None
+    words = [label for label in used if cells.as_number(label) is None]
+    if not words:
+        if own.kind == "category":
+            return None
+        return f"the whole numbers {listed(used)} as text", f"pd.to_numeric({column})"
+    with_unit = [
+        label
+        for label in map(str, words)
+        if _WITH_UNIT.fullmatch(label) or (len(used) > MOST_CODES and _WITH_WORD.fullmatch(label))
+    ]
+    if own.kind != "category" and len(with_unit) > len(words) / 2:
+        digits = f"{column}.astype(str).str.replace('[^-0-9.]', '', regex=True)"
+        return (
+            f"numbers with a unit, such as {shown(with_unit[0])}",
+            f"pd.to_numeric({digits}, errors='coerce')",
+        )
+    partly_labelled = not all(isinstance(label, str) for label in used if label not in words)
+    marks_only = not any(sign.isdigit() for label in words for sign in str(label))
+    if partly_labelled or (marks_only and len(used) >= max(2 * len(words), len(words) + 2)):
+        return (
+            f"numbers beside {listed(words)}",
+            f"pd.to_numeric({cell_by_cell}, errors='coerce')",
+        )
+    return None
+
+
+def are_categories(name: Hashable, own: Column, used: list[Any]) -> bool:
+    """`used` are the labels that occur."""
+    if own.kind == "numerals":
+        read = [cells.as_number(label) for label in used]
+        if not any(map(cells.has_comma, used)) and any(_LEADING_ZERO.match(str(x)) for x in used):
+            return True
+        if None in read:
+            return False  # reading them as numbers names the cell
+        if len(used) > MOST_CODES or not all(n is not None and n.is_integer() for n in read):
+            warn_read_as_numbers(name)
+            return False
+    if used and (doubt := _doubt(name, own, used)):
+        warn(
+            f"Column {shown(name)} holds {doubt[0]}, and is read as categories, with a coefficient "
+            f"for each. If you mean that, write C({in_formula(name)}) in the formula. For one "
+            f"slope, convert it: df[{shown(name)}] = {doubt[1]}.",
+            UserWarning,
+        )
+    return True
