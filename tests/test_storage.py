@@ -87,7 +87,9 @@ def test_any_index_is_kept(index):
     assert_whole(pickle.loads(pickle.dumps(original)), original, df)
 
 
-@pytest.mark.parametrize(("number", "single_events"), [(1, "pb"), (2, "auto"), (3, "auto")])
+@pytest.mark.parametrize(
+    ("number", "single_events"), [(1, "pb"), (2, "auto"), (3, "auto"), (4, "auto")]
+)
 def test_a_pickle_of_each_format_opens_with_the_numbers_it_had(number, single_events):
     loaded = pickle.loads((REFERENCE / f"format-{number}.pickle").read_bytes())
     models = zip(loaded, stored_models(), reference(f"format-{number}"), strict=True)

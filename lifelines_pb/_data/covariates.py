@@ -55,6 +55,17 @@ class Covariates(NamedTuple):
     recipe: formula.Recipe | None
     schema: dict[Hashable, Column]
     """The columns that are read, as they were in the training frame."""
+    offset: Hashable = None
+    """The column whose coefficient is 1, if any. It follows the covariates in every matrix."""
+
+    @property
+    def wanted(self) -> list[Hashable]:
+        """All the columns that a matrix is made from."""
+        return list(dict.fromkeys([*self.schema, *self._offsets]))
+
+    @property
+    def _offsets(self) -> list[Hashable]:
+        return [] if self.offset is None else [self.offset]
 
     @property
     def sources(self) -> dict[Hashable, list[Any] | None]:
@@ -90,8 +101,19 @@ class Covariates(NamedTuple):
                 times.warn_of_unknown_unit(name)
         return _matrix(found, df.index)
 
+    def with_offset(self, df: pd.DataFrame, x: Floats) -> Floats:
+        if self.offset is None:
+            return x
+        remedy = "An offset is a log hazard ratio that is known for each row: correct that cell."
+        offset = columns.numbers(columns.find(df, self.offset), remedy)
+        _require_moderate(offset[:, None], self._offsets, df.index)
+        return np.column_stack([x, offset])
+
     def matrix(self, df: pd.DataFrame) -> Floats:
-        """A new array (rows, p)."""
+        """A new array (rows, p), with one more column for an offset."""
+        return self.with_offset(df, self._without_offset(df))
+
+    def _without_offset(self, df: pd.DataFrame) -> Floats:
         if len(df) == 0:
             return np.empty((0, len(self.names)))
         if self.recipe is None:
@@ -106,23 +128,23 @@ class Covariates(NamedTuple):
         `also` names the other columns that will be read from the frame.
         """
         if isinstance(data, pd.Series):
-            lone = len(self.schema) == 1 and next(iter(self.schema)) not in data.index
-            data = data.to_frame(*self.schema) if lone else data.to_frame().T.infer_objects()
+            lone = len(self.wanted) == 1 and self.wanted[0] not in data.index
+            data = data.to_frame(*self.wanted) if lone else data.to_frame().T.infer_objects()
         elif isinstance(data, Mapping):
             one_row = all(np.ndim(value) == 0 for value in data.values())
             data = pd.DataFrame([dict(data)] if one_row else dict(data))
         elif isinstance(data, list) and data and isinstance(data[0], (Mapping, pd.Series)):
             data = pd.DataFrame(data)
         elif isinstance(data, (np.ndarray, list)):
-            array = np.atleast_2d(data)
-            if array.ndim != 2 or array.shape[1] != len(self.names):
+            array, names = np.atleast_2d(data), list(dict.fromkeys([*self.names, *self._offsets]))
+            if array.ndim != 2 or array.shape[1] != len(names):
                 raise ValueError(
-                    f"An array of subjects needs {len(self.names)} columns, {listed(self.names)}, "
+                    f"An array of subjects needs {len(names)} columns, {listed(names)}, "
                     f"and this one has shape {array.shape}."
                 )
-            frame = pd.DataFrame(array, columns=pd.Index(self.names, tupleize_cols=False))
-            return frame, self._as_they_are(frame)
-        frame = frames.enter(data, [*self.schema, *also])
+            frame = pd.DataFrame(array, columns=pd.Index(names, tupleize_cols=False))
+            return frame, self.with_offset(frame, self._as_they_are(frame))
+        frame = frames.enter(data, [*self.wanted, *also])
         x, frame = self.matrix(frame), frame.copy(deep=False)
         frame.index = frame.index.copy()
         return frame, x
@@ -136,7 +158,7 @@ class Covariates(NamedTuple):
                 f"{argument} needs one value for each of {listed(wanted)}; check {listed(odd)}."
             )
         row = pd.DataFrame({name: [value] for name, value in values.items()}, index=[argument])
-        return (self._as_they_are(row) if wanted is self.names else self.matrix(row))[0]
+        return (self._as_they_are(row) if wanted is self.names else self._without_offset(row))[0]
 
     def typical(self, df: pd.DataFrame, x: Floats, stratum: Ints | None) -> list[Floats]:
         """For each source column: its two middle values, or twice its commonest level's code.

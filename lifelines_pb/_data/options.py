@@ -37,6 +37,11 @@ def check_method(
         )
 
 
+def check_firth(firth: Any) -> None:
+    if not isinstance(firth, (bool, np.bool_)):
+        raise TypeError(f"firth must be True or False, not {firth!r}.")
+
+
 def reference_point(reference: Any, covariates: Covariates) -> Floats | None:
     if isinstance(reference, str):
         return None if reference == "mean" else np.zeros(len(covariates.names))

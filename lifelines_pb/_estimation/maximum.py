@@ -4,11 +4,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints
+from lifelines_pb._arrays import Bools, Floats, Ints
 from lifelines_pb._estimation import diagnosis
-from lifelines_pb._estimation.linear import is_concave
 from lifelines_pb._estimation.model import Model
-from lifelines_pb._estimation.optimiser import maximise
+from lifelines_pb._estimation.objective import Objective
 from lifelines_pb._estimation.penalty import Penalty
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._estimation.stopping import Controls, Outcome
@@ -39,7 +38,7 @@ def _null_covariance(model: Model, point: EfronPoint, penalty: Penalty) -> Float
     """The covariance at coefficients of 0. Raises `Unidentified` if there is none."""
     x = point.likelihood.x
     information, moments = point.contrast(needs_survivor=model.method.exact)
-    diagnosis.require_identified(x, information, moments, penalty.strength == 0)
+    diagnosis.require_identified(x, information, moments, (penalty.strength == 0) & penalty.moves)
     return penalty.covariance(np.ones(x.shape[1]), information)
 
 
@@ -56,38 +55,39 @@ def find_maximum(
 ) -> Maximum:
     """Raises `Unidentified` or `OutOfRange` if there is no estimate."""
     sets, x = problem.risk_sets, problem.x
-    penalty = model.penalty(sets.rows)
-    if model.reference is None:
-        reference = sets.weight @ x / sets.weight.sum()
-    else:
-        reference = problem.scaling.apply(model.reference)
-
-    approximation = model.approximation(problem)
-    null = [approximation.at(np.zeros(x.shape[1]))]  # handed over, so that it can be freed
+    objective, reference = Objective.of(model, problem), model.reference_point(problem)
+    penalty, approximation = objective.penalty, model.approximation(problem)
+    if initial is not None:
+        initial = np.append(initial, objective.origin[len(initial) :])
+    null = [approximation.at(objective.origin)]  # handed over, so that it can be freed
     null_covariance = _null_covariance(model, null[0], penalty)
-    start, point, information, outcome, _ = maximise(
-        approximation, penalty, initial, controls, approximation.title, at_zero=null.pop
+
+    def flat(beta: Floats, covariance: Floats) -> Bools:
+        # Firth's penalty falls without bound in every direction.
+        return diagnosis.runaway(beta, covariance, null_covariance) & (not model.firth)
+
+    start, point, information, outcome, _ = objective.maximise(
+        approximation, initial, controls, approximation.title, at_origin=null.pop
     )
     earlier = penalty.covariance(start, information)
-    suspects = diagnosis.runaway(start, earlier, null_covariance)
+    suspects = flat(start, earlier)
     if not model.method.exact or model.cox_times(problem).all():
         runaway = diagnosis.culprits(problem, suspects)
         return Maximum(start, approximation, point, information, start, reference, outcome, runaway)
 
     likelihood = model.likelihood(problem, start, reference, cast(EfronPoint, point))
     del point
-    beta, point, information, last_outcome, iterations = maximise(
-        likelihood, penalty, start, controls, model.method.title, information
+    beta, point, information, last_outcome, iterations = objective.maximise(
+        likelihood, start, controls, model.method.title, information
     )
     covariance = penalty.covariance(beta, information)
-    suspects |= diagnosis.runaway(beta, covariance, null_covariance)
-    is_unchecked = not (likelihood.cheap_information or suspects.any())
+    suspects |= flat(beta, covariance)
+    is_unchecked = not (likelihood.cheap_information or model.firth or suspects.any())
     if is_unchecked and _may_be_false(sets.rows, iterations, covariance, earlier):
         # This likelihood is concave, and has a maximum unless the data are separated.
-        check = maximise(PrenticeGloeckler(sets, x), penalty, start, Controls(), "")
-        covariance = penalty.covariance(check.beta, check.information)
-        suspects |= diagnosis.runaway(check.beta, covariance, null_covariance)
-    if last_outcome == "converged" and not is_concave(penalty.curvature(beta, information)):
+        check = objective.maximise(PrenticeGloeckler(sets, x), start, Controls())
+        suspects |= flat(check.beta, penalty.covariance(check.beta, check.information))
+    if last_outcome == "converged" and not penalty.is_concave(beta, information):
         last_outcome = "stuck"
     # Fixed hazards are no better than the fit that they come from.
     if outcome == "converged" or not model.fixes_hazards:

@@ -43,6 +43,9 @@ class Model:
     l1_ratio: float
     cox_if_lone: bool
     """Whether a lone failure takes Cox's factor in place of the tie method's own."""
+    firth: bool = False
+    has_offset: bool = False
+    """Whether the problem's last column is an offset, whose coefficient is held at 1."""
 
     @property
     def method(self) -> TieMethod:
@@ -57,7 +60,26 @@ class Model:
         return self.fixed_plug_in is not None
 
     def penalty(self, rows: int) -> Penalty:
-        return Penalty(rows * self.penalizer, self.l1_ratio)
+        strength = rows * self.penalizer
+        if not self.has_offset:
+            return Penalty(strength, self.l1_ratio)
+        all_but_offset = np.eye(len(strength) + 1, len(strength))
+        return Penalty(np.append(strength, 0), self.l1_ratio, all_but_offset)
+
+    def null_coefficients(self, problem: Problem) -> Floats:
+        """Standardised: 0, but for an offset's."""
+        beta = np.zeros(problem.x.shape[1])
+        if self.has_offset:
+            beta[-1] = problem.scaling.scale[-1]
+        return beta
+
+    def reference_point(self, problem: Problem) -> Floats:
+        """Standardised. An offset's makes no difference, since its coefficient never moves."""
+        if self.reference is None:
+            weight = problem.risk_sets.weight
+            return weight @ problem.x / weight.sum()
+        offset = problem.scaling.centre[len(self.reference) :]
+        return problem.scaling.apply(np.append(self.reference, offset))
 
     def cox_times(self, problem: Problem) -> Bools:
         """The event times that take Cox's factor by the rule for lone failures."""
@@ -92,7 +114,7 @@ class Model:
             first = first or self.approximation(problem).at(start)
             bread = partial(self.penalty(problem.risk_sets.rows).covariance, start)
         else:
-            start = np.zeros_like(start)
+            start = self.null_coefficients(problem)
             first = Breslow(problem.risk_sets, problem.x).at(start)
         is_mean = self.reference is None
         return PlugIn(first.likelihood, start, first.log_hazards(), bread, reference, is_mean)

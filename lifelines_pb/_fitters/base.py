@@ -58,6 +58,7 @@ class Regressors:
     def transform_df(self, df: pd.DataFrame) -> pd.DataFrame:
         names = pd.MultiIndex.from_product([self.keys(), summary.covariate_index(self._record)])
         frame, matrix = self._record.covariates.subjects(df)
+        matrix = matrix[:, : len(names)]  # without any offset
         return pd.DataFrame(matrix, frame.index, names.set_names(["param", "covariate"]))
 
 
@@ -76,10 +77,12 @@ class ExactFitter(lifelines_private.ScriptAttributes):
         reference: Reference,
         variance: str | None,
         single_events: str,
+        firth: bool,
     ) -> None:
+        options.check_firth(firth)
         options.check_method(ties, plug_in, reference, variance, single_events)
         self.ties, self.plug_in, self.reference, self.variance = ties, plug_in, reference, variance
-        self.single_events = single_events
+        self.single_events, self.firth = single_events, firth
 
     def _adopt(self, record: Record) -> None:
         self._fit, self._parametric = record, None
@@ -165,6 +168,10 @@ class ExactFitter(lifelines_private.ScriptAttributes):
         return self._record.roles.weight
 
     @property
+    def offset_col(self) -> Hashable:
+        return None if self._parametric is not None else self._record.covariates.offset
+
+    @property
     @of_the_fit
     def formula(self) -> str | None:
         return self._record.formula
@@ -225,7 +232,7 @@ class ExactFitter(lifelines_private.ScriptAttributes):
     @property
     @of_the_fit
     def log_likelihood_(self) -> float:
-        """The maximum of the tie method's own log-likelihood, less the penalty."""
+        """The maximum of the tie method's own log-likelihood, with any penalty."""
         return self._record.estimate.log_likelihood
 
     @property

@@ -13,15 +13,21 @@ from lifelines_pb._data import options
 from lifelines_pb._data.alerts import warn
 from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._fitters import diagnostics, fitting, plots, predictions
-from lifelines_pb._fitters.base import ExactFitter, Reference, column_line, of_the_fit
+from lifelines_pb._fitters.base import Reference, column_line, of_the_fit
+from lifelines_pb._fitters.inference_methods import InferenceMethods
 from lifelines_pb._fitters.report import Lines
 from lifelines_pb._fitters.summary import count
 
+_NOT_PARAMETRIC = (
+    "lifelines' parametric models have no {}. Leave it out, or fit right-censored data with "
+    "baseline_estimation_method='breslow'."
+)
 
-class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
+
+class ExactPBCoxFitter(InferenceMethods, CoxPHFitter):
     """Cox regression with the exact Poisson-binomial likelihood for tied event times.
 
-    Takes the arguments of `lifelines.CoxPHFitter`, and these five.
+    Takes the arguments of `lifelines.CoxPHFitter`, and these six.
 
     Parameters
     ----------
@@ -40,6 +46,9 @@ class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
         The factor of a subject who fails alone, for `ties="pb"`: "cox" for Cox's, or "pb" for the
         paper's, which is biased in small risk sets. "auto" is "pb" for a fixed plug-in, one
         stratum, whole weights and nobody joining a risk set, and "cox" otherwise.
+    firth:
+        Add Firth's penalty, half the log determinant of Breslow's information. The estimates are
+        then finite even if a covariate separates failures from survivors.
     """
 
     def __init__(
@@ -57,9 +66,10 @@ class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
         reference: Reference = "mean",
         variance: str | None = None,
         single_events: str = "auto",
+        firth: bool = False,
         **kwargs: Any,
     ) -> None:
-        self._set_method(ties, plug_in, reference, variance, single_events)
+        self._set_method(ties, plug_in, reference, variance, single_events, firth)
         super().__init__(
             baseline_estimation_method,
             penalizer,
@@ -87,14 +97,19 @@ class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
         formula: str | None = None,
         entry_col: Hashable = None,
         fit_options: dict[str, Any] | None = None,
+        *,
+        offset_col: Hashable = None,
     ) -> Self:
         """Fit to right-censored data, with the arguments of `CoxPHFitter.fit`.
 
         Without a `formula`, every column that no argument names is a covariate. `batch_mode`
-        changes nothing. If the fit fails, the fitter stays as it was.
+        changes nothing. `offset_col` names a column whose coefficient is held at 1, and which
+        predictions then need too. If the fit fails, the fitter stays as it was.
         """
         if self.baseline_estimation_method != "breslow":
             arguments = {name: value for name, value in locals().items() if name != "self"}
+            if arguments.pop("offset_col") is not None:
+                raise ValueError(_NOT_PARAMETRIC.format("offset_col"))
             return self._hand_over("fit", **arguments)
         roles = Roles(
             duration_col,
@@ -107,7 +122,7 @@ class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
         )
         with np.errstate(all="ignore"):
             request = fitting.Request(
-                formula, robust, initial_point, fit_options, show_progress, timeline
+                formula, robust, initial_point, fit_options, show_progress, timeline, offset_col
             )
             self._adopt(fitting.fit(self, df, roles, request))
         return self
@@ -125,6 +140,8 @@ class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
         options.require_choice(
             "baseline_estimation_method", baseline, ("breslow", "spline", "piecewise")
         )
+        if self.firth:
+            raise ValueError(_NOT_PARAMETRIC.format("firth=True"))
         parametric = CoxPHFitter(
             baseline,
             self.penalizer,
@@ -159,6 +176,7 @@ class ExactPBCoxFitter(ExactFitter, CoxPHFitter):
             column_line("duration col", roles.stop),
             column_line("event col", roles.event),
             column_line("weights col", roles.weight),
+            column_line("offset col", self.offset_col),
             column_line("entry col", roles.entry),
             column_line("cluster col", roles.cluster),
             ("number of observations", count(self._record.follow_up.rows.weight.sum())),

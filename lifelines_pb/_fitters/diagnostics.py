@@ -74,5 +74,5 @@ def followup_hazard_ratios(record: Record, df: pd.DataFrame, times: Iterable[Any
         sets = RiskSets(data.rows._replace(event=data.rows.event & (reached <= reach)))
         shorter = problem._replace(risk_sets=sets)
         beta = solve(model, shorter, record.covariates.names, Controls(), None).beta
-        ratios.append(np.exp(beta / record.scaling.scale))
+        ratios.append(np.exp(beta / record.scaling.scale)[record.estimated])
     return pd.DataFrame(ratios, ends, covariate_index(record))

@@ -23,7 +23,7 @@ from lifelines_pb._ties.table import TIE_METHODS
 
 
 class Request(NamedTuple):
-    """The arguments of `fit` that do not name columns."""
+    """The arguments of `fit` that do not describe the follow-up."""
 
     formula: Any
     robust: bool
@@ -31,6 +31,7 @@ class Request(NamedTuple):
     fit_options: dict[str, Any] | None
     show_progress: bool
     timeline: Any = None
+    offset: Hashable = None
 
 
 def solve(
@@ -47,6 +48,8 @@ def solve(
         healthy = findings.outcome == "converged" and not len(findings.runaway)
         print("Convergence success." if healthy else "Convergence failed: see the warning.")
     messages.report(findings, result, problem.scaling.scale, names)
+    if model.firth and model.robust:
+        messages.warn_of_collapsed_sandwich(result, names)
     return result
 
 
@@ -55,15 +58,23 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
     options.check_method(
         fitter.ties, fitter.plug_in, fitter.reference, fitter.variance, fitter.single_events
     )
+    options.check_firth(fitter.firth)
     controls = options.controls(request.fit_options)
     if request.show_progress:
         controls = replace(controls, report=messages.print_progress)
-    given, df = df, frames.enter(df, covariates.wanted(request.formula, roles.taken))
+    taken, outcomes = roles.taken, [roles.stop, roles.event]
+    if request.offset is not None:
+        taken.append(request.offset)
+        if request.offset in outcomes:
+            raise ValueError(f"offset_col={request.offset!r} is the outcome itself. Leave it out.")
+    given, df = df, frames.enter(df, covariates.wanted(request.formula, taken))
     data, cluster = follow_up.learn(df, roles)
     timeline = request.timeline
     if timeline is not None:
         timeline = data.argument_times(timeline, "timeline")
-    terms, x = covariates.learn(df, request.formula, roles.taken, [roles.stop, roles.event])
+    terms, x = covariates.learn(df, request.formula, taken, outcomes)
+    terms = terms._replace(offset=request.offset)
+    x = terms.with_offset(df, x)
     sets = follow_up.risk_sets(data, roles, TIE_METHODS[fitter.ties].exact)
     robust, ties = bool(request.robust) or cluster is not None, fitter.ties
     if not data.whole_weights:
@@ -82,6 +93,8 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         options.penalizer(fitter.penalizer, fitter.l1_ratio, terms.names),
         float(fitter.l1_ratio),
         takes_cox_factor(fitter.single_events, fitter.ties, fitter.plug_in, problem),
+        bool(fitter.firth),
+        request.offset is not None,
     )
     result = solve(model, problem, terms.names, controls, start)
     return Record(

@@ -33,13 +33,17 @@ class ScriptAttributes:
     @property
     def _norm_mean(self) -> pd.Series:
         return pd.Series(
-            self._record.scaling.mean, summary.covariate_index(self._record), copy=True
+            self._record.scaling.mean[self._record.estimated],
+            summary.covariate_index(self._record),
+            copy=True,
         )
 
     @property
     def _norm_std(self) -> pd.Series:
         return pd.Series(
-            self._record.scaling.scale, summary.covariate_index(self._record), copy=True
+            self._record.scaling.scale[self._record.estimated],
+            summary.covariate_index(self._record),
+            copy=True,
         )
 
     @property
@@ -90,5 +94,7 @@ class ScriptAttributes:
             if own.kind in ("integer", "boolean") and np.isfinite(medians).all():
                 medians = medians.astype(int).astype(bool if own.kind == "boolean" else int)
             central[name] = [own.label(median) for median in medians]
+        if record.covariates.offset is not None:
+            central.setdefault(record.covariates.offset, record.scaling.mean[-1])
         index = pd.Index(data.strata).set_names(roles.strata) if roles.strata else ["baseline"]
         return pd.DataFrame(central, index)

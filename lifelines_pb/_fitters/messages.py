@@ -58,6 +58,30 @@ def ties_for_fractional_weights(ties: str, weight: Hashable, robust: bool) -> st
     return method.for_fractions
 
 
+def weights_as_counts(weight: Hashable, what: str) -> None:
+    warn(
+        f"{what} takes the weights in {shown(weight)} as counts of subjects, as R does, and they "
+        "are not whole numbers. With sampling or propensity weights it is approximate at best: "
+        "scale them to a mean of 1, and confirm the result by a bootstrap.",
+        StatisticalWarning,
+    )
+
+
+def warn_of_collapsed_sandwich(estimate: Estimate, names: list[Hashable]) -> None:
+    """Against the other coefficients' errors too, since weights scale all model-based ones."""
+    robust, by_model = (
+        np.diag(own)[: len(names)] for own in (estimate.covariance, estimate.model_covariance)
+    )
+    ratio = robust / by_model
+    if (collapsed := ratio < 0.1 * (min(ratio.max(), 1) if len(names) > 1 else 1)).any():
+        warn(
+            f"The robust error of {listed(names[k] for k in np.flatnonzero(collapsed))} is under a "
+            "third of the model-based one. Under separation, or in a category without events, the "
+            "residuals vanish and a robust error is far too small. Fit without robust errors.",
+            StatisticalWarning,
+        )
+
+
 def print_progress(progress: Progress) -> None:
     print(
         f"Iteration {progress.iteration} ({progress.stage}): "
@@ -70,8 +94,8 @@ def report(findings: Findings, estimate: Estimate, scale: Floats, names: list[Ha
         warn(
             f"The likelihood has no maximum in {listed(names[k] for k in findings.runaway)}: it "
             "keeps rising as the coefficient grows (separation, or a monotone likelihood). The "
-            "estimate and its standard error mean nothing. Set a penalizer, such as 0.1, or drop "
-            "or regroup the covariate.",
+            "estimate and its standard error mean nothing. Fit with firth=True, which keeps it "
+            "finite; or set a penalizer, such as 0.1, or drop or regroup the covariate.",
             ConvergenceWarning,
         )
     elif findings.outcome == "out of steps":
@@ -88,7 +112,8 @@ def report(findings: Findings, estimate: Estimate, scale: Floats, names: list[Ha
             ConvergenceWarning,
         )
     if findings.plug_in_shift is not None:
-        in_errors = np.abs(findings.plug_in_shift) / np.sqrt(np.diag(estimate.covariance))
+        errors = np.sqrt(np.diag(estimate.covariance))[: len(names)]  # without any offset
+        in_errors = np.abs(findings.plug_in_shift[: len(names)]) / errors
         worst = int(np.argmax(in_errors))
         if in_errors[worst] > 1:
             warn(

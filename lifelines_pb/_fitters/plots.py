@@ -63,6 +63,8 @@ def _typical_subject(record: Record, stratum: int) -> dict[Hashable, Any]:
         name: own.label(middles[stratum, 0])
         for (name, own), middles in zip(record.covariates.schema.items(), record.typical)
     }
+    if record.covariates.offset is not None:
+        subject.setdefault(record.covariates.offset, record.scaling.mean[-1])
     if record.roles.strata:
         label = record.follow_up.strata[stratum]
         subject |= zip(record.roles.strata, label if len(record.roles.strata) > 1 else [label])
@@ -71,7 +73,7 @@ def _typical_subject(record: Record, stratum: int) -> dict[Hashable, Any]:
 
 def _check_varied(record: Record, names: list[Hashable]) -> None:
     for name in names:
-        if name in record.covariates.schema:
+        if name in record.covariates.wanted:
             continue
         if name in record.roles.strata or name not in (record.frame_columns or [name]):
             raise record.no_covariate(name)

@@ -19,6 +19,7 @@ from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem, Scaling
 from lifelines_pb._fitters import messages
 from lifelines_pb._inference.concordance import concordance
+from lifelines_pb._inference.curve_errors import CurveErrors
 from lifelines_pb._inference.curves import Curves
 from lifelines_pb._inference.estimate import Estimate
 from lifelines_pb._inference.residuals import Residuals
@@ -56,12 +57,18 @@ class Record:
     """All that the training frame had. None for a fit that did not record them."""
 
     @property
+    def estimated(self) -> slice:
+        """The covariates' part of the arrays that end with any offset."""
+        return slice(len(self.covariates.names))
+
+    @property
     def coefficients(self) -> Floats:
-        return self.estimate.beta / self.scaling.scale
+        return (self.estimate.beta / self.scaling.scale)[self.estimated]
 
     @property
     def covariance(self) -> Floats:
-        return self.estimate.covariance / np.outer(self.scaling.scale, self.scaling.scale)
+        own, scale = self.estimated, self.scaling.scale
+        return (self.estimate.covariance / np.outer(scale, scale))[own, own]
 
     @cached_property
     def curves(self) -> Curves:
@@ -72,6 +79,14 @@ class Record:
         time = self.follow_up.reached_at(time)
         log_jump = self.estimate.log_hazards + to_mean
         return Curves(time, stratum, log_jump, strata, times[-1] - times[0])
+
+    @cached_property
+    def curve_errors(self) -> CurveErrors | None:
+        """None for a fit that was stored without what they need."""
+        variances, centres = self.estimate.hazard_variances, self.estimate.hazard_centres
+        if variances is None or centres is None:
+            return None
+        return CurveErrors(self.curves, variances, centres, self.estimate.covariance)
 
     @cached_property
     def durations(self) -> Floats:
@@ -92,11 +107,11 @@ class Record:
 
     def log_partial_hazard(self, x: Floats) -> Floats:
         # Not a matrix product, which can round equal rows differently.
-        return np.einsum("ij,j->i", x - self.scaling.mean, self.coefficients)
+        return np.einsum("ij,j->i", x - self.scaling.mean, self.estimate.beta / self.scaling.scale)
 
     def read(self, data: Any) -> tuple[pd.DataFrame, FollowUp]:
         """Rows with outcomes, such as the training data: as a frame, and their follow-up."""
-        df = frames.enter(data, [*self.roles.taken, *self.covariates.schema])
+        df = frames.enter(data, [*self.roles.taken, *self.covariates.wanted])
         return df, follow_up.read(df, self.roles)
 
     def times(self, values: Any, name: str) -> Floats:

@@ -17,7 +17,7 @@ from lifelines_pb._fitters.record import EventTimes, Record
 from lifelines_pb._inference.estimate import Estimate
 from lifelines_pb._risk_sets.sets import Follow
 
-FORMAT = 3
+FORMAT = 4
 
 _STORED: dict[str, tuple[type, dict[str, str]]] = {
     "fit": (
@@ -53,6 +53,8 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
             "penalizer": "penalizer",
             "l1_ratio": "l1_ratio",
             "cox_if_lone": "cox_if_lone",
+            "firth": "firth",
+            "has_offset": "has_offset",
         },
     ),
     "roles": (
@@ -67,7 +69,10 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
             "strata": "strata",
         },
     ),
-    "covariates": (Covariates, {"names": "names", "recipe": "recipe", "schema": "schema"}),
+    "covariates": (
+        Covariates,
+        {"names": "names", "recipe": "recipe", "schema": "schema", "offset": "offset"},
+    ),
     "column": (
         Column,
         {"kind": "kind", "levels": "levels", "ordered": "ordered", "precision": "precision"},
@@ -95,6 +100,8 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
             "start": "start",
             "reference": "reference",
             "log_hazards": "log_hazards",
+            "hazard_variances": "hazard_variances",
+            "hazard_centres": "hazard_centres",
         },
     ),
     "event_times": (EventTimes, {"time": "time", "stratum": "stratum", "deaths": "deaths"}),
@@ -139,7 +146,21 @@ def _from_format_2(state: State) -> State:
     return state | {"fit": state["fit"] and format_2.with_schema(state["fit"])}
 
 
-_UPGRADES = {1: _from_format_1, 2: _from_format_2}
+def _from_format_3(state: State) -> State:
+    """Format 3 had no Firth's penalty and no offset, and kept no errors of the baseline."""
+    fit = state["fit"]
+    added = fit and {
+        "model": fit["model"] | {"firth": False, "has_offset": False},
+        "covariates": fit["covariates"] | {"offset": None},
+        "estimate": fit["estimate"] | {"hazard_variances": None, "hazard_centres": None},
+    }
+    return state | {
+        "attributes": state["attributes"] | {"firth": False},
+        "fit": fit and fit | added,
+    }
+
+
+_UPGRADES = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
 
 
 def upgraded(state: State) -> State:

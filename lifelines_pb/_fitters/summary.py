@@ -18,7 +18,7 @@ def covariate_index(record: Record) -> pd.Index:
 
 
 def standard_errors(record: Record) -> Floats:
-    return np.sqrt(np.diag(record.estimate.covariance)) / record.scaling.scale
+    return (np.sqrt(np.diag(record.estimate.covariance)) / record.scaling.scale)[record.estimated]
 
 
 def table(record: Record, alpha: float) -> pd.DataFrame:
@@ -82,6 +82,8 @@ def _method_lines(record: Record) -> Lines:
         lines.append(("robust variance", True))
     elif model.variance is not None:
         lines.append(("variance", model.variance))
+    if model.firth:
+        lines.append(("penalty", "Firth"))
     if model.penalizer.any():
         same = (model.penalizer == model.penalizer[0]).all()
         lines.append(("penalizer", model.penalizer[0] if same else model.penalizer))

@@ -9,16 +9,17 @@ from lifelines import CoxTimeVaryingFitter
 
 from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._fitters import fitting, plots, predictions
-from lifelines_pb._fitters.base import ExactFitter, Reference, column_line, of_the_fit
+from lifelines_pb._fitters.base import Reference, column_line, of_the_fit
+from lifelines_pb._fitters.inference_methods import InferenceMethods
 from lifelines_pb._fitters.report import Lines
 from lifelines_pb._fitters.summary import count
 
 
-class ExactPBCoxTimeVaryingFitter(ExactFitter, CoxTimeVaryingFitter):
+class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
     """Cox regression on start-stop rows, with the exact likelihood for tied event times.
 
     Takes the arguments of `lifelines.CoxTimeVaryingFitter`, and `ties`, `plug_in`, `reference`,
-    `variance` and `single_events` as `ExactPBCoxFitter` does.
+    `variance`, `single_events` and `firth` as `ExactPBCoxFitter` does.
     """
 
     def __init__(
@@ -33,8 +34,9 @@ class ExactPBCoxTimeVaryingFitter(ExactFitter, CoxTimeVaryingFitter):
         reference: Reference = "mean",
         variance: str | None = None,
         single_events: str = "auto",
+        firth: bool = False,
     ) -> None:
-        self._set_method(ties, plug_in, reference, variance, single_events)
+        self._set_method(ties, plug_in, reference, variance, single_events, firth)
         super().__init__(alpha, penalizer, l1_ratio, strata)
 
     def fit(
@@ -51,10 +53,13 @@ class ExactPBCoxTimeVaryingFitter(ExactFitter, CoxTimeVaryingFitter):
         initial_point: np.ndarray | None = None,
         formula: str | None = None,
         fit_options: dict[str, Any] | None = None,
+        *,
+        offset_col: Hashable = None,
     ) -> Self:
         """Fit to rows that are each at risk after their start, up to and at their stop.
 
         A subject may have gaps and several events. `robust=True` clusters by `id_col`.
+        `offset_col` names a column whose coefficient is held at 1.
         """
         if robust and id_col is None:
             raise ValueError(
@@ -64,7 +69,9 @@ class ExactPBCoxTimeVaryingFitter(ExactFitter, CoxTimeVaryingFitter):
         roles = Roles(
             stop_col, event_col, start_col, weights_col, cluster, id_col, self._strata_for(strata)
         )
-        request = fitting.Request(formula, robust, initial_point, fit_options, show_progress)
+        request = fitting.Request(
+            formula, robust, initial_point, fit_options, show_progress, offset=offset_col
+        )
         with np.errstate(all="ignore"):
             self._adopt(fitting.fit(self, df, roles, request))
         return self
@@ -89,6 +96,7 @@ class ExactPBCoxTimeVaryingFitter(ExactFitter, CoxTimeVaryingFitter):
         return [
             column_line("event col", roles.event),
             column_line("weights col", roles.weight),
+            column_line("offset col", self.offset_col),
             column_line("id col", roles.subject),
             ("number of subjects", self._subject_count()),
             ("number of periods", len(self._row_labels)),

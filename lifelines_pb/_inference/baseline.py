@@ -1,4 +1,6 @@
-"""The baseline hazard's jumps at an estimate."""
+"""The baseline hazard's jumps at an estimate, with what their uncertainty depends on."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,6 +9,20 @@ from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._ties.efron import Efron, EfronOfRepeatedRows, EfronPoint
 from lifelines_pb._ties.prentice_gloeckler import ProfilePoint
+
+
+class Jumps(NamedTuple):
+    """One entry for each event time, where the standardised covariates are 0."""
+
+    log_hazards: Floats
+    variances: Floats
+    """Of the log hazards, at fixed coefficients."""
+    centres: Floats
+    """Minus the log hazards' derivatives in the coefficients. (times, p)"""
+
+
+def jumps(point: EfronPoint | ProfilePoint) -> Jumps:
+    return Jumps(point.log_hazards(), point.log_hazard_variances(), point.hazard_centres())
 
 
 def efron_times(model: Model, problem: Problem) -> Bools:
@@ -23,11 +39,17 @@ def efron_point(problem: Problem, times: Bools, beta: Floats) -> EfronPoint:
     return kind(problem.risk_sets.at_times(times), problem.x).at(beta)
 
 
-def exact_log_hazards(
-    model: Model, problem: Problem, profile: ProfilePoint, beta: Floats
-) -> Floats:
-    """The updated hazards of `profile`, but for `efron_times`. (times,)"""
-    log_hazards, times = profile.log_hazards(), efron_times(model, problem)
+def exact_jumps(model: Model, problem: Problem, profile: ProfilePoint, beta: Floats) -> Jumps:
+    """The updated hazards of `profile`, but for `efron_times`."""
+    updated, times = jumps(profile), efron_times(model, problem)
     if np.any(times):
-        log_hazards[times] = efron_point(problem, times, beta).log_hazards()
-    return log_hazards
+        for own, efron in zip(updated, jumps(efron_point(problem, times, beta))):
+            own[times] = efron
+    return updated
+
+
+def jumps_at(model: Model, problem: Problem, beta: Floats) -> Jumps:
+    """Outside a fit, with none of its sums at hand."""
+    if not model.method.exact:
+        return jumps(model.approximation(problem).at(beta))
+    return exact_jumps(model, problem, ProfilePoint(problem.risk_sets, problem.x, beta), beta)

@@ -1,5 +1,7 @@
 """Survival curves as step functions. Percentiles and means come without the dense curves."""
 
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,13 +32,29 @@ def _exp(x: Floats) -> Floats:
         return np.exp(x)
 
 
+def _units(log_risk: Floats) -> Iterator[tuple[Floats, Ints]]:
+    """The whole numbers that the log risks round down to, each with the positions of those."""
+    unit = np.floor(log_risk)
+    order = np.argsort(unit)
+    edges, firsts = np.unique(unit[order], return_index=True)
+    return zip(edges, np.split(order, firsts[1:]))
+
+
+def panels(log_risk: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """For each unit of log risk: its members, 16 nodes, and the weights (members, nodes) that
+    interpolate a curve from those at the nodes, to rounding error."""
+    for edge, members in _units(log_risk):
+        powers = chebyshev.chebvander(2 * (log_risk[members] - edge) - 1, len(_NODES) - 1)
+        yield members, edge + (_NODES + 1) / 2, powers @ _TO_COEFFICIENTS
+
+
 class Curves:
     """The baseline as steps: for each stratum one before any event, then one per event time."""
 
     def __init__(
         self, time: Floats, stratum: Ints, log_jump: Floats, strata: int, span: float
     ) -> None:
-        self._span = span
+        self._span, self.strata = span, strata
         self._distinct, rank = np.unique(time, return_inverse=True)
         self._stride = len(self._distinct) + 1
         at = np.searchsorted(stratum, np.arange(strata))
@@ -51,12 +69,51 @@ class Curves:
         # Infinite jumps are counted apart, so that two curves can be subtracted.
         certain = self._log_jump == np.inf
         self._certain = np.cumsum(certain)
-        segments = Segments(np.append(self._first, len(certain)))
-        self._log_total = segments.accumulate(
-            np.where(certain, -np.inf, self._log_jump), np.logaddexp
-        )
+        self._segments = Segments(np.append(self._first, len(certain)))
+        self._finite_log_jump = np.where(certain, -np.inf, self._log_jump)
+        self._log_total = self._segments.accumulate(self._finite_log_jump, np.logaddexp)
 
-    def _step(self, stratum: Ints, time: Floats) -> Ints:
+    @cached_property
+    def stratum(self) -> Ints:
+        """Each step's."""
+        return self._key // self._stride
+
+    @cached_property
+    def log_cumulative(self) -> Floats:
+        """The log of the baseline's cumulative hazard on each step."""
+        return self._log_between(self._first[self.stratum], np.arange(len(self._key)))
+
+    def by_step(self, per_time: Floats) -> Floats:
+        """With 0 for the step before each stratum's first event time."""
+        return np.insert(per_time, self._first - np.arange(self.strata), 0, axis=0)
+
+    def by_stratum(self, per_step: Floats) -> Floats:
+        """Sums along the last axis."""
+        return np.add.reduceat(per_step, self._first, axis=-1)
+
+    def durations(self, horizon: float) -> Floats:
+        """How long each step lasts before `horizon`, and 0 for those that precede any event."""
+        ends = np.roll(self._time, -1)
+        ends[self._last] = np.inf
+        lasting = np.maximum(np.minimum(ends, horizon) - self._time, 0)
+        lasting[self._first] = 0
+        return lasting
+
+    def running_mean(self, per_step: Floats, power: int = 1) -> Floats:
+        """The sum so far of values that are not negative, each times its jump's share of the
+        cumulative hazard to a `power`. Along the last axis."""
+        logs = self._segments.accumulate(
+            power * self._finite_log_jump + np.log(per_step), np.logaddexp
+        )
+        return np.where(self._log_total > -np.inf, np.exp(logs - power * self._log_total), 0)
+
+    def to_jumps(self, slopes: Floats) -> Floats:
+        """From slopes in the log cumulative hazards, none negative, to those in the log jumps."""
+        logs = np.where(self._log_total > -np.inf, np.log(slopes) - self._log_total, -np.inf)
+        later = self._segments.accumulate(logs, np.logaddexp, reverse=True)
+        return np.exp(later + self._finite_log_jump)
+
+    def step(self, stratum: Ints, time: Floats) -> Ints:
         passed = np.searchsorted(self._distinct, time + slack(time, self._span), side="right")
         if len(self._first) == 1:
             return np.broadcast_to(passed, np.broadcast_shapes(passed.shape, stratum.shape))
@@ -65,7 +122,7 @@ class Curves:
     def _start(self, subjects: Subjects) -> Ints:
         if subjects.after is None:
             return self._first[subjects.stratum]
-        return self._step(subjects.stratum, subjects.after)
+        return self.step(subjects.stratum, subjects.after)
 
     def _log_between(self, start: Ints, end: Ints) -> Floats:
         """The log of the baseline hazard after step `start`, up to step `end`."""
@@ -81,7 +138,7 @@ class Curves:
         table = np.zeros((len(times), len(self._first)))
         real = np.isfinite(self._time)
         row = np.searchsorted(times, self._time[real])
-        table[row, self._key[real] // self._stride] = _exp(self._log_jump[real])
+        table[row, self.stratum[real]] = _exp(self._log_jump[real])
         return table
 
     def cumulative_hazard(self, subjects: Subjects, times: Floats) -> Floats:
@@ -92,10 +149,10 @@ class Curves:
             some = subjects.part(slice(first, first + chunk))
             if some.after is None:
                 strata, own = np.unique(some.stratum, return_inverse=True)
-                end = self._step(strata[:, None], times)
+                end = self.step(strata[:, None], times)
                 log_baseline = self._log_between(self._first[strata, None], end)[own]
             else:
-                end = self._step(some.stratum[:, None], some.after[:, None] + times)
+                end = self.step(some.stratum[:, None], some.after[:, None] + times)
                 log_baseline = self._log_between(self._start(some)[:, None], end)
             result[first : first + chunk] = _exp(log_baseline + some.log_risk[:, None])
         return result.T
@@ -135,16 +192,13 @@ class Curves:
         """The mean of the lesser of `horizon` and the (remaining) lifetime."""
         after = 0.0 if subjects.after is None else subjects.after
         start = self._start(subjects)
-        end = np.maximum(self._step(subjects.stratum, np.asarray(after + horizon)), start)
+        end = np.maximum(self.step(subjects.stratum, np.asarray(after + horizon)), start)
         next_time = np.roll(self._time, -1)
         next_time[self._last] = np.nan_to_num(self._time[self._last], neginf=0)
 
         # The areas are analytic in the log risk, so 16 curves per unit of it give all the others.
         ahead = np.empty((2, len(start)))
-        panel = np.floor(subjects.log_risk)
-        order = np.argsort(panel)
-        edges, firsts = np.unique(panel[order], return_index=True)
-        for edge, members in zip(edges, np.split(order, firsts[1:])):
+        for edge, members in _units(subjects.log_risk):
             series = _TO_COEFFICIENTS @ self._tails(edge + (_NODES + 1) / 2, next_time)
             for some in np.array_split(members, 1 + len(members) // 16384):
                 place = 2 * (subjects.log_risk[some] - edge) - 1

@@ -8,6 +8,7 @@ from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.maximum import find_maximum
 from lifelines_pb._estimation.model import Model
+from lifelines_pb._estimation.objective import Objective
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._estimation.stopping import Controls, Outcome
 from lifelines_pb._inference import baseline, plug_in_bias, variance
@@ -28,6 +29,9 @@ class Estimate(NamedTuple):
     """The approximation's estimate, at which fixed hazards are taken."""
     reference: Floats
     log_hazards: Floats
+    hazard_variances: Floats | None
+    hazard_centres: Floats | None
+    """These three are `baseline.Jumps`. A fit from an older pickle has only the first."""
 
 
 class Findings(NamedTuple):
@@ -43,7 +47,8 @@ def estimate(
     model: Model, problem: Problem, controls: Controls, initial: Floats | None = None
 ) -> tuple[Estimate, Findings]:
     """Raises `Unidentified` or `OutOfRange` if there is no estimate."""
-    sets, penalty = problem.risk_sets, model.penalty(problem.risk_sets.rows)
+    sets, objective = problem.risk_sets, Objective.of(model, problem)
+    penalty = objective.penalty
     beta, likelihood, point, information, start, reference, outcome, runaway = find_maximum(
         model, problem, controls, initial
     )
@@ -52,27 +57,27 @@ def estimate(
         covariance = variance.sandwich(model, problem, beta, point)
     if not np.isfinite(covariance).all():
         raise OutOfRange("the variance is not finite")
-    value, shift = point.value - penalty.value(beta), None
+    value, shift = objective.at(beta, point).value, None
 
     if isinstance(point, EfronPoint):
-        log_hazards = point.log_hazards()
+        jumps = baseline.jumps(point)
     else:
         del point  # points are large, so only one is kept at a time
         profile = ProfilePoint(sets, problem.x, beta)
-        log_hazards = baseline.exact_log_hazards(model, problem, profile, beta)
+        jumps = baseline.exact_jumps(model, problem, profile, beta)
         healthy = outcome == "converged" and not len(runaway)
         has_ties = sets.deaths.sum() > 1.001 * sets.times  # beyond a few coincidences
-        if model.fixes_hazards and healthy and has_ties and len(beta):
+        if model.fixes_hazards and healthy and has_ties and len(model.penalizer):
             shift = plug_in_bias.profile_shift(sets, profile, penalty, beta)
             del profile
             if shift is None:
                 shift = plug_in_bias.calibrated_shift(
                     likelihood, penalty, beta, covariance, information
                 )
-    null_value = likelihood.null_value()
+            if shift is not None and objective.firth is not None:
+                shift += penalty.covariance(beta, information) @ objective.firth.at(beta).gradient
+    null_value = objective.null_value(likelihood)
     return (
-        Estimate(
-            beta, covariance, model_covariance, value, null_value, start, reference, log_hazards
-        ),
+        Estimate(beta, covariance, model_covariance, value, null_value, start, reference, *jumps),
         Findings(outcome, runaway, shift),
     )

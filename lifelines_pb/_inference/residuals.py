@@ -17,6 +17,7 @@ class Residuals:
     def __init__(self, model: Model, problem: Problem, estimate: Estimate) -> None:
         self._model, self._problem, self._estimate = model, problem, estimate
         self._sets, self._scale = problem.risk_sets, problem.scaling.scale
+        self._own = slice(len(model.penalizer))  # an offset has no residuals of its own
         likelihood = model.likelihood(problem, estimate.start, estimate.reference)
         self._point = likelihood.at(estimate.beta)
         self.log_likelihood = self._point.value
@@ -31,12 +32,13 @@ class Residuals:
         return np.sign(martingale) * np.sqrt(np.abs(squared))
 
     def score(self) -> Floats:
-        return self._point.score_residuals() * self._sets.weight[:, None] * self._scale
+        scores = self._point.score_residuals() * self._sets.weight[:, None] * self._scale
+        return scores[:, self._own]
 
     def delta_beta(self) -> Floats:
         beta = self._estimate.beta
         changes = variance.unit_changes(self._model, self._problem, beta, self._point)
-        return changes * self._sets.weight[:, None] / self._scale
+        return (changes * self._sets.weight[:, None] / self._scale)[:, self._own]
 
     def _standardised_schoenfeld(self) -> Floats:
         # The failures of a time share its score equally, and differ as their covariates do.
@@ -46,10 +48,10 @@ class Residuals:
 
     def schoenfeld(self) -> Floats:
         """For one event of each failing row, in row order."""
-        return self._standardised_schoenfeld() * self._scale
+        return (self._standardised_schoenfeld() * self._scale)[:, self._own]
 
     def scaled_schoenfeld(self) -> Floats:
         sets = self._sets
         events = sets.deaths.sum() if self._problem.whole_weights else len(sets.failures)
         scaling = events * self._estimate.model_covariance / self._scale
-        return self._standardised_schoenfeld() @ scaling
+        return self._standardised_schoenfeld() @ scaling[:, self._own]

@@ -31,11 +31,19 @@ def unit_changes(model: Model, problem: Problem, beta: Floats, point: Point) -> 
     return point.influence() @ bread(model, problem, beta, point)
 
 
-def sandwich(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
+def weights_are_counts(model: Model, problem: Problem) -> bool:
+    """Otherwise they are sampling weights, as R takes all weights to be in a robust fit."""
+    return problem.whole_weights and (model.method.exact or not model.robust)
+
+
+def robust_total(model: Model, problem: Problem, per_unit: Floats) -> Floats:
+    """The covariance of the weighted sum of `per_unit` (rows, p), from its scatter."""
     weight, cluster = problem.risk_sets.weight, problem.cluster
-    changes = unit_changes(model, problem, beta, point)
     if cluster is not None:
-        totals = weighted_rows_by(cluster, weight, changes, None, int(cluster.max()) + 1)
+        totals = weighted_rows_by(cluster, weight, per_unit, None, int(cluster.max()) + 1)
         return gram(totals, np.ones(len(totals)))
-    repeated_rows = model.method.exact and problem.whole_weights
-    return gram(changes, weight if repeated_rows else weight**2)
+    return gram(per_unit, weight if weights_are_counts(model, problem) else weight**2)
+
+
+def sandwich(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
+    return robust_total(model, problem, unit_changes(model, problem, beta, point))

@@ -122,7 +122,7 @@ def compare_ties(
         )
     problem, pb = record.problem(*record.read(df)), record.estimate
     updated = FixedHazards(problem.risk_sets, problem.x, pb.log_hazards, pb.beta, pb.reference)
-    lone = record.model.cox_times(problem)
+    lone, offset = record.model.cox_times(problem), [1.0] * record.model.has_offset
     likelihood = with_cox_factor(
         problem.risk_sets,
         problem.x,
@@ -141,7 +141,7 @@ def compare_ties(
         try:
             ssh = updated.mean_squared_chance(pb.beta)
             apl = {
-                label: likelihood.at(fitter.params_.to_numpy() * record.scaling.scale).value
+                label: likelihood.at(np.append(fitter.params_, offset) * record.scaling.scale).value
                 for label, fitter in fitters.items()
                 if label not in others
             }

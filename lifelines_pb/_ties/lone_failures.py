@@ -68,4 +68,9 @@ class _Sum(Point):
         return self._tied.influence() + self._lone.influence()
 
     def hazard_noise(self) -> Floats:
-        return self._tied.hazard_noise()
+        tied = self._tied.hazard_noise()
+        if not len(tied):
+            return tied
+        noise = np.zeros((len(self._is_lone), len(self.gradient)))
+        noise[~self._is_lone] = tied
+        return noise

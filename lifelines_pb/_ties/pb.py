@@ -126,4 +126,7 @@ class _CalibratedPoint(ConditionalPoint):
         return influence
 
     def hazard_noise(self) -> Floats:
-        return np.vstack([super().hazard_noise(), *(own.hazard_noise() for own in self._blocks)])
+        noise = np.zeros((self._sets.times, len(self._beta)))
+        for block in self._blocks:
+            noise[block.times] = block.hazard_noise()
+        return noise

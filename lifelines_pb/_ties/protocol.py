@@ -36,8 +36,8 @@ class Point(ABC):
         return self.score_residuals()
 
     def hazard_noise(self) -> Floats:
-        """Rows (any, p) whose outer products are what estimated hazards add to the information,
-        to give the gradient's variance."""
+        """Rows whose outer products are what estimated hazards add to the information, to give
+        the gradient's variance. (times, p), or no rows if they add nothing."""
         return np.zeros((0, len(self.gradient)))
 
 

@@ -1,0 +1,41 @@
+"""The score tests, as lifelines' result and as a table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines.statistics import StatisticalResult
+
+from lifelines_pb._data.options import require_choice
+from lifelines_pb._fitters import contrasts, messages, training
+from lifelines_pb._fitters.record import Record
+from lifelines_pb._inference import score_tests
+
+
+def null_test(record: Record, df: Any) -> StatisticalResult:
+    test = score_tests.null_test(record.model, training.read(record, df).problem)
+    return contrasts.result(test, "robust score test" if record.model.robust else "score test")
+
+
+def proportional_hazards(record: Record, df: Any, transform: str) -> pd.DataFrame:
+    require_choice("transform", transform, score_tests.TRANSFORMS)
+    _, data, problem = training.read(record, df)
+    rows, rank, terms = data.rows, problem.risk_sets.time_rank, record.covariates.terms
+    if not terms:
+        raise ValueError("The model has no covariates, so there is no effect that could change.")
+    if transform == "log" and (first := data.times[rank.min()]) <= 0:
+        raise ValueError(
+            f"transform='log' needs positive event times, and the first is {first:g}. Use 'km'."
+        )
+    # R's transforms count rows, whatever their weights.
+    weight = rows.weight if record.model.method.exact else np.ones(len(rows.weight))
+    g = score_tests.transformed_times(transform, rows, data.times, weight)[rank]
+    if g.min() == g.max():
+        raise ValueError("Proportional hazards cannot be checked with only one event time.")
+    if not data.whole_weights:
+        messages.weights_as_counts(record.roles.weight, "This test")
+    everything = list(range(len(record.coefficients)))
+    tests = score_tests.drift_tests(
+        record.model, problem, record.estimate, g, [*terms.values(), everything]
+    )
+    return contrasts.table(tests, [*terms, "GLOBAL"])

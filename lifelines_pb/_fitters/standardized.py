@@ -1,0 +1,229 @@
+"""Covariate-adjusted survival curves, their differences and their restricted means."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import StatisticalWarning
+
+from lifelines_pb._arrays import Floats, Ints, run_starts
+from lifelines_pb._data import columns
+from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._data.follow_up import known_strata
+from lifelines_pb._fitters import bands, predictions, training
+from lifelines_pb._fitters.contrasts import critical_z
+from lifelines_pb._fitters.likelihood_ratios import with_progress
+from lifelines_pb._fitters.record import Record
+from lifelines_pb._fitters.training import Training
+from lifelines_pb._inference import baseline, standardised, variance
+from lifelines_pb._inference.curve_errors import CurveErrors, log_log_band
+from lifelines_pb._inference.standardised import Averages, Sample, Setting
+
+_MOST_DEFAULT_TIMES = 500
+_MOST_DEFAULT_VALUES = 12
+
+
+def _with_interval(name: str, estimate: Floats, error: Floats, z: float) -> dict[str, Floats]:
+    return {
+        name: estimate,
+        "se": error,
+        "lower": estimate - z * error,
+        "upper": estimate + z * error,
+    }
+
+
+def _values(record: Record, frame: pd.DataFrame, name: Hashable, values: Any) -> pd.Index:
+    if not pd.api.types.is_hashable(name):
+        raise TypeError(f"covariate must be the name of one column, not {name!r}.")
+    if name not in [*record.covariates.wanted, *record.roles.strata]:
+        raise record.no_covariate(name)
+    if values is None:
+        values = columns.labels(frame[name])[1]
+        if len(values) > _MOST_DEFAULT_VALUES:
+            raise ValueError(
+                f"Column {shown(name)} has {len(values):,} different values. Choose some with "
+                "values=."
+            )
+    given = list(values) if pd.api.types.is_list_like(values) else [values]
+    index = pd.Index(given, name="value", tupleize_cols=False)
+    if index.empty or not index.is_unique:
+        raise ValueError(f"values needs one or more different values, and is [{listed(given)}].")
+    return index
+
+
+def _first_rows(record: Record, data: Training) -> Ints | slice:
+    """One row stands for each subject: of start-stop rows, the earliest."""
+    if record.roles.subject is None:
+        return slice(None)
+    subject = columns.labels(columns.find(data.frame, record.roles.subject))[0]
+    rows = data.follow_up.rows
+    assert rows.entry is not None
+    order = np.lexsort([rows.entry, rows.entry == rows.stop, subject])
+    return order[run_starts(subject[order])]
+
+
+def _errors_anew(record: Record, data: Training) -> CurveErrors:
+    """For a fit from an older pickle."""
+    _, variances, centres = baseline.jumps_at(record.model, data.problem, record.estimate.beta)
+    return CurveErrors(record.curves, variances, centres, record.estimate.covariance)
+
+
+def _default_times(record: Record) -> Floats:
+    times = predictions.timeline(record)
+    count = min(len(times), _MOST_DEFAULT_TIMES)
+    return times[np.linspace(0, len(times) - 1, count).round().astype(int)]
+
+
+class StandardizedSurvival:
+    """Survival averaged over the training subjects, had each of them had the same value.
+
+    A fitter's `standardized_survival` makes it.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each value and time: `value`, `time`, `survival`, `se`, `lower` and `upper`. The
+        intervals are pointwise, on the log-log scale.
+    differences : pandas.DataFrame
+        Each later value's survival less the first one's: `value`, `time`, `difference`, `se`,
+        `lower` and `upper`.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_rossi
+    >>> from lifelines_pb import ExactPBCoxFitter
+    >>> df = load_rossi()
+    >>> model = ExactPBCoxFitter().fit(df, "week", "arrest")
+    >>> model.standardized_survival(df, "fin", times=52).differences.round(3)
+       value  time  difference     se  lower  upper
+    0      1  52.0       0.081  0.041  0.002  0.161
+    """
+
+    def __init__(
+        self, record: Record, df: Any, name: Hashable, values: Any, times: Any, alpha: float
+    ) -> None:
+        self._record, self._name, self._z = record, name, critical_z(alpha)
+        data = training.read(record, df)
+        self._errors = record.curve_errors or _errors_anew(record, data)
+        bands.warn_of_fractional_weights(record)
+        self._values, rows = _values(record, data.frame, name, values), _first_rows(record, data)
+        self._times = _default_times(record) if times is None else record.times(times, "times")
+        self._settings = [self._setting(data.frame, value, rows) for value in self._values]
+        problem = data.problem
+        cluster = None if problem.cluster is None else problem.cluster[rows]
+        are_counts = variance.weights_are_counts(record.model, problem)
+        self._sample = Sample(problem.risk_sets.weight[rows], cluster, are_counts)
+
+        pieces = standardised.in_pieces(self._times, len(self._sample.weight))
+        parts = [
+            standardised.survival(self._errors, self._settings, self._sample, piece)
+            for piece in with_progress(pieces, "times")
+        ]
+        self._averages = Averages(*map(np.hstack, zip(*parts)))
+        self.table = bands.long_table("value", self._values, self._times, self._curves())
+        self.differences = bands.long_table(
+            "value", self._values[1:], self._times, self._differences()
+        )
+
+    def _setting(self, frame: pd.DataFrame, value: Any, rows: Ints | slice) -> Setting:
+        record, frame = self._record, frame.copy(deep=False)
+        frame[self._name] = pd.Series([value]).array.repeat(len(frame))
+        x = record.covariates.matrix(frame)[rows]
+        stratum = known_strata(frame, record.roles.strata, record.follow_up.strata)[rows]
+        return Setting(record.scaling.apply(x), record.log_partial_hazard(x), stratum)
+
+    def _curves(self) -> dict[str, Floats]:
+        mean, error, _ = self._averages
+        hazard = -np.log(mean)
+        band = log_log_band(hazard, error / (mean * hazard), self._z)
+        return band._replace(survival=mean)._asdict()
+
+    def _differences(self) -> dict[str, Floats]:
+        mean, _, error = self._averages
+        return _with_interval("difference", mean[1:] - mean[0], error[1:], self._z)
+
+    def __repr__(self) -> str:
+        return (
+            f"<survival standardized over {len(self._sample.weight):,} rows, with "
+            f"{shown(self._name)} set to {listed(self._values)}>"
+        )
+
+    def restricted_mean(self, horizon: Any) -> pd.DataFrame:
+        """The mean time survived up to a horizon: the area under each curve.
+
+        It uses every event time, whatever `times` the table has.
+
+        Parameters
+        ----------
+        horizon : float or timedelta
+            The end of the period. Past the end of follow-up it gives a warning.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each value: `restricted_mean`, `se`, `lower` and `upper`, and against the
+            first value `difference`, `difference_se`, `difference_lower` and `difference_upper`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> curves = ExactPBCoxFitter().fit(df, "week", "arrest").standardized_survival(df, "fin")
+        >>> curves.restricted_mean(52)["difference"].round(1).tolist()
+        [0.0, 2.0]
+        """
+        ends, last = self._record.times(horizon, "horizon"), self._record.durations[-1]
+        if len(ends) != 1 or not 0 < ends[0] < np.inf:
+            raise ValueError(f"horizon must be one positive, finite time, and is {horizon!r}.")
+        if ends[0] > last * (1 + 1e-9):
+            warn(
+                f"The horizon is {ends[0]:g}, and the data say nothing past {last:g}, where "
+                "follow-up ends. The curves are flat from there on. Choose an earlier horizon.",
+                StatisticalWarning,
+            )
+        with np.errstate(all="ignore"):
+            found = standardised.restricted_mean(
+                self._errors, self._settings, self._sample, ends[0]
+            )
+        mean, error, difference_error = (part[:, 0] for part in found)
+        gaps = _with_interval("", mean - mean[0], difference_error, self._z)
+        named = {f"difference_{key}".rstrip("_"): part for key, part in gaps.items()}
+        own = _with_interval("restricted_mean", mean, error, self._z)
+        return pd.DataFrame(own | named, self._values)
+
+    def plot(self, ax: Any = None, differences: bool = False) -> Any:
+        """Draw the curves, or their differences, with pointwise bands.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. A new figure by default.
+        differences : bool, default False
+            Draw `differences` in place of `table`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> curves = ExactPBCoxFitter().fit(df, "week", "arrest").standardized_survival(df, "fin")
+        >>> curves.plot().get_ylabel()
+        'standardized survival'
+        """
+        labels = [f"{self._name}={value}" for value in self._values]
+        title, column, table = "standardized survival", "survival", self.table
+        if differences:
+            labels = [f"{label} less {labels[0]}" for label in labels[1:]]
+            title, column, table = f"difference in {title}", "difference", self.differences
+        shape = len(labels), len(self._times)
+        parts = (table[key].to_numpy().reshape(shape) for key in (column, "lower", "upper"))
+        ax = bands.draw(ax, self._times, zip(labels, *parts), (self._record.roles.stop, title))
+        if differences:
+            ax.axhline(0, color="0.5", linestyle="--", linewidth=1)
+        return ax

@@ -1,0 +1,90 @@
+"""The training data, given again: a fit keeps no covariates, but enough to recognise them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lifelines_pb._arrays import Floats
+from lifelines_pb._data import columns
+from lifelines_pb._data.alerts import listed, shown
+from lifelines_pb._data.follow_up import FollowUp
+from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._fitters.record import Record
+from lifelines_pb._inference import variance
+
+_ROUNDING = 1e-7
+
+
+class Training(NamedTuple):
+    frame: pd.DataFrame
+    follow_up: FollowUp
+    problem: Problem
+
+
+def _refuse(difference: str) -> ValueError:
+    return ValueError(
+        f"This needs the training data, and df is not that: {difference}. Pass the frame that was "
+        "given to fit, in any order of rows, or fit to this one first."
+    )
+
+
+def _outcomes(data: FollowUp) -> list[Floats]:
+    return [np.asarray(part, float) for part in data.rows if part is not None]
+
+
+def _same_rows(ours: list[Floats], theirs: list[Floats]) -> bool:
+    """In any order. The last column may differ by rounding."""
+
+    def agree(first: list[Floats], second: list[Floats]) -> bool:
+        slack = _ROUNDING * (1 + np.abs(first[-1]))
+        exact = all(map(np.array_equal, first[:-1], second[:-1]))
+        return exact and bool((np.abs(first[-1] - second[-1]) <= slack).all())
+
+    def in_order(parts: list[Floats]) -> list[Floats]:
+        order = np.lexsort(parts[::-1])
+        return [part[order] for part in parts]
+
+    return agree(ours, theirs) or agree(in_order(ours), in_order(theirs))
+
+
+def _check_covariates(record: Record, data: FollowUp, x: Floats) -> None:
+    # A column whose coefficient is 0 leaves no trace in the risk scores.
+    mean, spread = x.mean(axis=0), x.std(axis=0, ddof=1 if len(x) > 1 else 0)
+    shift = np.abs(mean - record.scaling.apply(record.scaling.mean))
+    noise = _ROUNDING + 4 * np.spacing(np.abs(record.scaling.mean)) / record.scaling.scale
+    if (changed := (shift > noise) | (np.minimum(np.abs(spread - 1), spread) > noise)).any():
+        names = [*record.covariates.names, record.covariates.offset]
+        raise _refuse(f"the values of {listed(names[k] for k in np.flatnonzero(changed))} differ")
+    log_risk = np.einsum("ij,j->i", x, record.estimate.beta)
+    ours, theirs = _outcomes(record.follow_up), _outcomes(data)
+    if not _same_rows([*ours, record.log_risk], [*theirs, log_risk]):
+        raise _refuse("its covariates go with other outcomes")
+
+
+def _with_clusters(record: Record, frame: pd.DataFrame, problem: Problem) -> Problem:
+    """The robust covariance is the trace that the clusters have left."""
+    model, estimate = record.model, record.estimate
+    problem = problem._replace(cluster=columns.labels(columns.find(frame, record.roles.cluster))[0])
+    point = model.likelihood(problem, estimate.start, estimate.reference).at(estimate.beta)
+    again = variance.sandwich(model, problem, estimate.beta, point)
+    own = len(record.coefficients)
+    agree = np.isclose(np.diag(again), np.diag(estimate.covariance), rtol=1e-3, atol=1e-20)[:own]
+    if own and not agree.any():
+        raise _refuse(f"{shown(record.roles.cluster)} groups its rows in other clusters")
+    return problem
+
+
+def read(record: Record, df: Any) -> Training:
+    frame, data = record.read(df)
+    known = record.follow_up
+    if len(frame) != len(record.index):
+        raise _refuse(f"it has {len(frame):,} rows, and the fit had {len(record.index):,}")
+    same_labels = np.array_equal(data.times, known.times) and len(data.strata) == len(known.strata)
+    if not same_labels or not _same_rows(_outcomes(known), _outcomes(data)):
+        raise _refuse("its times, events, weights or strata differ")
+    problem = record.problem(frame, data)
+    _check_covariates(record, data, problem.x)
+    if record.roles.cluster is not None:
+        problem = _with_clusters(record, frame, problem)
+    return Training(frame, data, problem)

@@ -1,0 +1,65 @@
+"""Score tests: of all coefficients being 0, and of their staying constant in time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lifelines_pb._arrays import Floats, gram, ratio, sum_by
+from lifelines_pb._estimation.linear import inverse
+from lifelines_pb._estimation.model import Model
+from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._inference import variance
+from lifelines_pb._inference.chi_squared import Test, quadratic_form
+from lifelines_pb._inference.estimate import Estimate
+from lifelines_pb._risk_sets.sets import Follow
+
+TRANSFORMS = ("km", "rank", "identity", "log")
+
+
+def null_test(model: Model, problem: Problem) -> Test:
+    """It needs no estimate, so no penalty enters, and no hazard is taken from a fit: those of the
+    Poisson-binomial likelihood are calibrated to the null model."""
+    model, null = replace(model, plug_in="calibrated"), model.null_coefficients(problem)
+    point, own = model.likelihood(problem, null, null).at(null), slice(len(model.penalizer))
+    if model.robust:
+        covariance = variance.robust_total(model, problem, point.influence())
+    else:
+        noise = point.hazard_noise()
+        covariance = point.information() + noise.T @ noise
+    return quadratic_form(point.gradient[own], covariance[own, own])
+
+
+def transformed_times(transform: str, rows: Follow, times: Floats, weight: Floats) -> Floats:
+    """g(t) at each of the distinct `times`, from all strata together."""
+    if transform in ("identity", "log"):
+        return times if transform == "identity" else np.log(times)
+    leaving = sum_by(rows.stop, weight, len(times))
+    if transform == "rank":
+        return np.cumsum(leaving) - (leaving - 1) / 2
+    joining = 0 if rows.entry is None else sum_by(rows.entry, weight, len(times))
+    at_risk = np.cumsum((leaving - joining)[::-1])[::-1]
+    failing = np.minimum(ratio(sum_by(rows.stop, weight * rows.event, len(times)), at_risk), 1)
+    return 1 - np.cumprod(np.append(1, 1 - failing[:-1]))  # just before each time
+
+
+def drift_tests(
+    model: Model, problem: Problem, estimate: Estimate, g: Floats, terms: Sequence[list[int]]
+) -> list[Test]:
+    """For each of `terms`, the test of adding its covariates times `g`, a number per event time.
+
+    The new score is taken net of its regression on the old one, which a penalty keeps from 0.
+    """
+    deaths, own = problem.risk_sets.deaths, slice(len(model.penalizer))
+    g = g - np.average(g, weights=deaths)
+    g /= np.abs(g).max()
+    point = model.likelihood(problem, estimate.start, estimate.reference).at(estimate.beta)
+    scores, noise = point.time_scores()[:, own], point.hazard_noise()[:, own]
+    plain, mixed, drifting = (point.information(g**power)[own, own] for power in range(3))
+    slope = inverse(plain) @ mixed
+    score = g @ scores - scores.sum(axis=0) @ slope
+    covariance = drifting - mixed @ slope
+    if len(noise):
+        covariance += gram(g[:, None] * noise - noise @ slope, np.ones(len(g)))
+    size = np.abs(np.diag(drifting))
+    return [quadratic_form(score[k], covariance[np.ix_(k, k)], size[k]) for k in terms]

@@ -1,0 +1,139 @@
+"""Survival and restricted means, averaged over a sample with one covariate set to given values.
+
+An average has three independent errors: from the coefficients, from the baseline's jumps, and from
+who was sampled. Each is linear in some terms, so a difference of averages takes the difference of
+those terms. No table of subjects by times is larger than a chunk.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lifelines_pb._arrays import Floats, Ints, sum_by
+from lifelines_pb._inference.curve_errors import CurveErrors
+from lifelines_pb._inference.curves import panels
+
+_CHUNK_CELLS = 1 << 18
+_LARGEST_LOG_HAZARD = 7.0
+"""Past this, survival is 0 in floating point, and so is its product with the hazard."""
+
+
+class Setting(NamedTuple):
+    """The sample's subjects, with the covariate at one value."""
+
+    x: Floats
+    """Standardised."""
+    log_risk: Floats
+    stratum: Ints
+
+
+class Sample(NamedTuple):
+    weight: Floats
+    cluster: Ints | None
+    are_counts: bool
+    """Whether a row of weight m is m subjects, and not one that was sampled with chance 1 / m."""
+
+    def mean(self, values: Floats) -> Floats:
+        return self.weight @ values / self.weight.sum()
+
+    def variance_of_mean(self, deviations: Floats) -> Floats:
+        """`deviations` are from the mean. (rows, k) to (k,)"""
+        share = self.weight / self.weight.sum()
+        if self.cluster is not None:
+            totals = sum_by(self.cluster, share[:, None] * deviations, int(self.cluster.max()) + 1)
+            return np.einsum("ij,ij->j", totals, totals)
+        return (share / self.weight.sum() if self.are_counts else share**2) @ deviations**2
+
+
+class _Terms(NamedTuple):
+    """Of k averages."""
+
+    mean: Floats
+    deviations: Floats
+    """Each subject's from the mean. (rows, k)"""
+    gradient: Floats
+    """In the coefficients. (p, k)"""
+    by_baseline: Floats
+    """How far one standard deviation of each independent part of it moves the mean. (parts, k)"""
+
+
+class Averages(NamedTuple):
+    """Each is (settings, k). A difference is from the first setting."""
+
+    mean: Floats
+    se: Floats
+    difference_se: Floats
+
+
+def _averages(terms: Iterator[_Terms], errors: CurveErrors, sample: Sample) -> Averages:
+    def error(own: _Terms) -> Floats:
+        variance = np.einsum("ik,ik->k", errors.covariance @ own.gradient, own.gradient)
+        variance += (own.by_baseline**2).sum(axis=0) + sample.variance_of_mean(own.deviations)
+        return np.sqrt(np.maximum(variance, 0))
+
+    first = next(terms)
+    rows = [(first.mean, error(first), 0 * first.mean)]
+    rows += [(own.mean, error(own), error(_Terms(*map(np.subtract, own, first)))) for own in terms]
+    return Averages(*map(np.array, zip(*rows)))
+
+
+def _hazard(log_hazard: Floats) -> Floats:
+    return np.exp(np.minimum(log_hazard, _LARGEST_LOG_HAZARD, out=log_hazard), out=log_hazard)
+
+
+def in_pieces(times: Floats, rows: int) -> list[Floats]:
+    """Few enough times each that a table of them by `rows` is small."""
+    return np.array_split(times, 1 + len(times) // max(8, _CHUNK_CELLS // rows))
+
+
+def _survival_terms(errors: CurveErrors, setting: Setting, sample: Sample, step: Ints) -> _Terms:
+    curves, share = errors.curves, sample.weight / sample.weight.sum()
+    log_hazard = curves.log_cumulative[step].take(setting.stratum, axis=0)
+    log_hazard += setting.log_risk[:, None]
+    hazard = _hazard(log_hazard)
+    alive = np.exp(-hazard)
+    fall = np.multiply(hazard, alive, out=hazard)  # minus the slope in the log hazard
+    fall *= share[:, None]
+    by_stratum = sum_by(setting.stratum, fall, curves.strata)
+    gradient = np.einsum("sk,skp->pk", by_stratum, errors.centre[step]) - setting.x.T @ fall
+    mean = np.where((alive == 1).all(axis=0), 1, np.minimum(sample.mean(alive), 1))
+    alive -= mean
+    return _Terms(mean, alive, gradient, by_stratum * np.sqrt(errors.variance[step]))
+
+
+def survival(
+    errors: CurveErrors, settings: Sequence[Setting], sample: Sample, times: Floats
+) -> Averages:
+    step = errors.curves.step(np.arange(errors.curves.strata)[:, None], times)
+    terms = (_survival_terms(errors, setting, sample, step) for setting in settings)
+    return _averages(terms, errors, sample)
+
+
+def _restricted_terms(
+    errors: CurveErrors, setting: Setting, sample: Sample, horizon: float
+) -> _Terms:
+    """The time lost before `horizon` is analytic in the log risk, so a few curves give all."""
+    curves, share = errors.curves, sample.weight / sample.weight.sum()
+    duration, (lost, loss_slope) = curves.durations(horizon), np.empty((2, len(share)))
+    by_log_hazard = np.zeros(len(duration))
+    for members, nodes, basis in panels(setting.log_risk):
+        stratum = setting.stratum[members]
+        hazard = _hazard(curves.log_cumulative + nodes[:, None])
+        fall = hazard * np.exp(-hazard) * duration
+        for total, by_step in ((lost, -np.expm1(-hazard) * duration), (loss_slope, fall)):
+            total[members] = np.einsum("ik,ki->i", basis, curves.by_stratum(by_step)[:, stratum])
+        node_share = sum_by(stratum, share[members, None] * basis, curves.strata)
+        by_log_hazard += np.einsum("jk,kj->j", node_share[curves.stratum], fall)
+    by_log_jump = curves.to_jumps(np.maximum(by_log_hazard, 0))
+    gradient = by_log_jump @ errors.jump_centre - (share * loss_slope) @ setting.x
+    means = (horizon - lost)[:, None]
+    by_baseline = (by_log_jump * np.sqrt(errors.jump_variance))[:, None]
+    return _Terms(sample.mean(means), means - sample.mean(means), gradient[:, None], by_baseline)
+
+
+def restricted_mean(
+    errors: CurveErrors, settings: Sequence[Setting], sample: Sample, horizon: float
+) -> Averages:
+    terms = (_restricted_terms(errors, setting, sample, horizon) for setting in settings)
+    return _averages(terms, errors, sample)
