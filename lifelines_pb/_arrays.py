@@ -37,13 +37,15 @@ def weighted_rows_by(
 ) -> Floats:
     """Add up `weights[:, None] * matrix[rows]` within groups, without forming it. (size, p)"""
     columns = matrix.shape[1]
-    # Building a sparse matrix costs more than a few short passes.
-    if columns <= 1 or columns * (len(group) + 300) < 15_000:
-        totals = np.empty((size, columns))
-        for k in range(columns):
-            column = matrix[:, k] if rows is None else matrix[rows, k]
-            totals[:, k] = np.bincount(group, weights * column, size)
-        return totals
+    # A sparse product costs more to set up than a few short passes, and it would copy a matrix
+    # that is stored by column.
+    if columns * (len(group) + 300) < 15_000 or matrix.strides[0] == matrix.itemsize:
+        totals = np.empty((columns, size))
+        for total, column in zip(totals, matrix.T):
+            total[:] = np.bincount(
+                group, weights * (column if rows is None else column[rows]), size
+            )
+        return totals.T
     if rows is None:
         rows = np.arange(len(group))
     return sparse.coo_array((weights, (group, rows)), shape=(size, len(matrix))) @ matrix
@@ -59,11 +61,12 @@ def add_rows(
     total: Floats, rows: Ints, values: Floats, index: Ints, scale: Floats | None = None
 ) -> None:
     """Add `values[index]`, each times its `scale`, to the distinct `rows` of `total`."""
+    values = np.ascontiguousarray(values)
     for piece in chunks(len(rows), total[0].size):
         own = values.take(index[piece], axis=0)
         if scale is not None:
             own = (own.T * scale[piece]).T
-        total[rows[piece]] = total.take(rows[piece], axis=0) + own
+        total[rows[piece]] = total[rows[piece]] + own
 
 
 def add_scaled_rows(
@@ -76,15 +79,6 @@ def add_scaled_rows(
         )
 
 
-def gram(matrix: Floats, weights: Floats, other: Floats | None = None) -> Floats:
-    """`matrix.T @ diag(weights) @ matrix`, or `@ other`, without forming the scaled matrix."""
-    columns, right = matrix.shape[1], matrix if other is None else other
-    total = np.zeros((columns, columns))
-    for rows in chunks(len(matrix), columns):
-        total += (matrix[rows] * weights[rows, None]).T @ right[rows]
-    return total
-
-
 def ranges(first: Ints, length: Ints) -> Ints:
     """`arange(f, f + n)` for each f and n, joined."""
     ends = np.cumsum(length)
@@ -93,9 +87,10 @@ def ranges(first: Ints, length: Ints) -> Ints:
 
 def run_starts(values: Ints) -> Ints:
     """Where each run of equal values begins."""
-    is_new = np.ones(len(values), bool)
+    is_new = np.empty(len(values), bool)
+    is_new[:1] = True
     np.not_equal(values[1:], values[:-1], out=is_new[1:])
-    return np.flatnonzero(is_new)
+    return is_new.nonzero()[0]
 
 
 def powers(base: Floats, count: int) -> Floats:

@@ -9,6 +9,7 @@ from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import getval
 
 from lifelines_pb._arrays import Floats, Ints, Traced, sum_by
+from lifelines_pb._products import product
 
 Pullback = Callable[[Any], tuple[Any, ...]]
 """From the cotangent of a result to those of the differentiable arguments."""
@@ -21,6 +22,8 @@ def _node(*arguments: Traced, value: Any, pullback: Pullback) -> Traced:
 
 def _cotangents(argnums: tuple[int, ...], value: Any, arguments: Any, keywords: Any) -> Any:
     pullback = keywords["pullback"]
+    if len(argnums) == len(arguments):
+        return pullback
     return lambda g: [own for k, own in enumerate(pullback(g)) if k in argnums]
 
 
@@ -71,3 +74,8 @@ def take(x: Floats, index: Ints) -> tuple[Floats, Pullback]:
 @primitive_in(1)
 def add_by(x: Floats, group: Ints, size: int) -> tuple[Floats, Pullback]:
     return sum_by(group, x, size), lambda g: (g[group],)
+
+
+@primitive_in(1)
+def linear_predictor(beta: Floats, x: Floats) -> tuple[Floats, Pullback]:
+    return product(x, beta), lambda g: (product(g, x),)

@@ -12,6 +12,7 @@ LAYERS = [
     "_arrays",
     "_errors",
     "_roots",
+    "_products",
     "_primitives",
     "poisson_binomial",
     "_risk_sets",

@@ -60,6 +60,11 @@ def small_sets(eta, log_hazard, link=LINK):
 CASES = {
     "take": (lambda x: _primitives.take(x, GROUP), uniform(5)),
     "add_by": (lambda x: _primitives.add_by(x, GROUP, 5), uniform(TIMES)),
+    "linear_predictor": (
+        lambda beta: _primitives.linear_predictor(beta, ETA[:, None] ** [1, 2]),
+        uniform(2),
+    ),
+    "convolve_halves of leaves": (_tree.convolve_halves, uniform(2, 6)),
     "leaves": (_tree.leaves, uniform(8)),
     "convolve_halves": (_tree.convolve_halves, uniform(5, 6)),
     "convolve_halves by FFT": (_tree.convolve_halves, uniform(33, 6)),

@@ -15,7 +15,6 @@ from lifelines_pb._data.bare_terms import in_formula
 from lifelines_pb._data.schema import Column
 
 _LARGEST = 1e100
-_BLOCK_ROWS = 4096
 _KINDS = {"b": "boolean", "i": "integer", "u": "integer"}
 
 
@@ -40,12 +39,9 @@ def _numbers(column: pd.Series) -> Floats:
 
 
 def _matrix(found: list[pd.Series], index: pd.Index) -> Floats:
-    read = [_numbers(column) for column in found]
-    x = np.empty((len(index), len(found)))
-    for start in range(0, len(x), _BLOCK_ROWS):
-        block = x[start : start + _BLOCK_ROWS]
-        for k, values in enumerate(read):
-            block[:, k] = values[start : start + _BLOCK_ROWS]
+    x = np.empty((len(index), len(found)), order="F")
+    for k, column in enumerate(found):
+        x[:, k] = _numbers(column)
     _require_moderate(x, [column.name for column in found], index)
     return x
 
@@ -107,10 +103,10 @@ class Covariates(NamedTuple):
         remedy = "An offset is a log hazard ratio that is known for each row: correct that cell."
         offset = columns.numbers(columns.find(df, self.offset), remedy)
         _require_moderate(offset[:, None], self._offsets, df.index)
-        return np.column_stack([x, offset])
+        return np.asfortranarray(np.concatenate([x, offset[:, None]], axis=1))
 
     def matrix(self, df: pd.DataFrame) -> Floats:
-        """A new array (rows, p), with one more column for an offset."""
+        """A new array (rows, p), stored by column, with one more column for an offset."""
         return self.with_offset(df, self._without_offset(df))
 
     def _without_offset(self, df: pd.DataFrame) -> Floats:

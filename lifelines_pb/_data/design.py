@@ -81,6 +81,6 @@ def matrix(
                 kept += [not is_intercept] * len(part.columns)
                 if not is_intercept:
                     names[str(term)] = list(part.columns)
-            x = np.empty((rows, sum(kept)))
+            x = np.empty((rows, sum(kept)), order="F")
         x[some] = np.asarray(block)[:, np.array(kept, dtype=bool)]
     return x, names

@@ -15,6 +15,7 @@ from lifelines_pb._engine.links import mu_from
 from lifelines_pb._engine.subject_sums import PerSubject, count_equation
 from lifelines_pb._engine.tied_factors import require_root
 from lifelines_pb._primitives import Pullback, primitive_in
+from lifelines_pb._products import product
 from lifelines_pb._roots import Sides, balance
 
 LEAST_SLOPE = 1e-200
@@ -84,7 +85,7 @@ def calibrate(scores: RiskScores, start: Floats, highest: Floats) -> Calibration
         last[:] = [chances_at(scores, log_hazard)]
         mu, p, not_p, alpha_powers = last[0]
         mu_sums = alpha_powers * scores.sums
-        light = series @ mu_sums, (series * scores.order[:, 0]) @ mu_sums
+        light = product(series, mu_sums), product(series * scores.order[:, 0], mu_sums)
         return count_equation(scores.partition, not_p, p, mu * not_p, *light)
 
     log_hazard, sides, blocked = balance(sides_at, start, ceiling=highest)

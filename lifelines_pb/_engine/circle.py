@@ -13,6 +13,7 @@ import numpy as np
 
 from lifelines_pb._arrays import Complexes, Floats, Ints, run_starts
 from lifelines_pb._primitives import Pullback, primitive_in
+from lifelines_pb._products import product
 
 NODES = 24
 MAX_DEGREE = 20
@@ -49,7 +50,7 @@ class Circles(NamedTuple):
         starts = run_starts(index).tolist()
         if len(starts) <= 4 + len(index) // 200:  # long runs, which slices take without a copy
             return [(slice(a, b), index[a]) for a, b in pairwise([*starts, len(index)])]
-        return [(np.flatnonzero(index == own), own) for own in set(index[starts].tolist())]
+        return [((index == own).nonzero()[0], own) for own in set(index[starts].tolist())]
 
     def evaluate(self, coefficients: Floats) -> Complexes:
         """The sum over m >= 1 of c_m (z^m - 1): (degree, times) to (times, NODES)."""
@@ -57,16 +58,16 @@ class Circles(NamedTuple):
         for times, size in self._by_size():
             table = _AS_PAIRS[size, : len(coefficients)]
             if isinstance(times, slice):
-                np.matmul(coefficients[:, times].T, table, out=values[times])
+                product(coefficients[:, times].T, table, out=values[times])
             else:
-                values[times] = coefficients.take(times, axis=1).T @ table
+                values[times] = product(coefficients.take(times, axis=1).T, table)
         return values.view(complex)
 
     def project(self, values: Complexes, out: Floats) -> Floats:
         """The real part of the transpose of `evaluate`, written to `out` (degree, times)."""
         pairs = np.ascontiguousarray(values).view(float)
         for times, size in self._by_size():
-            out[:, times] = _CONJUGATES_AS_PAIRS[size, : len(out)] @ pairs[times].T
+            out[:, times] = product(_CONJUGATES_AS_PAIRS[size, : len(out)], pairs[times].T)
         return out
 
 

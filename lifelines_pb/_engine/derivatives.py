@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints, add_scaled_rows, gram, ratio
+from lifelines_pb._arrays import Floats, Ints, add_scaled_rows, ratio
 from lifelines_pb._engine.calibration import Chances
 from lifelines_pb._engine.inclusion import (
     LoneInclusion,
@@ -34,6 +34,7 @@ from lifelines_pb._engine.subject_sums import (
     with_light_moments,
 )
 from lifelines_pb._engine.tied_factors import TiedFactors
+from lifelines_pb._products import gram, product
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +119,10 @@ class Derivatives:
         sums = moments(scores, own, self._covariates)
         cross, per_row = self._centred(sums), scores.partition.sets.weight * over_time(scores, own)
         information = gram(self.x_and_one, per_row)[:-1, :-1]
-        information -= sums[:, :-1].T @ self._centre + self._centre.T @ cross
+        information -= product(sums[:, :-1].T, self._centre) + product(self._centre.T, cross)
         for left, right in self._inclusion.covariances(self._covariates):
             centred = self._centred(left) * time_weight[:, None]
-            information += centred.T @ self._centred(right)
+            information += product(centred.T, self._centred(right))
             cross += centred * right[:, -1:]
         return information, cross
 

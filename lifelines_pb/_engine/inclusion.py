@@ -25,6 +25,7 @@ from lifelines_pb._engine.subject_sums import (
     pair_moments,
 )
 from lifelines_pb._engine.tied_factors import TiedFactors, light_chances
+from lifelines_pb._products import product
 from lifelines_pb._roots import Sides, balance
 from lifelines_pb.poisson_binomial._tree import chances
 
@@ -38,7 +39,7 @@ Covariances = Iterator[tuple[Floats, Floats]]
 
 def in_rho(odds: Odds, series: Floats) -> Floats:
     """From coefficients of w^m to coefficients of rho^k."""
-    return (odds.odds_powers[: len(series)].T @ series) * odds.alpha_powers()
+    return product(odds.odds_powers[: len(series)].T, series) * odds.alpha_powers()
 
 
 def times_slope(odds: Odds, series: Floats) -> Floats:
@@ -130,7 +131,7 @@ class TiedInclusion:
         for pairs, time, shift in _shifts(self.factors, self._heavy_chances(self.factors.log_tilt)):
             rows = x.take(part.row[pairs], axis=0) * slope[pairs, None]
             if time is not None:
-                sums[time] += shift @ rows
+                sums[time] += product(shift, rows)
                 continue
             first, count = part.time[pairs.start], len(rows)
             cell = (part.time[pairs] - first) * 2 * NODES + np.arange(2 * NODES)[:, None]
@@ -146,7 +147,7 @@ class TiedInclusion:
         series = light_chances(self.factors.log_tilt, odds.log_rescaling) / ORDER
         slopes = ORDER * odds.alpha_powers()
         for k in range(means.shape[2]):
-            odds_moments = odds.odds_powers @ (slopes * covariates.light[..., k])
+            odds_moments = product(odds.odds_powers, slopes * covariates.light[..., k])
             means[..., k] += self.factors.circles.evaluate(odds_moments * series)
         mean = np.einsum("jl,jlp->jp", weight, means).real
         for node in range(NODES):
@@ -161,7 +162,9 @@ class TiedInclusion:
         def sides_at(log_tilt: Floats) -> Sides:
             not_q, q = self._heavy_chances(log_tilt)
             light = light_chances(log_tilt, odds.log_rescaling) * factors.odds_sums
-            return count_equation(part, not_q, q, q * not_q, light.sum(axis=0), ORDER[:, 0] @ light)
+            return count_equation(
+                part, not_q, q, q * not_q, light.sum(axis=0), product(ORDER[:, 0], light)
+            )
 
         # Solved to rounding, so that residuals do not depend on the way to the estimate.
         log_tilt = balance(sides_at, factors.log_tilt, ceiling=factors.highest_log_tilt + 0.5)[0]

@@ -18,6 +18,7 @@ from lifelines_pb._engine.circle import MAX_DEGREE
 from lifelines_pb._engine.links import Link
 from lifelines_pb._engine.partition import Partition
 from lifelines_pb._primitives import Pullback, primitive_in
+from lifelines_pb._products import product
 
 ORDER = np.arange(1.0, MAX_DEGREE + 1)[:, None]
 _LINEAR = -33.0
@@ -43,7 +44,8 @@ def power_sums(eta: Floats, part: Partition, tops: Floats, terms: int) -> tuple[
 
     def pullback(g: Floats) -> tuple[Floats]:
         per_span = part.light.spread_series(g * ORDER[:terms], rho)
-        per_span *= part.light_weight
+        if not part.sets.unweighted:
+            per_span *= part.light_weight
         return (sum_by(part.light_rows, per_span, len(eta)),)
 
     return part.light.power_sums(part.light_weight, rho, terms), pullback
@@ -114,11 +116,11 @@ def odds_sums(sums: Floats, log_alpha: Floats, odds_powers: Floats) -> tuple[Flo
     alpha_powers = powers(np.exp(log_alpha), len(sums))
 
     def pullback(g: Floats) -> tuple[Floats, Floats]:
-        of_sums = odds_powers.T @ g
+        of_sums = product(odds_powers.T, g)
         of_sums *= alpha_powers
-        return of_sums, ORDER[: len(sums), 0] @ (of_sums * sums)
+        return of_sums, np.einsum("k,kj,kj->j", ORDER[: len(sums), 0], of_sums, sums)
 
-    return odds_powers @ (sums * alpha_powers), pullback
+    return product(odds_powers, sums * alpha_powers), pullback
 
 
 def light_odds_sums(sums: Traced, log_hazard: Traced, odds: Odds, count: int) -> Traced:

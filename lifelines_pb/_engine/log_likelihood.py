@@ -8,6 +8,7 @@ It is kept from one evaluation to the next, and made again when it no longer hol
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import autograd.numpy as anp
@@ -85,18 +86,16 @@ def plan_for(sets: RiskSets, link: Link) -> Plan:
 
 def log_likelihood(eta: Traced, hazards: Hazards, plan: Plan) -> tuple[Traced, list[Evaluation]]:
     """log L at the log risk scores `eta`, and the evaluations of the leading blocks."""
-    total, blocks, evaluations = 0 * anp.sum(eta[:1]), plan.blocks, []
+    terms, blocks, evaluations = [], plan.blocks, []
     if plan.small:
-        try:
-            total = small_log_likelihood(eta, hazards, plan.small, plan.link)
+        with suppress(NeedsTilt):
+            terms.append(small_log_likelihood(eta, hazards, plan.small, plan.link))
             blocks = blocks[: -plan.small_blocks]
-        except NeedsTilt:
-            pass
     for block in blocks:
         log_factors, evaluation = _evaluate(eta, hazards, plan, block)
-        total = total + anp.sum(log_factors)
+        terms.append(anp.sum(log_factors))
         evaluations.append(evaluation)
-    return total, evaluations
+    return sum(terms[1:], terms[0]) if terms else 0 * eta[0], evaluations
 
 
 def evaluate_all(

@@ -27,6 +27,7 @@ from lifelines_pb._engine.pairs import Batch, by_batch, pair_log_odds
 from lifelines_pb._engine.partition import Partition
 from lifelines_pb._errors import OutOfRange
 from lifelines_pb._primitives import Pullback, primitive_in
+from lifelines_pb._products import product
 from lifelines_pb._roots import Sides, balance, near_the_mode
 
 _SIGNS = -((-1.0) ** ORDER)
@@ -90,7 +91,7 @@ def _tilt(
         return Sides(
             expected[0] + light.sum(axis=0),
             expected[1] + part.light_deaths,
-            variance[0] + ORDER[:, 0] @ light,
+            variance[0] + product(ORDER[:, 0], light),
             variance[1],
         )
 

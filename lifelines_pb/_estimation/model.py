@@ -8,6 +8,7 @@ import numpy as np
 from lifelines_pb._arrays import Bools, Floats
 from lifelines_pb._estimation.penalty import Penalty
 from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._products import product
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._ties.efron import Breslow, Efron, EfronOfRepeatedRows, EfronPoint
 from lifelines_pb._ties.lone_failures import with_cox_factor
@@ -77,7 +78,7 @@ class Model:
         """Standardised. An offset's makes no difference, since its coefficient never moves."""
         if self.reference is None:
             weight = problem.risk_sets.weight
-            return weight @ problem.x / weight.sum()
+            return product(weight, problem.x) / weight.sum()
         offset = problem.scaling.centre[len(self.reference) :]
         return problem.scaling.apply(np.append(self.reference, offset))
 

@@ -26,7 +26,7 @@ def standardise(x: Floats) -> Scaling:
     sample = np.sort(x[:: max(1, len(x) // 500)], axis=0)
     centre = sample[len(sample) // 2].copy()
     x -= centre
-    offset = np.ones(len(x)) @ x / len(x)
+    offset = x.sum(axis=0) / len(x)
     squares = np.einsum("ij,ij->j", x, x) - len(x) * offset**2
     scale = np.sqrt(np.maximum(squares, 0) / max(len(x) - 1, 1))
     constant = scale <= 4 * np.spacing(np.abs(centre))
@@ -36,10 +36,16 @@ def standardise(x: Floats) -> Scaling:
     return Scaling(centre, scale, centre + offset)
 
 
+def put_in_order(x: Floats, order: Ints) -> None:
+    """Make `x` into `x[order]`, with no second matrix."""
+    for column in x.T:
+        column[:] = column.take(order, mode="clip")
+
+
 class Problem(NamedTuple):
     risk_sets: RiskSets
     x: Floats
-    """Standardised. (rows, p)"""
+    """Standardised (rows, p). Any order will do; `Follow.time_order`, by column, is quickest."""
     scaling: Scaling
     cluster: Ints | None
     whole_weights: bool

@@ -8,7 +8,7 @@ from lifelines_pb._arrays import Floats
 from lifelines_pb._ties.protocol import Point
 
 _MOST_BFGS_STEPS = 12
-_TINY_STEP = 1e-4
+_TINY_STEP = 5e-4
 
 
 class Step(NamedTuple):

@@ -14,11 +14,12 @@ from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.diagnosis import Unidentified
 from lifelines_pb._estimation.model import Model, takes_cox_factor
-from lifelines_pb._estimation.problem import Problem, standardise
+from lifelines_pb._estimation.problem import Problem, put_in_order, standardise
 from lifelines_pb._estimation.stopping import Controls
 from lifelines_pb._fitters import messages
 from lifelines_pb._fitters.record import EventTimes, Record
 from lifelines_pb._inference.estimate import Estimate, estimate
+from lifelines_pb._products import row_products
 from lifelines_pb._ties.table import TIE_METHODS
 
 
@@ -75,7 +76,10 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
     terms, x = covariates.learn(df, request.formula, taken, outcomes)
     terms = terms._replace(offset=request.offset)
     x = terms.with_offset(df, x)
-    sets = follow_up.risk_sets(data, roles, TIE_METHODS[fitter.ties].exact)
+    order = data.rows.time_order()
+    sets = follow_up.risk_sets(
+        data._replace(rows=data.rows.take(order)), roles, TIE_METHODS[fitter.ties].exact
+    )
     robust, ties = bool(request.robust) or cluster is not None, fitter.ties
     if not data.whole_weights:
         ties = messages.ties_for_fractional_weights(ties, roles.weight, robust)
@@ -83,6 +87,8 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
     scaling, start = standardise(x), None
     if request.initial_point is not None:
         start = options.per_covariate("initial_point", request.initial_point, terms.names)
+    put_in_order(x, order)
+    cluster = None if cluster is None else cluster[order]
     problem = Problem(sets, x, scaling, cluster, data.whole_weights)
     model = Model(
         ties,
@@ -97,6 +103,8 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         request.offset is not None,
     )
     result = solve(model, problem, terms.names, controls, start)
+    log_risk = np.empty(len(order))
+    log_risk[order] = row_products(x, result.beta)
     return Record(
         model=model,
         asked_ties=fitter.ties,
@@ -115,6 +123,6 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         subjects=None
         if roles.subject is None
         else pd.Index(columns.find(df, roles.subject).copy()),
-        log_risk=np.einsum("ij,j->i", x, result.beta),
+        log_risk=log_risk,
         frame_columns=frames.column_names(given),
     )

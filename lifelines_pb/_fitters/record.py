@@ -23,6 +23,7 @@ from lifelines_pb._inference.curve_errors import CurveErrors
 from lifelines_pb._inference.curves import Curves
 from lifelines_pb._inference.estimate import Estimate
 from lifelines_pb._inference.residuals import Residuals
+from lifelines_pb._products import row_products
 from lifelines_pb._risk_sets.sets import RiskSets
 
 
@@ -106,8 +107,7 @@ class Record:
         return concordance(RiskSets(self.follow_up.rows), self.log_risk)
 
     def log_partial_hazard(self, x: Floats) -> Floats:
-        # Not a matrix product, which can round equal rows differently.
-        return np.einsum("ij,j->i", x - self.scaling.mean, self.estimate.beta / self.scaling.scale)
+        return row_products(x - self.scaling.mean, self.estimate.beta / self.scaling.scale)
 
     def read(self, data: Any) -> tuple[pd.DataFrame, FollowUp]:
         """Rows with outcomes, such as the training data: as a frame, and their follow-up."""

@@ -12,6 +12,7 @@ from lifelines_pb._data.follow_up import FollowUp
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._inference import variance
+from lifelines_pb._products import row_products
 
 _ROUNDING = 1e-7
 
@@ -56,7 +57,7 @@ def _check_covariates(record: Record, data: FollowUp, x: Floats) -> None:
     if (changed := (shift > noise) | (np.minimum(np.abs(spread - 1), spread) > noise)).any():
         names = [*record.covariates.names, record.covariates.offset]
         raise _refuse(f"the values of {listed(names[k] for k in np.flatnonzero(changed))} differ")
-    log_risk = np.einsum("ij,j->i", x, record.estimate.beta)
+    log_risk = row_products(x, record.estimate.beta)
     ours, theirs = _outcomes(record.follow_up), _outcomes(data)
     if not _same_rows([*ours, record.log_risk], [*theirs, log_risk]):
         raise _refuse("its covariates go with other outcomes")

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, gram, ratio, sum_by
+from lifelines_pb._arrays import Floats, ratio, sum_by
 from lifelines_pb._estimation.linear import inverse
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._inference import variance
 from lifelines_pb._inference.chi_squared import Test, quadratic_form
 from lifelines_pb._inference.estimate import Estimate
+from lifelines_pb._products import gram
 from lifelines_pb._risk_sets.sets import Follow
 
 TRANSFORMS = ("km", "rank", "identity", "log")

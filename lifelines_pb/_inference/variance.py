@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, gram, weighted_rows_by
+from lifelines_pb._arrays import Floats, weighted_rows_by
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._products import gram, product
 from lifelines_pb._ties.efron import Breslow, EfronPoint
 from lifelines_pb._ties.protocol import Point
 
@@ -22,13 +23,13 @@ def model_based(model: Model, problem: Problem, beta: Floats, point: Point) -> F
     inverse = bread(model, problem, beta, point)
     if model.variance == "hessian":
         return inverse
-    noise = point.hazard_noise() @ inverse
-    return inverse + noise.T @ noise
+    noise = product(point.hazard_noise(), inverse)
+    return inverse + product(noise.T, noise)
 
 
 def unit_changes(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
     """How far one unit of each row's weight moves the estimate. (rows, p)"""
-    return point.influence() @ bread(model, problem, beta, point)
+    return product(point.influence(), bread(model, problem, beta, point))
 
 
 def weights_are_counts(model: Model, problem: Problem) -> bool:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln
 
-from lifelines_pb._arrays import Bools, Floats, Ints, max_by, sum_by
+from lifelines_pb._arrays import Bools, Floats, Ints, max_by
+from lifelines_pb._risk_sets.groups import RUN_LENGTH, Groups
 from lifelines_pb._risk_sets.segments import Segments
-from lifelines_pb._risk_sets.spans import RUN_LENGTH, Spans
+from lifelines_pb._risk_sets.spans import Spans
 
 
 class Follow(NamedTuple):
@@ -24,6 +25,20 @@ class Follow(NamedTuple):
     event: Bools
     weight: Floats
     stratum: Ints | None
+
+    def time_order(self) -> Ints:
+        """By stratum and stop, failures first, then by entry: rows with one span come together."""
+        key, stride = 2 * self.stop + ~self.event, int(self.stop.max()) + 1
+        if self.stratum is not None:
+            key += self.stratum.astype(np.intp) * 2 * stride
+        if self.entry is not None and int(key.max()) * stride < 1 << 62:
+            key = key * stride + self.entry
+        if key.max() < 1 << 16:
+            return key.astype(np.uint16).argsort(kind="stable")  # a radix sort
+        return key.argsort()
+
+    def take(self, rows: Ints) -> "Follow":
+        return Follow(*(None if own is None else own[rows] for own in self))  # type: ignore[arg-type]
 
 
 class Cover(NamedTuple):
@@ -43,6 +58,11 @@ class Cover(NamedTuple):
     def grouped(self) -> "Cover":
         """Rows with the same span side by side, if that is worth a sort."""
         if len(self.rows) < max(RUN_LENGTH * len(self.times), 1000):
+            return self
+        first, end = self.first, self.end
+        if np.count_nonzero((first[1:] != first[:-1]) | (end[1:] != end[:-1])) <= 2 * len(
+            self.times
+        ):
             return self
         small = np.min_scalar_type(len(self.times))  # for a radix sort
         return self._take(np.lexsort([self.end.astype(small), self.first.astype(small)]))
@@ -94,7 +114,8 @@ class RiskSets:
 
         self.failure_time = self.end[self.failures] - 1
         self.failure_weight = self.weight[self.failures]
-        self.deaths = sum_by(self.failure_time, self.failure_weight, self.times)
+        self.failures_by_time = Groups.of(self.failure_time, self.times)
+        self.deaths = self.failures_by_time.total(self.failure_weight)
         self.survivors = Spans(self.first, self.end - self.event, self.segments)
         """Each row over the times that it outlives."""
         self.surviving = self.survivors.total(self.weight)
@@ -103,6 +124,9 @@ class RiskSets:
     def informative(self) -> Bools:
         """Times with a survivor. Where everybody fails, the exact likelihoods are 1."""
         return self.surviving > 0
+
+    def weighted(self, per_row: Floats) -> Floats:
+        return per_row if self.unweighted else self.weight * per_row
 
     @property
     def is_one_cohort(self) -> bool:
@@ -130,10 +154,12 @@ class RiskSets:
         event[self.failures] = keep[self.failure_time]
         return RiskSets(self.follow._replace(event=event))
 
+    @cached_property
     def log_subsets(self) -> float:
         """The log of the number of ways to pick who fails, over all times."""
-        at_risk = self.surviving + self.deaths
-        return float(-np.sum(np.log1p(at_risk) + betaln(self.surviving + 1, self.deaths + 1)))
+        at_risk, tied = self.surviving + self.deaths, self.deaths != 1
+        of_ties = np.log1p(at_risk[tied]) + betaln(self.surviving[tied] + 1, self.deaths[tied] + 1)
+        return float(np.log(at_risk[~tied]).sum() - of_ties.sum())
 
     def cover(self, with_failure: bool) -> Cover:
         """Every row at every time."""

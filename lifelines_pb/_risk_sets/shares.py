@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints, max_by, ratio, sum_by, weighted_rows_by
+from lifelines_pb._arrays import Floats, Ints, ratio, sum_by
 from lifelines_pb._risk_sets.sets import Cover, RiskSets
 
 _BAND = 500.0
@@ -11,7 +11,8 @@ _NEGLIGIBLE = 100.0
 
 
 def _log(total: Floats) -> Floats:
-    return np.log(total, out=np.full(total.shape, -np.inf), where=total > 0)
+    with np.errstate(divide="ignore"):
+        return np.log(total)
 
 
 def _bands(risk_sets: RiskSets, eta: Floats) -> tuple[list[Cover], Floats]:
@@ -42,7 +43,8 @@ class SurvivorShares:
         top = eta.max()
         if top - eta.min() <= _BAND:
             self._spans, self._order, self._restore = risk_sets.survivors, slice(None), slice(None)
-            self._score = np.exp(eta - top)
+            self._score = eta - top
+            np.exp(self._score, out=self._score)
             self._weighted = self._score if risk_sets.unweighted else self._score * risk_sets.weight
             scale = top
         else:
@@ -74,12 +76,12 @@ class FailureShares:
 
     def __init__(self, risk_sets: RiskSets, eta: Floats) -> None:
         self._risk_sets = risk_sets
-        time, score = risk_sets.failure_time, eta[risk_sets.failures]
-        top = max_by(time, score, risk_sets.times)
-        score -= top[time]
+        by_time, score = risk_sets.failures_by_time, eta[risk_sets.failures]
+        top = by_time.maximum(score)
+        score -= by_time.expand(top)
         np.exp(score, out=score)
-        total = sum_by(time, score * risk_sets.failure_weight, risk_sets.times)
-        score /= total[time]
+        total = by_time.total(score if risk_sets.unweighted else score * risk_sets.failure_weight)
+        score /= by_time.expand(total)
         top += np.log(total, out=total)
         self.log_total: Floats = top
         self.share: Floats = score
@@ -92,4 +94,4 @@ class FailureShares:
 def failure_sums(risk_sets: RiskSets, values: Floats | float, x: Floats) -> Floats:
     """Each time's sum over its failures of weight * value * x. (times, p)"""
     weights = values * risk_sets.failure_weight
-    return weighted_rows_by(risk_sets.failure_time, weights, x, risk_sets.failures, risk_sets.times)
+    return risk_sets.failures_by_time.moments(weights, x, risk_sets.failures)

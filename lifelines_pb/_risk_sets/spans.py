@@ -1,19 +1,20 @@
 """Sums between rows and the runs of event times that they span, by additions alone."""
 
+import math
 from collections.abc import Iterator
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints, chunks, max_by, powers, sum_by, weighted_rows_by
+from lifelines_pb._arrays import Floats, Ints, chunks, powers, sum_by
+from lifelines_pb._products import product
+from lifelines_pb._risk_sets.groups import Groups, run_bounds
 from lifelines_pb._risk_sets.segments import Segments
 from lifelines_pb._risk_sets.span_tables import Dyadic, Prefixes
 
 _TABLE_CELLS = 1 << 18
 _CACHED_ROWS = 1 << 15
-RUN_LENGTH = 16
-"""Neighbours with equal spans are summed as runs if the runs are this long on average."""
+_TABLED_ROWS = 1 << 13
 _LONG_RUN = 64
 """From this average length, a run repays a matrix product of its own."""
 
@@ -27,10 +28,8 @@ class Spans:
     def __init__(self, first: Ints, end: Ints, segments: Segments, rows: Ints | None = None):
         self.rows = rows
         self.times = segments.size
-        self._runs: Ints | None = None
-        changes = (first[1:] != first[:-1]) | (end[1:] != end[:-1])
-        if RUN_LENGTH * (np.count_nonzero(changes) + 1) <= len(first):
-            self._runs = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(first)]])
+        self._runs = run_bounds((first[1:] != first[:-1]) | (end[1:] != end[:-1]))
+        if self._runs is not None:
             first, end = first[self._runs[:-1]], end[self._runs[:-1]]
         opens_segment = np.zeros(segments.size + 1, bool)
         opens_segment[segments.bounds] = True
@@ -39,13 +38,7 @@ class Spans:
             self._table = Prefixes(first, end, segments)
         else:
             self._table = Dyadic(first, end, segments.size)
-
-    @cached_property
-    def _cells(self) -> list[Ints]:
-        """For each span, not each run."""
-        if self._runs is None:
-            return self._table.cells
-        return [cells.repeat(np.diff(self._runs)) for cells in self._table.cells]
+        self._cells = [Groups(cells, self._table.size, self._runs) for cells in self._table.cells]
 
     def _batches(self, count: int) -> Iterator[slice]:
         step = max(1, _TABLE_CELLS // self._table.size)
@@ -57,28 +50,25 @@ class Spans:
 
     def total(self, values: Floats) -> Floats:
         """Each time's sum over the spans that cover it."""
-        return self._by_time([sum_by(cells, values, self._table.size) for cells in self._cells])
+        return self._by_time([cells.total(values) for cells in self._cells])
 
     def maximum(self, values: Floats) -> Floats:
-        table = self._table
-        filed = [max_by(cells, values, table.size) for cells in self._cells]
-        return table.fold(np.max(filed, axis=0), np.maximum)
+        filed = [cells.maximum(values) for cells in self._cells]
+        return self._table.fold(np.max(filed, axis=0), np.maximum)
 
     def moments(self, weights: Floats, matrix: Floats) -> Floats:
         """Each time's weighted sum of the rows of `matrix`. (times, p)"""
         table = self._table
 
         def of(columns: Floats) -> Floats:
-            filed = [
-                weighted_rows_by(cells, weights, columns, self.rows, table.size)
-                for cells in self._cells
-            ]
-            return self._by_time(filed)
+            return self._by_time(
+                [cells.moments(weights, columns, self.rows) for cells in self._cells]
+            )
 
         # Slicing columns copies the matrix, which pays only if the table is the larger.
         if table.size <= 2 * len(matrix):
-            return np.ascontiguousarray(of(matrix))
-        result = np.empty((self.times, matrix.shape[1]))
+            return of(matrix)
+        result = np.empty((self.times, matrix.shape[1]), order="F")
         for batch in self._batches(matrix.shape[1]):
             result[:, batch] = of(matrix[:, batch])
         return result
@@ -87,17 +77,19 @@ class Spans:
         """Each span's sum over its times: (times,) to (spans,), or (times, p) to (spans, p)."""
         return self._sums(per_time, self._cells)
 
-    def _sums(self, per_time: Floats, all_cells: list[Ints]) -> Floats:
+    def _sums(self, per_time: Floats, all_cells: list[Groups]) -> Floats:
         table = self._table
         if per_time.ndim == 2 and table.size * per_time.shape[1] > 64 * _TABLE_CELLS:
             return np.column_stack([self._sums(column, all_cells) for column in per_time.T])
         running = np.ascontiguousarray(table.unfold(per_time.T).T)
-        parts = [running.take(cells, axis=0) for cells in all_cells]
+        parts = [cells.expand(running) for cells in all_cells]
         return sum(parts[1:], parts[0])
 
-    def _pieces(self, count: int) -> Iterator[tuple[slice, list[Ints], Ints | None]]:
+    def _pieces(
+        self, count: int, most: int = _CACHED_ROWS
+    ) -> Iterator[tuple[slice, list[Ints], Ints | None]]:
         """Spans that fit the cache, their runs' cells, and those runs' bounds among them."""
-        step = _CACHED_ROWS if self._runs is not None else max(_CACHED_ROWS, 8 * self._table.size)
+        step = most if self._runs is not None else max(most, 8 * self._table.size)
         for start in range(0, count, step):
             piece = slice(start, min(start + step, count))
             if self._runs is None:
@@ -105,7 +97,8 @@ class Spans:
                 continue
             first = np.searchsorted(self._runs, start, side="right") - 1
             end = np.searchsorted(self._runs, piece.stop)
-            bounds = np.clip(self._runs[first : end + 1], start, piece.stop) - start
+            bounds = self._runs[first : end + 1] - start
+            bounds[0], bounds[-1] = 0, piece.stop - start
             yield piece, [cells[first:end] for cells in self._table.cells], bounds
 
     def power_sums(self, weights: Floats, base: Floats, count: int) -> Floats:
@@ -113,6 +106,8 @@ class Spans:
         table = self._table
         if len(base) == 0:
             return np.zeros((count, self.times))
+        if self._has_long_runs:
+            return self._power_sums_of_runs(weights, base, count)
         term, sums = weights.copy(), np.empty((count, self.times))
         for batch in self._batches(count):
             filed = np.zeros((batch.stop - batch.start, table.size))
@@ -128,6 +123,8 @@ class Spans:
 
     def spread_series(self, coefficients: Floats, base: Floats) -> Floats:
         """Each span's sum over its times j and k >= 1 of `coefficients[k - 1, j] * base**k`."""
+        if self._has_long_runs:
+            return self._series_of_runs(coefficients, base)
         result = np.zeros(len(base))
         for batch in self._batches(len(coefficients) if len(base) else 0):
             running = self._table.unfold(coefficients[::-1][batch])
@@ -142,10 +139,48 @@ class Spans:
                     value *= factor
         return result
 
+    @property
+    def _has_long_runs(self) -> bool:
+        return self._runs is not None and self._runs[-1] >= _LONG_RUN * len(self._runs)
+
+    # In a long run, base^(a + m b) for a from 1 to m is a product of two short tables of powers.
+
+    def _power_sums_of_runs(self, weights: Floats, base: Floats, count: int) -> Floats:
+        table, low = self._table, math.isqrt(count - 1) + 1
+        filed = np.zeros((table.size, -(-count // low), low))
+        for piece, all_cells, bounds in self._pieces(len(base), _TABLED_ROWS):
+            assert bounds is not None
+            lows, highs = powers(base[piece], low), np.empty((filed.shape[1], bounds[-1]))
+            highs[0] = weights[piece]
+            for before, own in pairwise(highs):
+                np.multiply(before, lows[-1], out=own)
+            per_run = [highs[:, a:b] @ lows[:, a:b].T for a, b in pairwise(bounds.tolist())]
+            for cells in all_cells:
+                np.add.at(filed, cells, per_run)
+        return table.fold(filed.reshape(table.size, -1).T[:count], np.add)
+
+    def _series_of_runs(self, coefficients: Floats, base: Floats) -> Floats:
+        low, result = math.isqrt(len(coefficients) - 1) + 1, np.empty(len(base))
+        running = np.zeros((self._table.size, -(-len(coefficients) // low), low))
+        running.reshape(len(running), -1)[:, : len(coefficients)] = self._table.unfold(
+            coefficients
+        ).T
+        for piece, all_cells, bounds in self._pieces(len(base), _TABLED_ROWS):
+            assert bounds is not None
+            lows, parts = powers(base[piece], low), np.empty((running.shape[1], bounds[-1]))
+            per_run = sum((running[cells] for cells in all_cells[1:]), running[all_cells[0]])
+            for own, (a, b) in zip(per_run, pairwise(bounds.tolist())):
+                np.matmul(own, lows[:, a:b], out=parts[:, a:b])
+            for higher, lower in pairwise(parts[::-1]):
+                higher *= lows[-1]
+                lower += higher
+            result[piece] = parts[0]
+        return result
+
     def _long_runs(self, count: int) -> list[tuple[int, slice]]:
         """Each run's spans, in pieces whose powers fit the cache. Empty for short runs."""
         runs = self._runs
-        if runs is None or self.rows is None or runs[-1] < _LONG_RUN * len(runs):
+        if runs is None or self.rows is None or not self._has_long_runs:
             return []
         return [
             (run, piece)
@@ -162,7 +197,7 @@ class Spans:
             for run, piece in pieces:
                 terms = powers(base[piece], count)
                 terms *= weights[piece]
-                per_run[:, run] += terms @ matrix.take(self.rows[piece], axis=0)
+                per_run[:, run] += product(terms, matrix.take(self.rows[piece], axis=0))
             for k, own in enumerate(per_run):
                 result[k] = self._by_time([sum_by(cells, own, table.size) for cells in table.cells])
             return result
@@ -176,12 +211,12 @@ class Spans:
         """`spread_series`, with the coefficients times each column of `per_time`. (spans, p)"""
         result, count = np.empty((len(base), per_time.shape[1])), len(coefficients)
         if pieces := self._long_runs(count):
-            cells = self._table.cells
+            cells = [Groups(own, self._table.size, None) for own in self._table.cells]
             per_run = np.stack(
                 [self._sums(line[:, None] * per_time, cells) for line in coefficients]
             )
             for run, piece in pieces:
-                np.matmul(powers(base[piece], count).T, per_run[:, run], out=result[piece])
+                product(powers(base[piece], count).T, per_run[:, run], out=result[piece])
             return result
         for k, column in enumerate(per_time.T):
             result[:, k] = self.spread_series(coefficients * column, base)

@@ -6,15 +6,15 @@ autograd gives the gradient. The information and the residuals come from the eng
 from abc import ABC, abstractmethod
 from functools import cached_property
 
-import autograd.numpy as anp
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Traced
+from lifelines_pb._arrays import Floats, Traced, chunks
 from lifelines_pb._engine import log_likelihood as engine
 from lifelines_pb._engine.derivatives import Derivatives
 from lifelines_pb._engine.links import Link
 from lifelines_pb._engine.log_likelihood import Evaluation, Hazards, Plan
-from lifelines_pb._primitives import value_and_gradient
+from lifelines_pb._primitives import linear_predictor, value_and_gradient
+from lifelines_pb._products import product
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._ties.protocol import Point
 
@@ -37,7 +37,8 @@ class ConditionalLikelihood(ABC):
 
     def log_likelihood(self, beta: Traced) -> tuple[Traced, list[Evaluation]]:
         """The function that autograd differentiates, with what the engine found on the way."""
-        value, found = engine.log_likelihood(anp.dot(self.x, beta), self.hazards(beta), self.plan)
+        eta = linear_predictor(beta, self.x)
+        value, found = engine.log_likelihood(eta, self.hazards(beta), self.plan)
         self.plan = engine.after(self.plan, found)
         return value, found
 
@@ -45,7 +46,7 @@ class ConditionalLikelihood(ABC):
         return ConditionalPoint(self, beta)
 
     def null_value(self) -> float:
-        return -self.risk_sets.log_subsets()
+        return -self.risk_sets.log_subsets
 
 
 class ConditionalPoint(Point):
@@ -56,8 +57,10 @@ class ConditionalPoint(Point):
     @cached_property
     def _blocks(self) -> list[Derivatives]:
         own, beta = self._likelihood, self._beta
-        found = engine.evaluate_all(own.x @ beta, own.hazards(beta), own.plan, self._found)
-        x_and_one = np.column_stack([own.x, np.ones(len(own.x))])
+        found = engine.evaluate_all(product(own.x, beta), own.hazards(beta), own.plan, self._found)
+        x_and_one = np.empty((len(own.x), len(beta) + 1))  # by row, since rows are picked from it
+        for rows in chunks(*own.x.shape):
+            x_and_one[rows, :-1], x_and_one[rows, -1] = own.x[rows], 1
         return [Derivatives(evaluation, x_and_one, own.reference) for evaluation in found]
 
     def _weighted_curvature(self, time_weight: Floats) -> tuple[Floats, Floats]:

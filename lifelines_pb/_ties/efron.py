@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints, add_rows, add_scaled_rows, gram, ranges, sum_by
+from lifelines_pb._arrays import Floats, Ints, add_rows, add_scaled_rows, ranges, sum_by
+from lifelines_pb._products import dot, gram, product
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.shares import FailureShares, SurvivorShares, failure_sums
 from lifelines_pb._ties.protocol import Point
@@ -61,7 +62,6 @@ class Breslow:
     def __init__(self, risk_sets: RiskSets, x: Floats) -> None:
         self.risk_sets, self.x = risk_sets, x
         self.terms = self._terms()
-        self.failure_total: Floats = (risk_sets.weight * risk_sets.event) @ x
 
     def _terms(self) -> _Terms:
         times = self.risk_sets.times
@@ -72,7 +72,7 @@ class Breslow:
 
     def null_value(self) -> float:
         sets, (time, fraction, weight) = self.risk_sets, self.terms
-        return float(-weight @ np.log(sets.surviving[time] + fraction * sets.deaths[time]))
+        return -dot(weight, np.log(sets.surviving[time] + fraction * sets.deaths[time]))
 
 
 class Efron(Breslow):
@@ -97,10 +97,10 @@ class EfronPoint(Point):
         self.likelihood = likelihood
         self._sets = sets = likelihood.risk_sets
         self._x = likelihood.x
-        eta = self._x @ beta
+        eta = product(self._x, beta)
         self._survivors, self._failures = SurvivorShares(sets, eta), FailureShares(sets, eta)
         top = np.maximum(self._survivors.log_total, self._failures.log_total)
-        numerator = sets.failure_weight @ (eta[sets.failures] - top[sets.failure_time])
+        numerator = dot(sets.failure_weight, eta[sets.failures] - sets.failures_by_time.expand(top))
         del eta
         time, fraction, weight = likelihood.terms
         surviving = np.exp(self._survivors.log_total - top)[time]
@@ -108,7 +108,7 @@ class EfronPoint(Point):
         self._top, self._denominator = top, surviving + failing
         self._failing_part = np.divide(failing, self._denominator, out=failing)
         self._surviving_part = np.divide(surviving, self._denominator, out=surviving)
-        self.value = float(numerator - weight @ np.log(self._denominator))
+        self.value = numerator - dot(weight, np.log(self._denominator))
 
     def _by_time(self, per_term: Floats) -> Floats:
         terms = self.likelihood.terms
@@ -126,7 +126,14 @@ class EfronPoint(Point):
     def _spread(self, among_survivors: Floats, among_failures: Floats) -> Floats:
         per_row = self._survivors.spread(among_survivors)
         sets = self._sets
-        add_rows(per_row, sets.failures, among_failures, sets.failure_time, self._failures.share)
+        if per_row.ndim == 1:
+            per_row[sets.failures] += (
+                sets.failures_by_time.expand(among_failures) * self._failures.share
+            )
+        else:
+            add_rows(
+                per_row, sets.failures, among_failures, sets.failure_time, self._failures.share
+            )
         return per_row
 
     @cached_property
@@ -138,15 +145,18 @@ class EfronPoint(Point):
 
     @cached_property
     def gradient(self) -> Floats:  # type: ignore[override]
-        return self.likelihood.failure_total - (self._sets.weight * self._expected) @ self._x
+        return product(self._sets.weighted(self._sets.event - self._expected), self._x)
 
     def _information(self, keep: Floats | float, expected: Floats) -> tuple[Floats, Floats]:
         (surviving, failing), (survivor_mean, failure_mean) = self._events, self._means
-        mixed = self._by_time(self._surviving_part * self._failing_part) * keep
-        second_moment = gram(self._x, self._sets.weight * expected)
-        cross = gram(survivor_mean, mixed, failure_mean)
-        centre = gram(survivor_mean, surviving * keep - mixed) + cross + cross.T
-        centre += gram(failure_mean, failing * keep - mixed)
+        sets, second_moment = self._sets, gram(self._x, self._sets.weighted(expected))
+        centre = gram(self.risk_set_totals(), keep / sets.deaths)
+        if len(self.likelihood.terms.time) > sets.times:
+            # Efron's terms of one time have different means, on the line between these two.
+            mixed = self._by_time(self._surviving_part * self._failing_part)
+            tied = np.flatnonzero(np.bincount(self.likelihood.terms.time) > 1)
+            spread = (surviving * failing / sets.deaths - mixed) * keep
+            centre += gram(failure_mean[tied] - survivor_mean[tied], spread[tied])
         return second_moment - centre, second_moment
 
     @cached_property
@@ -228,4 +238,6 @@ class EfronPoint(Point):
         by_weight = self._spread(-among_survivors, -among_failures)
         add_rows(by_weight, sets.failures, effect / sets.deaths[:, None], sets.failure_time)
         survivor_mean, failure_mean = self._means
-        return by_weight, -(survivor_mean.T @ among_survivors + failure_mean.T @ among_failures)
+        return by_weight, -product(survivor_mean.T, among_survivors) - product(
+            failure_mean.T, among_failures
+        )

@@ -15,12 +15,10 @@ from lifelines_pb._arrays import (
     Ints,
     add_rows,
     add_scaled_rows,
-    chunks,
-    gram,
     ratio,
-    sum_by,
-    weighted_rows_by,
 )
+from lifelines_pb._products import gram, product
+from lifelines_pb._risk_sets.groups import Groups
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.shares import SurvivorShares
 from lifelines_pb._roots import Sides, balance
@@ -52,22 +50,27 @@ class Failures(NamedTuple):
     weight: Floats
     z: Floats
     times: int
+    by_time: Groups
+
+    def log_mu(self, log_t: Floats) -> Floats:
+        return self.z + self.by_time.expand(log_t)
 
     def total(self, values: Floats) -> Floats:
-        return sum_by(self.time, values * self.weight, self.times)
+        return self.by_time.total(values * self.weight)
 
     def moments(self, values: Floats, matrix: Floats) -> Floats:
         """`total` of the values times each column of `matrix`. (times, p)"""
-        return weighted_rows_by(self.time, values * self.weight, matrix, None, self.times)
+        return self.by_time.moments(values * self.weight, matrix)
 
     def at_times(self, keep: np.ndarray) -> "Failures":
         index = np.flatnonzero(keep[self.time])
         time = (np.cumsum(keep) - 1)[self.time[index]]
-        return Failures(self.rows[index], time, self.weight[index], self.z[index], int(keep.sum()))
+        own, times = (self.rows[index], time, self.weight[index], self.z[index]), int(keep.sum())
+        return Failures(*own, times, Groups.of(time, times))
 
     def mode(self, power: float) -> Floats:
         """The log t that maximises t^power exp(-t) times the failures' factors."""
-        deaths = sum_by(self.time, self.weight, self.times)
+        deaths = self.by_time.total(self.weight)
         # Exact for one failing row and power 0, and right to first order for any tie.
         log_sum = np.log(np.maximum(self.total(np.exp(np.minimum(self.z, 600))), 1e-200))
         log_t = np.log(deaths + power) + np.log(np.log1p(np.exp(log_sum))) - log_sum
@@ -79,17 +82,19 @@ class Failures(NamedTuple):
 
     def _solve(self, power: float, start: Floats) -> Floats:
         def sides_at(log_t: Floats) -> Sides:
-            slope, bend = failure_slopes(self.z + log_t[self.time])
+            slope, curvature = failure_slopes(self.log_mu(log_t))
             t = np.exp(log_t)
-            return Sides(t, power + self.total(slope), t, self.total(bend))
+            return Sides(t, power + self.total(slope), t, self.total(curvature))
 
         return balance(sides_at, start)[0]
 
 
 def _failures_against(sets: RiskSets, eta: Floats, survivors: SurvivorShares) -> Failures:
     """The failures at the informative times."""
-    z = eta[sets.failures] - survivors.log_total[sets.failure_time]
-    everyone = Failures(sets.failures, sets.failure_time, sets.failure_weight, z, sets.times)
+    z = eta[sets.failures] - sets.failures_by_time.expand(survivors.log_total)
+    everyone = Failures(
+        sets.failures, sets.failure_time, sets.failure_weight, z, sets.times, sets.failures_by_time
+    )
     return everyone if sets.informative.all() else everyone.at_times(sets.informative)
 
 
@@ -103,7 +108,7 @@ class GroupedPoint(Point):
 
     def __init__(self, sets: RiskSets, x: Floats, beta: Floats) -> None:
         self._sets, self._x = sets, x
-        eta = x @ beta
+        eta = product(x, beta)
         self._survivors = SurvivorShares(sets, eta)
         self._failures = _failures_against(sets, eta, self._survivors)
 
@@ -135,14 +140,15 @@ class GroupedPoint(Point):
         return self._survivors.mean(self._x)[self._sets.informative]
 
     def _gaps(self) -> Floats:
-        gaps = self._x.take(self._failures.rows, axis=0)
-        for rows in chunks(*gaps.shape):
-            gaps[rows] -= self._survivor_mean.take(self._failures.time[rows], axis=0)
+        failures = self._failures
+        gaps = np.empty((len(failures.rows), self._x.shape[1]), order="F")
+        for gap, column, mean in zip(gaps.T, self._x.T, self._survivor_mean.T):
+            np.subtract(column[failures.rows], failures.by_time.expand(mean), out=gap)
         return gaps
 
     @cached_property
     def gradient(self) -> Floats:  # type: ignore[override]
-        return (self._sets.weight * self._martingale) @ self._x
+        return product(self._sets.weighted(self._martingale), self._x)
 
     def information(self, time_weight: Floats | None = None) -> Floats:
         weight: Floats
@@ -151,7 +157,7 @@ class GroupedPoint(Point):
         else:
             weight = time_weight[self._sets.informative]
             exposure = self._survivors.spread(self._at_all_times(self._escaped * weight))
-        spread = gram(self._x, self._sets.weight * exposure)
+        spread = gram(self._x, self._sets.weighted(exposure))
         spread -= gram(self._survivor_mean, self._escaped * weight)
         return spread + self._information_in_z(self._gaps(), weight)
 

@@ -14,6 +14,7 @@ from lifelines_pb._engine.calibration import chances_at
 from lifelines_pb._engine.links import GROUPED_HAZARD
 from lifelines_pb._engine.log_likelihood import Hazards, evaluate_all
 from lifelines_pb._engine.subject_sums import total
+from lifelines_pb._products import product
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._ties.conditional import ConditionalLikelihood, ConditionalPoint
 from lifelines_pb._ties.efron import Breslow
@@ -90,7 +91,7 @@ class _PluggedInPoint(ConditionalPoint):
             by_score = plug_in.bread(source.information()) @ by_start
             scores = source.score_residuals()
             for rows in chunks(*influence.shape):
-                influence[rows] += scores[rows] @ by_score
+                influence[rows] += product(scores[rows], by_score)
         if plug_in.reference_is_mean:
             # The mean is estimated too. It shifts the hazards, and the origin of the score.
             score_sum = sum(block.hazard_scores().sum() for block in self._blocks)
@@ -98,7 +99,7 @@ class _PluggedInPoint(ConditionalPoint):
             by_mean += score_sum * np.eye(len(self._beta))
             by_mean /= self._sets.weight.sum()
             for rows in chunks(*influence.shape):
-                influence[rows] -= (self._likelihood.x[rows] - plug_in.reference) @ by_mean
+                influence[rows] -= product(self._likelihood.x[rows] - plug_in.reference, by_mean)
         return influence
 
 

@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lifelines_pb._arrays import TINY, Floats, gram, ratio, weighted_rows_by
+from lifelines_pb._arrays import TINY, Floats, ratio, weighted_rows_by
+from lifelines_pb._products import dot, gram
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._ties.grouped import GroupedPoint, failure_slopes, log_failure
 
@@ -21,8 +22,8 @@ class PrenticeGloeckler:
     def null_value(self) -> float:
         sets = self.risk_sets
         deaths, surviving = sets.deaths[sets.informative], sets.surviving[sets.informative]
-        failing = deaths @ np.log1p(surviving / deaths)
-        return float(-failing - surviving @ np.log1p(deaths / surviving))
+        failing = dot(deaths, np.log1p(surviving / deaths))
+        return -failing - dot(surviving, np.log1p(deaths / surviving))
 
 
 class ProfilePoint(GroupedPoint):
@@ -36,17 +37,14 @@ class ProfilePoint(GroupedPoint):
         log_hazards[informative] = self._log_t - self._survivors.log_total[informative]
         return log_hazards
 
-    def _log_mu(self) -> Floats:
-        return self._failures.z + self._log_t[self._failures.time]
-
     @cached_property
     def value(self) -> float:  # type: ignore[override]
-        failing = self._failures.weight @ log_failure(self._log_mu())
+        failing = dot(self._failures.weight, log_failure(self._failures.log_mu(self._log_t)))
         return float(failing - np.exp(self._log_t).sum())
 
     @cached_property
     def _slopes(self) -> tuple[Floats, Floats]:
-        return failure_slopes(self._log_mu())
+        return failure_slopes(self._failures.log_mu(self._log_t))
 
     @property
     def _slope(self) -> Floats:  # type: ignore[override]

@@ -34,6 +34,13 @@ def leaves(log_odds: Floats, limit: float = 708.0) -> tuple[Floats, Pullback]:
     return level, lambda g: ((g[1] - g[0]) * level[0] * level[1],)
 
 
+def _windows(rows: Floats, length: int) -> Floats:
+    """Each run of `length` rows, as a view: (n, m) to (n - length + 1, length, m)."""
+    rows = np.ascontiguousarray(rows)
+    shape, row_step = (len(rows) - length + 1, length, rows.shape[1]), rows[0].nbytes
+    return np.ndarray(shape, float, rows, 0, (row_step, row_step, rows.itemsize))
+
+
 @primitive_in(1)
 def convolve_halves(level: Floats) -> tuple[Floats, Pullback]:
     """The next level of the tree: (c, 2m) to (2c - 1, m)."""
@@ -42,10 +49,14 @@ def convolve_halves(level: Floats) -> tuple[Floats, Pullback]:
         size = fft.next_fast_len(2 * length - 1, real=True)
         spectrum = fft.rfft(level, size, axis=0)
         product = fft.irfft(spectrum[:, :half] * spectrum[:, half:], size, axis=0)[: 2 * length - 1]
+    elif length == 2:
+        product = np.empty((3, half))
+        np.multiply(level[:, :half], level[:, half:], out=product[::2])
+        np.einsum("cm,cm->m", level[:, :half], level[::-1, half:], out=product[1])
     else:
-        product, right = np.zeros((2 * length - 1, half)), level[:, half:]
-        for k in range(length):
-            product[k : k + length] += level[k, :half] * right
+        padded = np.zeros((3 * length - 2, half))
+        padded[length - 1 : 1 - length] = level[:, half:]
+        product = np.einsum("kcm,cm->km", _windows(padded, length), level[::-1, :half])
     return product, lambda g: (_correlate(g, level),)
 
 
@@ -56,11 +67,7 @@ def _correlate(cotangent: Floats, level: Floats) -> Floats:
         size = fft.next_fast_len(2 * length - 1, real=True)
         spectrum = fft.rfft(cotangent, size, axis=0)[:, None] * fft.rfft(partner, size, 0).conj()
         return fft.irfft(spectrum, size, axis=0)[:length].reshape(level.shape)
-    step, across = cotangent.strides
-    windows = np.lib.stride_tricks.as_strided(
-        cotangent, (length, length, half), (step, step, across)
-    )
-    return np.einsum("kcm,csm->ksm", windows, partner).reshape(level.shape)
+    return np.einsum("kcm,csm->ksm", _windows(cotangent, length), partner).reshape(level.shape)
 
 
 def convolve(level: Traced, trees: int) -> Traced:

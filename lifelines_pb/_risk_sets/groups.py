@@ -1,0 +1,75 @@
+"""Sums within groups of positions, which are quickest where a group's positions lie together."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from lifelines_pb._arrays import Floats, Ints, max_by, sum_by, weighted_rows_by
+from lifelines_pb._products import product
+
+RUN_LENGTH = 12
+"""Neighbours are summed as runs if the runs are this long on average."""
+_LONG_RUN = 200
+"""From this average length, a run repays a matrix product of its own."""
+
+
+def run_bounds(changes: np.ndarray) -> Ints | None:
+    """Where each run starts and the last ends, given where a position differs from the one before
+    it. None if the runs are short."""
+    if RUN_LENGTH * (np.count_nonzero(changes) + 1) > len(changes) + 1:
+        return None
+    return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(changes) + 1]])
+
+
+class Groups:
+    """`group` numbers each position's group from 0 to `size` - 1; with `bounds`, each run's."""
+
+    def __init__(self, group: Ints, size: int, bounds: Ints | None) -> None:
+        self._group, self._size, self._bounds = group, size, bounds
+        self._lengths = None if bounds is None else bounds[1:] - bounds[:-1]
+
+    @classmethod
+    def of(cls, group: Ints, size: int) -> "Groups":
+        bounds = run_bounds(group[1:] != group[:-1])
+        return cls(group if bounds is None else group[bounds[:-1]], size, bounds)
+
+    def _per_run(self, ufunc: np.ufunc, values: Floats) -> Floats:
+        return values if self._bounds is None else ufunc.reduceat(values, self._bounds[:-1])
+
+    def total(self, values: Floats) -> Floats:
+        return sum_by(self._group, self._per_run(np.add, values), self._size)
+
+    def maximum(self, values: Floats) -> Floats:
+        return max_by(self._group, self._per_run(np.maximum, values), self._size)
+
+    def expand(self, per_group: Floats) -> Floats:
+        """Each position's entry of `per_group`, in a new array."""
+        own = per_group.take(self._group, axis=0)
+        return own if self._lengths is None else own.repeat(self._lengths, axis=0)
+
+    def _first_rows(self, rows: Ints | None) -> Ints | None:
+        """Each run's first row, if the runs are long and their rows follow one another."""
+        bounds = self._bounds
+        if bounds is None or bounds[-1] < _LONG_RUN * len(bounds):
+            return None
+        if rows is None:
+            return bounds[:-1]
+        jumps = rows[1:] - rows[:-1] != 1
+        jumps[bounds[1:-1] - 1] = False
+        return None if jumps.any() else rows[bounds[:-1]]
+
+    def moments(self, weights: Floats, matrix: Floats, rows: Ints | None = None) -> Floats:
+        """The `total` of `weights[:, None] * matrix[rows]`. (size, p)"""
+        if self._bounds is None or self._lengths is None:
+            return weighted_rows_by(self._group, weights, matrix, rows, self._size)
+        if (first_rows := self._first_rows(rows)) is not None:
+            runs = zip(first_rows.tolist(), pairwise(self._bounds.tolist()))
+            sums = [product(weights[a:b], matrix[first : first + b - a]) for first, (a, b) in runs]
+            return sum_by(self._group, np.array(sums), self._size)
+        if not matrix.flags.f_contiguous:
+            group = self._group.repeat(self._lengths)
+            return weighted_rows_by(group, weights, matrix, rows, self._size)
+        totals = np.empty((matrix.shape[1], self._size))
+        for total, column in zip(totals, matrix.T):
+            total[:] = self.total(weights * (column if rows is None else column[rows]))
+        return totals.T
