@@ -9,8 +9,8 @@ from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.schema import MOST_CODES, Column
 
 _LEADING_ZERO = re.compile(r"0\d")
-_WITH_UNIT = re.compile(r"[-+]?[$€£¥]\s?[-+]?[\d,.]+|[-+]?[\d,.]+\s?[$€£¥%]")
-_WITH_WORD = re.compile(r"[-+]?\d+(\.\d+)?\s?[^\W\d]+")
+_WITH_UNIT = re.compile(r"[-+]?([$€£¥]?)\s?[-+]?\d[\d,.]*\s?([$€£¥%]|[^\W\d]*)")
+_DECIMAL_COMMA = re.compile(r",(\d\d?|\d{4,})(?!\d)")
 
 
 def in_formula(name: Hashable) -> str:
@@ -45,22 +45,23 @@ def _doubt(name: Hashable, own: Column, used: list[Any]) -> tuple[str, str] | No
         if own.kind == "category":
             return None
         return f"the whole numbers {listed(used)} as text", f"pd.to_numeric({column})"
-    with_unit = [
-        label
-        for label in map(str, words)
-        if _WITH_UNIT.fullmatch(label) or (len(used) > MOST_CODES and _WITH_WORD.fullmatch(label))
-    ]
-    if own.kind != "category" and len(with_unit) > len(words) / 2:
-        digits = f"{column}.astype(str).str.replace('[^-0-9.]', '', regex=True)"
+    amounts = [match for match in map(_WITH_UNIT.fullmatch, map(str, words)) if match]
+    units = {match[1] + match[2] for match in amounts} if len(amounts) > len(words) / 2 else set()
+    unit = units.pop() if len(units) == 1 else None
+    if unit and own.kind != "category" and (not unit.isalpha() or len(words) > MOST_CODES):
+        point = "," if any(_DECIMAL_COMMA.search(match[0]) for match in amounts) else "."
+        digits = f"{column}.astype(str).str.replace('[^-0-9{point}]', '', regex=True)"
+        digits += ".str.replace(',', '.')" * (point == ",")
         return (
-            f"numbers with a unit, such as {shown(with_unit[0])}",
+            f"numbers with a unit, such as {shown(amounts[0][0])}",
             f"pd.to_numeric({digits}, errors='coerce')",
         )
     partly_labelled = not all(isinstance(label, str) for label in used if label not in words)
     marks_only = not any(sign.isdigit() for label in words for sign in str(label))
     if partly_labelled or (marks_only and len(used) >= max(2 * len(words), len(words) + 2)):
+        spss = " (read_spss gives every number with convert_categoricals=False)"
         return (
-            f"numbers beside {listed(words)}",
+            f"numbers beside {listed(words)}{spss * (own.kind == 'category')}",
             f"pd.to_numeric({cell_by_cell}, errors='coerce')",
         )
     return None

@@ -13,6 +13,7 @@ from lifelines_pb._data import columns, formula, frames, limits, schema, times
 from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.bare_terms import in_formula
 from lifelines_pb._data.schema import Column
+from lifelines_pb._data.threads import one_at_a_time
 
 _LARGEST = 1e100
 _KINDS = {"b": "boolean", "i": "integer", "u": "integer"}
@@ -105,6 +106,7 @@ class Covariates(NamedTuple):
         _require_moderate(offset[:, None], self._offsets, df.index)
         return np.asfortranarray(np.concatenate([x, offset[:, None]], axis=1))
 
+    @one_at_a_time
     def matrix(self, df: pd.DataFrame) -> Floats:
         """A new array (rows, p), stored by column, with one more column for an offset."""
         return self.with_offset(df, self._without_offset(df))
@@ -118,6 +120,7 @@ class Covariates(NamedTuple):
         _require_moderate(x, self.names, df.index)
         return x
 
+    @one_at_a_time
     def subjects(self, data: Any, also: Collection[Hashable] = ()) -> tuple[pd.DataFrame, Floats]:
         """Any form of the rows to predict, as a frame with an index of its own, and a matrix.
 
@@ -156,6 +159,7 @@ class Covariates(NamedTuple):
         row = pd.DataFrame({name: [value] for name, value in values.items()}, index=[argument])
         return (self._as_they_are(row) if wanted is self.names else self._without_offset(row))[0]
 
+    @one_at_a_time
     def typical(self, df: pd.DataFrame, x: Floats, stratum: Ints | None) -> list[Floats]:
         """For each source column: its two middle values, or twice its commonest level's code.
 
@@ -209,6 +213,7 @@ def wanted(terms: Any, taken: list[Hashable]) -> list[Hashable] | None:
     return [*taken, *terms] if isinstance(terms, (list, pd.Index)) else None
 
 
+@one_at_a_time
 def learn(
     df: pd.DataFrame, terms: Any, taken: list[Hashable], outcomes: list[Hashable]
 ) -> tuple[Covariates, Floats]:

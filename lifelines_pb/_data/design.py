@@ -13,7 +13,7 @@ from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._data import factors, limits, schema
 from lifelines_pb._data.factors import Declared
 
-_BLOCK_CELLS = 4_000_000
+_BLOCK_CELLS = 2_000_000
 
 
 class Coded(NamedTuple):
@@ -48,6 +48,14 @@ def require_modest(formula: SimpleFormula, values: dict[str, Any], rows: int) ->
         raise ValueError(f"The formula has a category for most of {rows:,} rows. {way_out}")
 
 
+def _with_distinct_names(values: Any) -> Any:
+    """formulaic keeps one column for each name, so it would lose one of the levels 1 and "1"."""
+    if not isinstance(values, Coded):
+        return values
+    taken = {str(level) for level in values.levels if not isinstance(level, str)}
+    return values._replace(levels=[repr(x) if x in taken else x for x in values.levels])
+
+
 def _for_formulaic(values: Any, rows: slice) -> Any:
     if not isinstance(values, Coded):
         return factors.some_rows(values, rows)
@@ -58,9 +66,11 @@ def _for_formulaic(values: Any, rows: slice) -> Any:
 
 
 def matrix(
-    formula: SimpleFormula, values: dict[str, Any], rows: int
+    formula: SimpleFormula, values: dict[str, Any], rows: int, distinct_names: bool = True
 ) -> tuple[Floats, dict[str, list[str]]]:
     """The matrix without an intercept, and the names of each term's columns."""
+    if distinct_names:
+        values = {code: _with_distinct_names(own) for code, own in values.items()}
     looked_up = SimpleFormula(
         [
             Term(Factor(f.expr, eval_method="lookup") if f.expr in values else f for f in t.factors)

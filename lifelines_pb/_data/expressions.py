@@ -5,7 +5,7 @@ import builtins
 import re
 import unicodedata
 from collections.abc import Collection, Hashable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from formulaic.transforms import TRANSFORMS
 
@@ -16,8 +16,10 @@ _SCOPES = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 _SAME_VALUES = {"values", "to_numpy", "to_list", "tolist", "copy"}
 _NUMBER_TYPES = re.compile(r"'?(np\.)?(u?int|float|bool|double)\w*'?", re.IGNORECASE)
 _MATCHING = {"isin", "map", "replace", "eq", "ne"}
-_FOR_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "isfinite", "nan_to_num"}
-_FOR_MISSING |= {"combine_first", "fmax", "fmin", "interpolate", "ffill", "bfill", "where", "mask"}
+_FINDS_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
+_FILLS_MISSING = {"fillna", "nan_to_num", "combine_first", "fmax", "fmin", "where", "mask"}
+_FILLS_MISSING |= {"interpolate", "ffill", "bfill"}
+_SUMS_UP = re.compile(r"(nan)?(mean|median|std|var|min|max|sum|mode|quantile|percentile)")
 _SMOOTH = {"I", "center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc", "abs", "sqrt"}
 _SMOOTH |= {"log", "log2", "log10", "log1p", "exp", "exp2", "exp10", "power", "square", "cbrt"}
 _SMOOTH |= {"mean", "std", "var", "median", "min", "max", "sin", "cos", "maximum", "minimum"}
@@ -201,22 +203,32 @@ def takes_any_text(use: Use) -> bool:
     return getattr(_context(use)[1][0], "attr", None) in ("str", "astype", "apply")
 
 
-def handles_missing(use: Use) -> bool:
-    """Otherwise a comparison would silently count a missing value as False."""
+def _fate_of_missing(use: Use) -> str | None:
     below: ast.AST = use.node
     for parent in use.parents:
-        if isinstance(below, ast.Compare):
-            return False
-        if isinstance(parent, ast.Call):
-            said = [*ast.walk(parent)]
-            if called(parent) in _FOR_MISSING or any(
-                getattr(node, "attr", None) in ("nan", "isnan")
-                or getattr(node, "arg", None) == "na"
-                for node in said
-            ):
-                return True
+        name = called(parent) or ""
+        if isinstance(parent, ast.Compare):
+            return "compared"
+        if name in ("where", "mask") and below in getattr(parent, "args", [])[:1]:
+            return "compared"
+        if name in _FINDS_MISSING:
+            return "found"
+        if _SUMS_UP.fullmatch(name):
+            return None
+        words = {getattr(node, "attr", getattr(node, "arg", None)) for node in ast.walk(parent)}
+        if name in _FILLS_MISSING or (name and words & {"nan", "isnan", "na"}):
+            return "filled"
         below = parent
-    return False
+    return None
+
+
+def handles_missing(uses: list[Use]) -> bool:
+    """Whether a factor says what becomes of one column's missing values.
+
+    A comparison does not: it would silently count them as False.
+    """
+    fates = set(map(_fate_of_missing, uses))
+    return "found" in fates or ("filled" in fates and "compared" not in fates)
 
 
 def is_smooth(tree: ast.AST) -> bool:
@@ -226,7 +238,3 @@ def is_smooth(tree: ast.AST) -> bool:
         isinstance(node, steps) or (isinstance(node, ast.Call) and called(node) not in _SMOOTH)
         for node in ast.walk(tree)
     )
-
-
-def constants(tree: ast.AST) -> Iterator[Any]:
-    return filter(_is_text, ast.walk(tree))

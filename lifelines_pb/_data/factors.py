@@ -16,7 +16,7 @@ from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
 
 from lifelines_pb._arrays import Ints
-from lifelines_pb._data import cells, columns, expressions, schema
+from lifelines_pb._data import cells, columns, expressions, schema, unknown_names
 from lifelines_pb._data.expressions import Use
 from lifelines_pb._data.schema import Column
 
@@ -45,8 +45,10 @@ def _is_summary(value: Any, rows: int) -> bool:
         return False
     if isinstance(value, pd.Series):
         return value.index.name is not None or not value.index.equals(pd.RangeIndex(rows))
-    if isinstance(value, (np.ndarray, list, tuple, pd.Index)):
-        return getattr(value, "ndim", 1) == 0 or len(value) != rows
+    if isinstance(value, np.ndarray):
+        return rows not in value.shape
+    if isinstance(value, (list, tuple, pd.Index)):
+        return len(value) != rows
     return type(value) is dict or pd.api.types.is_scalar(value)
 
 
@@ -109,12 +111,27 @@ class _Rewriter:
         return call
 
 
-class _WithoutDecoding(ast.NodeTransformer):
+class _Tidier(ast.NodeTransformer):
+    """Labels lose their padding and their encoding, so those in the code must too."""
+
+    def __init__(self, levels: list[Any]) -> None:
+        self._levels = levels
+
+    def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        if isinstance(node.value, bytes):
+            node.value = cells.decoded(node.value)
+        if isinstance(node.value, str) and node.value.strip() in self._levels:
+            node.value = node.value.strip()
+        return node
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        self.generic_visit(node)
         owner = getattr(node.func, "value", None)
-        if expressions.called(node) == "decode" and isinstance(owner, ast.Attribute):
-            return owner.value
+        if not isinstance(owner, ast.Attribute) or owner.attr != "str":
+            return self.generic_visit(node)
+        if expressions.called(node) == "decode":
+            return self.visit(owner.value)
+        node.func = self.visit(node.func)
+        node.args = [_Tidier([]).visit(pattern) for pattern in node.args]  # its spaces count
         return node
 
 
@@ -124,7 +141,7 @@ class Factor:
     def __init__(self, code: str, is_name: bool, names: Mapping[str, Hashable]) -> None:
         self.code = code
         if is_name and code not in names:
-            raise columns.missing_column(code, names.values())
+            raise unknown_names.no_such_term(code, names)
         self.tree: Any = (
             ast.Expression(ast.Name(expressions.column_id(code), ast.Load()))
             if is_name
@@ -156,32 +173,28 @@ class Factor:
             (use, self.sees_labels(use, known, categorical), expressions.takes_any_text(use))
             for use in self.uses
         ]
-        self._handles_missing = {u.column for u in self.uses if expressions.handles_missing(u)}
-        self.functions = {expressions.called(node) for node in ast.walk(self.tree)} - {None}
-        self.may_use_other_rows = not self.functions <= _ROW_BY_ROW or any(
+        self._handles_missing = {
+            name
+            for name in {use.column for use in self.uses}
+            if expressions.handles_missing([use for use in self.uses if use.column == name])
+        }
+        functions = {expressions.called(node) for node in ast.walk(self.tree)} - {None}
+        self.may_use_other_rows = not functions <= _ROW_BY_ROW or any(
             isinstance(node, ast.Subscript)
             or (isinstance(node, ast.Attribute) and getattr(node.value, "id", None) != "np")
             for node in ast.walk(self.tree)
         )
-        rewriter = _Rewriter(self.tree)
         levels = [label for use in self.uses for label in known[use.column].levels or []]
         is_decoded = not any(isinstance(label, bytes) for label in levels[:1])
-        for constant in expressions.constants(self.tree) if is_decoded else []:
-            # The columns are tidied, so a label in the code must be.
-            if cells.tidy(constant.value) in levels and "str" not in self._attributes():
-                constant.value = cells.tidy(constant.value)
-            elif isinstance(constant.value, bytes):
-                constant.value = cells.decoded(constant.value)
+        tree = _Tidier(levels).visit(self.tree) if is_decoded and levels else self.tree
+        self.spelling = ast.unparse(tree)
+        """The code, as the keys of its states and summaries spell it."""
+        rewriter = _Rewriter(tree)
         for use, as_labels, _ in self._views:
             use.node.id += "labels" * as_labels
-        tree = rewriter.visit(self.tree, frozenset())
-        if is_decoded:
-            tree = _WithoutDecoding().visit(tree)
+        rewritten: Any = ast.fix_missing_locations(rewriter.visit(tree, frozenset()))
         self.stateful = rewriter.stateful
-        self._compiled = compile(ast.fix_missing_locations(tree), "<formula>", "eval")  # type: ignore[call-overload]
-
-    def _attributes(self) -> set[str]:
-        return {node.attr for node in ast.walk(self.tree) if isinstance(node, ast.Attribute)}
+        self._compiled = compile(rewritten, "<formula>", "eval")
 
     def inputs(self, df: pd.DataFrame) -> Inputs:
         read = {}

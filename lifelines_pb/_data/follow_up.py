@@ -10,6 +10,7 @@ from lifelines.exceptions import StatError
 from lifelines_pb._arrays import Bools, Floats, Ints
 from lifelines_pb._data import columns, events, frames, limits, times
 from lifelines_pb._data.alerts import listed, shown
+from lifelines_pb._data.threads import one_at_a_time
 from lifelines_pb._risk_sets.sets import Follow, RiskSets
 
 
@@ -88,6 +89,7 @@ def _combined(parts: list[tuple[Ints, list[Any]]]) -> tuple[Ints, list[Any]]:
     return codes, found
 
 
+@one_at_a_time
 def known_strata(df: pd.DataFrame, names: list[Hashable], known: list[Any]) -> Ints:
     """Each row's stratum among those of a fit."""
     if not names:
@@ -203,11 +205,13 @@ def _read(df: pd.DataFrame, roles: Roles, read_events: EventReader) -> tuple[Fol
     return FollowUp(rows, distinct, strata, whole, spans, single), labels
 
 
+@one_at_a_time
 def read(df: pd.DataFrame, roles: Roles, read_events: EventReader = events.read) -> FollowUp:
     """The follow-up of rows that a fitted model is to be judged on."""
     return _read(frames.enter(df, roles.taken), roles, read_events)[0]
 
 
+@one_at_a_time
 def learn(
     df: pd.DataFrame, roles: Roles, read_events: EventReader = events.read
 ) -> tuple[FollowUp, Ints | None]:

@@ -48,10 +48,11 @@ def parse(text: str) -> SimpleFormula:
     try:
         formula = Formula(text)
     except (FormulaicError, SyntaxError) as error:
-        remedy = "Put a name with spaces or signs in backticks."
+        remedy = "Put a name with spaces or signs in backticks, and a calculation in I(...)."
         if "as.factor(" in text or "as.numeric(" in text:
             remedy = "Write C(x) for as.factor(x), and x.astype(float) for as.numeric(x)."
-        raise ValueError(f"The formula {text!r} cannot be read: {error}. {remedy}") from error
+        cause = str(error).partition("\n")[0].rstrip(".")
+        raise ValueError(f"The formula {text!r} cannot be read: {cause}. {remedy}") from error
     if not isinstance(formula, SimpleFormula):
         raise ValueError(
             f"The formula {text!r} must list the covariates alone, with no '~' or '|'."
@@ -180,10 +181,13 @@ def learn(
         kept: dict[str, Any] = {}
         own = _evaluate(factor, known, inputs, len(df), states, kept, True)
         values[factor.code] = _checked(factor, df, own, [] if _holds_labels(own) else None)
-        if row_dependence.depends_on_other_rows(factor, inputs, own, states, kept):
+        # Some summaries must not be kept: np.zeros(len(x)) follows the rows that it is given.
+        for held in [kept, {}] if kept else [kept]:
+            if not row_dependence.depends_on_other_rows(factor, inputs, own, states, held):
+                summaries[factor.code] = held
+                break
+        else:
             fingerprints[factor.code] = row_dependence.fingerprint(factor, inputs, own, states)
-        elif kept:
-            summaries[factor.code] = kept
     design.require_modest(parse(text), values, len(df))
     with _explained(f"The formula {text!r}"):
         x, names = design.matrix(parse(text), values, len(df))
@@ -195,9 +199,8 @@ def learn(
 
 def _warn_if_relearnt(factor: Factor, inputs: factors.Inputs, values: Any, states: Any) -> None:
     met: dict[str, Any] = {}
-    rows = len(factors.table(values))
     if factor.may_use_other_rows:
-        factor.evaluate(inputs, rows, {}, met, True)
+        factor.evaluate(inputs, len(factors.table(values)), {}, met, True)
     if met or row_dependence.depends_on_other_rows(factor, inputs, values, states, {}):
         warn(
             f"The term {factor.code!r} is computed from the rows given now, because this model was "
@@ -221,4 +224,4 @@ def apply(recipe: Recipe, known: Schema, df: pd.DataFrame) -> Floats:
             _warn_if_relearnt(factor, inputs, own, recipe.transforms)
         values[code] = _checked(factor, df, own, recipe.categories.get(code))
     with _explained(f"The formula {recipe.text!r}"):
-        return design.matrix(parse(recipe.text), values, len(df))[0]
+        return design.matrix(parse(recipe.text), values, len(df), recipe.summaries is not None)[0]

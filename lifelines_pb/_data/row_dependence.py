@@ -1,6 +1,7 @@
 """Factors such as `age.rank()`, which give a row no value apart from the training frame."""
 
 import hashlib
+import re
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from lifelines_pb._arrays import Ints
 from lifelines_pb._data import factors
 from lifelines_pb._data.factors import Factor, Inputs
 
-_ACROSS_ROWS = {"rank", "lag", "shift", "diff", "pct_change", "rolling", "expanding", "ewm"}
-_ACROSS_ROWS |= {"ffill", "bfill", "interpolate", "duplicated", "factorize", "argsort", "cumcount"}
-_ACROSS_ROWS |= {"cumsum", "cumprod", "cummax", "cummin", "transform", "ngroup"}
+_ACROSS_ROWS = re.compile(
+    r"\b(rank|lag|shift|diff|pct_change|rolling|expanding|ewm|ffill|bfill|interpolate|duplicated"
+    r"|factorize|argsort|cum(count|sum|prod|max|min)|groupby)\(|method='(.fill|pad|backfill)'"
+)
 """A few trial rows could miss these: `ffill` changes nothing where nothing is missing."""
 
 
@@ -31,12 +33,17 @@ def _agrees(factor: Factor, inputs: Inputs, whole: np.ndarray, rows: Ints, *kept
         return False
 
 
-def depends_on_other_rows(factor: Factor, inputs: Inputs, values: Any, *kept: Any) -> bool:
-    """Tries rows alone and in another order. `kept` are the states and summaries."""
-    if factor.functions & _ACROSS_ROWS:
-        return True
+def depends_on_other_rows(
+    factor: Factor, inputs: Inputs, values: Any, states: Any, summaries: dict[str, Any]
+) -> bool:
+    """Even with the `summaries` held fixed. Tries rows alone, and some in another order."""
     if not factor.may_use_other_rows:
         return False
+    code = factor.spelling
+    for summary in sorted(summaries, key=len, reverse=True):
+        code = code.replace(summary, "")
+    if _ACROSS_ROWS.search(code):
+        return True
     whole = factors.table(values)
     if len(whole) < 2:
         return False
@@ -46,7 +53,7 @@ def depends_on_other_rows(factor: Factor, inputs: Inputs, values: Any, *kept: An
         codes = pd.factorize(column)[0]  # the first value, the last new one, and a missing one
         alone |= {0, int(codes.argmax()), int(codes.argmin())}
     trials = [order[: min(len(whole) // 2, 1000)], *(np.array([row]) for row in sorted(alone))]
-    return not all(_agrees(factor, inputs, whole, rows, *kept) for rows in trials)
+    return not all(_agrees(factor, inputs, whole, rows, states, summaries) for rows in trials)
 
 
 def _digest(inputs: Inputs, rows: int, any_order: bool) -> str:

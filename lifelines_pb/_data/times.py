@@ -9,6 +9,7 @@ import pandas as pd
 from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._data import cells, columns
 from lifelines_pb._data.alerts import shown, warn
+from lifelines_pb._data.threads import one_at_a_time
 from lifelines_pb._risk_sets.rounding import slack
 
 _SINGLE_ERROR = 7e-7
@@ -108,6 +109,7 @@ def rank_times(times: Floats) -> tuple[Floats, Ints]:
     return merged, group[rank]
 
 
+@one_at_a_time
 def argument_times(
     values: Any, name: str, spans: bool | None = None, exact: Floats | None = None
 ) -> Floats:

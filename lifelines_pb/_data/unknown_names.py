@@ -2,7 +2,7 @@
 
 import ast
 import difflib
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 from formulaic.transforms import TRANSFORMS
@@ -38,6 +38,13 @@ def needs_backticks(name: str) -> UnknownName:
     return UnknownName(
         f"Inside a function, the name of the column {shown(name)} needs backticks. Write `{name}`."
     )
+
+
+def no_such_term(name: str, known: Mapping[str, Hashable]) -> KeyError:
+    owner, _, attributes = name.partition(".")
+    if owner in known and attributes.partition(".")[0] in ("cat", "dt", "str", "values"):
+        return UnknownName(f"There is no column {shown(name)}. Write I({name}) to compute it.")
+    return columns.missing_column(name, known.values())
 
 
 def refusal(
