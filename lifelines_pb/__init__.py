@@ -1,8 +1,8 @@
 """Cox regression with the exact Poisson-binomial likelihood for tied event times."""
 
 from lifelines_pb import poisson_binomial, simulation
+from lifelines_pb._fitters.advice import PlugInBiasWarning
 from lifelines_pb._fitters.cox import ExactPBCoxFitter
-from lifelines_pb._fitters.messages import PlugInBiasWarning
 from lifelines_pb._fitters.time_varying import ExactPBCoxTimeVaryingFitter
 from lifelines_pb._studies.comparison import compare_ties
 from lifelines_pb._studies.grid import group_times

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lifelines.exceptions import ConvergenceError, ConvergenceWarning
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
 from scipy.optimize import linprog
 
 from lifelines_pb import PlugInBiasWarning
@@ -188,6 +188,6 @@ def test_small_data_gives_numbers_or_our_own_words(df, method, robust):
     assert not any(np.isnan(frame.to_numpy(float)).any() for frame in frames)
     assert np.isfinite([*fitter.params_, *fitter.standard_errors_, fitter.log_likelihood_]).all()
     kinds = {own.category for own in caught}
-    assert kinds <= {ConvergenceWarning, PlugInBiasWarning}
+    assert kinds <= {ConvergenceWarning, PlugInBiasWarning, StatisticalWarning}
     if len(fitter.params_) and method not in ("efron", "breslow"):
         assert (ConvergenceWarning in kinds) == is_separated(df, list(fitter.params_.index))

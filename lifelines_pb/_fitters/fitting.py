@@ -16,7 +16,7 @@ from lifelines_pb._estimation.diagnosis import Unidentified
 from lifelines_pb._estimation.model import Model, takes_cox_factor
 from lifelines_pb._estimation.problem import Problem, put_in_order, standardise
 from lifelines_pb._estimation.stopping import Controls
-from lifelines_pb._fitters import messages
+from lifelines_pb._fitters import advice, messages
 from lifelines_pb._fitters.record import EventTimes, Record
 from lifelines_pb._inference.estimate import Estimate, estimate
 from lifelines_pb._products import row_products
@@ -36,7 +36,12 @@ class Request(NamedTuple):
 
 
 def solve(
-    model: Model, problem: Problem, names: list[Hashable], controls: Controls, start: Floats | None
+    model: Model,
+    problem: Problem,
+    names: list[Hashable],
+    controls: Controls,
+    start: Floats | None,
+    single_events: str = "auto",
 ) -> Estimate:
     """The estimate, with every doubt about it raised as an error or a warning."""
     try:
@@ -48,7 +53,8 @@ def solve(
     if controls.report:
         healthy = findings.outcome == "converged" and not len(findings.runaway)
         print("Convergence success." if healthy else "Convergence failed: see the warning.")
-    messages.report(findings, result, problem.scaling.scale, names)
+    messages.report(findings, names)
+    advice.report(findings.doubts, model, single_events, result, problem.scaling.scale, names)
     if model.firth and model.robust:
         messages.warn_of_collapsed_sandwich(result, names)
     return result
@@ -102,7 +108,7 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         bool(fitter.firth),
         request.offset is not None,
     )
-    result = solve(model, problem, terms.names, controls, start)
+    result = solve(model, problem, terms.names, controls, start, fitter.single_events)
     log_risk = np.empty(len(order))
     log_risk[order] = row_products(x, result.beta)
     return Record(

@@ -5,7 +5,6 @@ from collections.abc import Hashable
 import numpy as np
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._estimation.diagnosis import Unidentified
 from lifelines_pb._estimation.stopping import Progress
@@ -20,10 +19,6 @@ _CAUSES = {
     ),
     "collinear": "{} are collinear: one is a linear function of the others. Drop one of them",
 }
-
-
-class PlugInBiasWarning(StatisticalWarning):
-    """The ties are so heavy that fixed plug-in hazards bias the estimate beyond its error."""
 
 
 def unidentified(error: Unidentified, names: list[Hashable]) -> ConvergenceError:
@@ -89,7 +84,7 @@ def print_progress(progress: Progress) -> None:
     )
 
 
-def report(findings: Findings, estimate: Estimate, scale: Floats, names: list[Hashable]) -> None:
+def report(findings: Findings, names: list[Hashable]) -> None:
     if len(findings.runaway):
         warn(
             f"The likelihood has no maximum in {listed(names[k] for k in findings.runaway)}: it "
@@ -111,15 +106,3 @@ def report(findings: Findings, estimate: Estimate, scale: Floats, names: list[Ha
             "try plug_in='calibrated' or a penalizer.",
             ConvergenceWarning,
         )
-    if findings.plug_in_shift is not None:
-        errors = np.sqrt(np.diag(estimate.covariance))[: len(names)]  # without any offset
-        in_errors = np.abs(findings.plug_in_shift[: len(names)]) / errors
-        worst = int(np.argmax(in_errors))
-        if in_errors[worst] > 1:
-            warn(
-                "The ties are heavy enough for the plug-in hazards to bias the estimate: "
-                f"calibrating them would move the coefficient of {shown(names[worst])} by about "
-                f"{findings.plug_in_shift[worst] / scale[worst]:+.3g}, or {in_errors[worst]:.1f} "
-                'standard errors. Use plug_in="calibrated".',
-                PlugInBiasWarning,
-            )

@@ -11,7 +11,8 @@ from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.objective import Objective
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._estimation.stopping import Controls, Outcome
-from lifelines_pb._inference import baseline, plug_in_bias, variance
+from lifelines_pb._inference import baseline, doubts, plug_in_bias, variance
+from lifelines_pb._inference.small_sets import SetSizes
 from lifelines_pb._ties.efron import EfronPoint
 from lifelines_pb._ties.prentice_gloeckler import ProfilePoint
 
@@ -39,8 +40,8 @@ class Findings(NamedTuple):
 
     outcome: Outcome
     runaway: Ints
-    plug_in_shift: Floats | None
-    """One Newton step of the calibrated likelihood, if the hazards were fixed."""
+    doubts: list[doubts.Doubt]
+    """Why an exact method may not suit these data."""
 
 
 def estimate(
@@ -48,7 +49,6 @@ def estimate(
 ) -> tuple[Estimate, Findings]:
     """Raises `Unidentified` or `OutOfRange` if there is no estimate."""
     sets, objective = problem.risk_sets, Objective.of(model, problem)
-    penalty = objective.penalty
     beta, likelihood, point, information, start, reference, outcome, runaway = find_maximum(
         model, problem, controls, initial
     )
@@ -57,7 +57,7 @@ def estimate(
         covariance = variance.sandwich(model, problem, beta, point)
     if not np.isfinite(covariance).all():
         raise OutOfRange("the variance is not finite")
-    value, shift = objective.at(beta, point).value, None
+    value, found = objective.at(beta, point).value, []
 
     if isinstance(point, EfronPoint):
         jumps = baseline.jumps(point)
@@ -65,19 +65,16 @@ def estimate(
         del point  # points are large, so only one is kept at a time
         profile = ProfilePoint(sets, problem.x, beta)
         jumps = baseline.exact_jumps(model, problem, profile, beta)
-        healthy = outcome == "converged" and not len(runaway)
-        has_ties = sets.deaths.sum() > 1.001 * sets.times  # beyond a few coincidences
-        if model.fixes_hazards and healthy and has_ties and len(model.penalizer):
-            shift = plug_in_bias.profile_shift(sets, profile, penalty, beta)
+        if outcome == "converged" and not len(runaway) and len(model.penalizer):
+            errors, sizes = np.sqrt(np.maximum(np.diag(covariance), 0)), SetSizes(problem)
+            fit = plug_in_bias.Fit(
+                model, problem, likelihood, beta, start, information, errors, sizes
+            )
+            shift = plug_in_bias.profile_shift(fit, profile)
             del profile
-            if shift is None:
-                shift = plug_in_bias.calibrated_shift(
-                    likelihood, penalty, beta, covariance, information
-                )
-            if shift is not None and objective.firth is not None:
-                shift += penalty.covariance(beta, information) @ objective.firth.at(beta).gradient
+            found = doubts.find(fit, shift)
     null_value = objective.null_value(likelihood)
     return (
         Estimate(beta, covariance, model_covariance, value, null_value, start, reference, *jumps),
-        Findings(outcome, runaway, shift),
+        Findings(outcome, runaway, found),
     )
