@@ -8,7 +8,7 @@ import pandas as pd
 from lifelines import CoxTimeVaryingFitter
 
 from lifelines_pb._data.follow_up import Roles
-from lifelines_pb._fitters import fitting, plots, predictions
+from lifelines_pb._fitters import diagnostics, fitting, forecasts, plots, predictions
 from lifelines_pb._fitters.base import Reference, column_line, of_the_fit
 from lifelines_pb._fitters.inference_methods import InferenceMethods
 from lifelines_pb._fitters.report import Lines
@@ -55,17 +55,61 @@ class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
         fit_options: dict[str, Any] | None = None,
         *,
         offset_col: Hashable = None,
+        cluster_col: Hashable = None,
     ) -> Self:
         """Fit to rows that are each at risk after their start, up to and at their stop.
 
-        A subject may have gaps and several events. `robust=True` clusters by `id_col`.
-        `offset_col` names a column whose coefficient is held at 1.
+        A subject may have gaps and several events. If the fit fails, the fitter stays as it was.
+
+        Parameters
+        ----------
+        df : DataFrame
+            A row for each interval in which a subject's covariates are constant.
+        event_col : str
+            The column that says whether the interval ends in an event.
+        start_col, stop_col : str, default "start" and "stop"
+            The columns with the ends of the intervals.
+        weights_col : str, optional
+            The column of positive weights. A whole number counts as that many subjects.
+        id_col : str, optional
+            The column that names the subject. Without it, each row is a subject.
+        show_progress : bool, default False
+            Print each step of the optimiser.
+        robust : bool, default False
+            Give sandwich standard errors, clustered by `id_col`.
+        strata : str or list, optional
+            The columns whose combinations each have a baseline of their own.
+        initial_point : array-like, optional
+            Where the optimiser starts, on the standardised scale, as in lifelines.
+        formula : str, optional
+            By default, every column that no argument names is a covariate.
+        fit_options : dict, optional
+            Any of `step_size`, `precision`, `r_precision` and `max_steps`.
+        offset_col : str, optional
+            A column whose coefficient is held at 1. Predictions then need it too.
+        cluster_col : str, optional
+            Give sandwich standard errors, clustered by this column instead of `id_col`.
+
+        Returns
+        -------
+        ExactPBCoxTimeVaryingFitter
+            The fitter itself.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_stanford_heart_transplants
+        >>> from lifelines_pb import ExactPBCoxTimeVaryingFitter
+        >>> rows = load_stanford_heart_transplants()
+        >>> model = ExactPBCoxTimeVaryingFitter().fit(rows, "event", id_col="id")
+        >>> model.params_.round(2).to_dict()
+        {'age': 0.03, 'year': -0.15, 'surgery': -0.64, 'transplant': -0.01}
         """
-        if robust and id_col is None:
+        cluster = id_col if robust and cluster_col is None else cluster_col
+        if robust and cluster is None:
             raise ValueError(
-                "robust=True needs id_col, because the rows of one subject are not independent."
+                "robust=True needs id_col or cluster_col, because the rows of one subject are not "
+                "independent."
             )
-        cluster = id_col if robust else None
         roles = Roles(
             stop_col, event_col, start_col, weights_col, cluster, id_col, self._strata_for(strata)
         )
@@ -98,6 +142,7 @@ class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
             column_line("weights col", roles.weight),
             column_line("offset col", self.offset_col),
             column_line("id col", roles.subject),
+            column_line("cluster col", None if roles.cluster == roles.subject else roles.cluster),
             ("number of subjects", self._subject_count()),
             ("number of periods", len(self._row_labels)),
         ]
@@ -113,6 +158,11 @@ class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
     @property
     def id_col(self) -> Hashable:
         return self._record.roles.subject
+
+    @property
+    def cluster_col(self) -> Hashable:
+        """The column by which the standard errors are clustered, if they are."""
+        return self._record.roles.cluster
 
     @property
     def start_stop_and_events(self) -> pd.DataFrame:
@@ -142,6 +192,70 @@ class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
     def baseline_cumulative_hazard_(self) -> pd.DataFrame:
         """At the event times and the covariates' means over rows, one column per stratum."""
         return self._baseline("cumulative", "baseline hazard")
+
+    @of_the_fit
+    def predict_survival_function(
+        self, rows: Any, times: Any = None, carry_forward: bool = False
+    ) -> pd.DataFrame:
+        """Each subject's survival along its covariate path, given survival to its first start.
+
+        Parameters
+        ----------
+        rows : DataFrame
+            Start-stop rows in any order, with the fit's columns for the subject, covariates,
+            strata and offset. After a fit without `id_col`, each row is a subject.
+        times : array-like, optional
+            On the scale of the starts and stops. By default the training data's distinct stops,
+            and a curve is then NaN after its subject's last row.
+        carry_forward : bool, default False
+            Let each row's values hold until the subject's next row, and the last row's for good.
+            Otherwise a gap before one of the times is an error, as is one of the given `times`
+            that lies past a subject's last row.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, and a column for each subject in order of first appearance.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_stanford_heart_transplants
+        >>> from lifelines_pb import ExactPBCoxTimeVaryingFitter
+        >>> rows = load_stanford_heart_transplants()
+        >>> model = ExactPBCoxTimeVaryingFitter(ties="efron").fit(rows, "event", id_col="id")
+        >>> model.predict_survival_function(rows[rows.id.isin([7, 33])], [30, 150]).round(3)
+        id        7      33
+        30.0   0.648  0.714
+        150.0  0.248  0.340
+        """
+        return forecasts.survival(self._record, rows, times, carry_forward)
+
+    @of_the_fit
+    def score(self, rows: Any, scoring_method: str = "log_likelihood") -> float:
+        """How well the fitted coefficients describe some start-stop rows. Larger is better.
+
+        Parameters
+        ----------
+        rows : DataFrame
+            With the columns of the training data, events included.
+        scoring_method : {"log_likelihood", "concordance_index"}, default "log_likelihood"
+            The tie method's log-likelihood divided by the number of rows, without any penalty; or
+            the share of pairs, of a failure and a row that outlives it, that the model ranks right.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_stanford_heart_transplants
+        >>> from lifelines_pb import ExactPBCoxTimeVaryingFitter
+        >>> rows = load_stanford_heart_transplants()
+        >>> model = ExactPBCoxTimeVaryingFitter().fit(rows, "event", id_col="id")
+        >>> round(model.score(rows, "concordance_index"), 3)
+        0.636
+        """
+        return diagnostics.score(self._record, rows, scoring_method)
 
     @of_the_fit
     def plot(

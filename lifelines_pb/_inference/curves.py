@@ -113,8 +113,15 @@ class Curves:
         later = self._segments.accumulate(logs, np.logaddexp, reverse=True)
         return np.exp(later + self._finite_log_jump)
 
+    def reached(self, time: Floats) -> Ints:
+        """How many of all strata's distinct event times lie at or before each time."""
+        return np.searchsorted(self._distinct, time + slack(time, self._span), side="right")
+
     def step(self, stratum: Ints, time: Floats) -> Ints:
-        passed = np.searchsorted(self._distinct, time + slack(time, self._span), side="right")
+        return self.step_at(stratum, self.reached(time))
+
+    def step_at(self, stratum: Ints, passed: Ints) -> Ints:
+        """`step`, from the counts that `reached` gives."""
         if len(self._first) == 1:
             return np.broadcast_to(passed, np.broadcast_shapes(passed.shape, stratum.shape))
         return np.searchsorted(self._key, stratum * self._stride + passed, side="right") - 1
@@ -132,6 +139,10 @@ class Curves:
         gap = np.subtract(before, until, out=np.full(until.shape, -np.inf), where=grows)
         between = np.where(grows, until + np.log(-np.expm1(gap)), -np.inf)
         return np.where(self._certain[end] > self._certain[start], np.inf, between)
+
+    def hazard_between(self, start: Ints, end: Ints, log_risk: Floats) -> Floats:
+        """The cumulative hazard after step `start`, up to step `end`, at each log risk."""
+        return _exp(self._log_between(start, end) + log_risk)
 
     def jumps(self, times: Floats) -> Floats:
         """The baseline hazard at distinct `times` that include every event time. (times, strata)"""
@@ -163,7 +174,7 @@ class Curves:
         low, high = start, last + 1
         while (searching := low < high).any():
             middle = np.minimum((low + high) // 2, last)
-            hazard = _exp(self._log_between(start, middle) + subjects.log_risk)
+            hazard = self.hazard_between(start, middle, subjects.log_risk)
             reached = np.exp(-hazard) <= level * (1 + 1e-12)
             high = np.where(searching & reached, middle, high)
             low = np.where(searching & ~reached, middle + 1, low)
@@ -204,6 +215,6 @@ class Curves:
                 place = 2 * (subjects.log_risk[some] - edge) - 1
                 steps = np.array([start[some], end[some]])
                 ahead[:, some] = chebyshev.chebval(place, series[:, steps], tensor=False)
-        survival = np.exp(-_exp(self._log_between(start, end) + subjects.log_risk))
+        survival = np.exp(-self.hazard_between(start, end, subjects.log_risk))
         beyond = next_time[end] - (after + horizon) + ahead[1]
         return next_time[start] - after + ahead[0] - survival * beyond

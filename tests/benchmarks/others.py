@@ -9,6 +9,7 @@ from lifelines_pb import ExactPBCoxFitter, poisson_binomial
 from lifelines_pb.simulation import run_study
 from tests.benchmarks import data, measure
 from tests.benchmarks.fits import check_optimum, wait_for
+from tests.benchmarks.forecasts import forecasts
 from tests.benchmarks.report import markdown
 
 
@@ -81,4 +82,4 @@ def workers():
         return _race("a study of 400 samples of 200", programs)
 
 
-OTHERS = {own.__name__: own for own in (scaling, largest, distribution, workers)}
+OTHERS = {own.__name__: own for own in (scaling, largest, distribution, workers, forecasts)}
