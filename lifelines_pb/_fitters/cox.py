@@ -1,7 +1,7 @@
 """The drop-in for lifelines' CoxPHFitter."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from lifelines_pb._data.alerts import warn
 from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._fitters import diagnostics, fitting, plots, predictions
 from lifelines_pb._fitters.base import Reference, column_line, of_the_fit
+from lifelines_pb._fitters.curve_methods import CurveMethods
 from lifelines_pb._fitters.inference_methods import InferenceMethods
 from lifelines_pb._fitters.report import Lines
 from lifelines_pb._fitters.summary import count
@@ -24,31 +25,77 @@ _NOT_PARAMETRIC = (
 )
 
 
-class ExactPBCoxFitter(InferenceMethods, CoxPHFitter):
+class ExactPBCoxFitter(CurveMethods, InferenceMethods, CoxPHFitter):
     """Cox regression with the exact Poisson-binomial likelihood for tied event times.
 
-    Takes the arguments of `lifelines.CoxPHFitter`, and these six.
+    A subclass of `lifelines.CoxPHFitter`, with its arguments, methods and attributes. See
+    :doc:`/differences` for what changes, and :doc:`/tie-methods` for what to choose.
 
     Parameters
     ----------
-    ties:
-        "pb", "efron", "breslow", "discrete", "kalbfleisch-prentice" or "prentice-gloeckler".
-    plug_in:
-        The hazards inside the "pb" likelihood: "efron" (the paper's estimator), "breslow",
-        "nelson-aalen", or "calibrated", which stays unbiased on a coarse grid.
-    reference:
-        The covariates at which fixed plug-in hazards are held: "mean", "zero", or a mapping from
-        covariates to values.
-    variance:
-        None for the estimator's own, "breslow" for Breslow's information at the estimate, or
-        "hessian" for the inverse Hessian of the likelihood.
-    single_events:
-        The factor of a subject who fails alone, for `ties="pb"`: "cox" for Cox's, or "pb" for the
-        paper's, which is biased in small risk sets. "auto" is "pb" for a fixed plug-in, one
-        stratum, whole weights and nobody joining a risk set, and "cox" otherwise.
-    firth:
+    baseline_estimation_method : {"breslow", "spline", "piecewise"}, default "breslow"
+        ``"breslow"`` is lifelines' name for Cox's semi-parametric model; its baseline here is the
+        tie method's own. The other two are parametric, and lifelines fits them, with a warning.
+    penalizer : float or array-like, default 0
+        The strength of an elastic net on the standardised coefficients: one number, or one for
+        each covariate. As in lifelines, it is multiplied by the number of rows.
+    strata : str or list of str, optional
+        Columns whose combinations each have a baseline of their own. `fit` can name others.
+    l1_ratio : float, default 0
+        The lasso's share of the penalty, from 0 (ridge) to 1 (lasso).
+    n_baseline_knots : int, optional
+        The number of knots of a ``"spline"`` baseline.
+    knots : list of float, optional
+        The times of those knots, in place of their number.
+    breakpoints : list of float, optional
+        The times at which a ``"piecewise"`` baseline hazard changes.
+    ties : str, default "pb"
+        The likelihood: ``"pb"``, ``"efron"``, ``"breslow"``, ``"discrete"``,
+        ``"kalbfleisch-prentice"`` or ``"prentice-gloeckler"``.
+    plug_in : {"efron", "breslow", "nelson-aalen", "calibrated"}, default "efron"
+        The hazards inside the ``"pb"`` likelihood; other methods ignore it. The first three are
+        fixed, and ``"efron"`` gives the paper's estimator. Calibrated hazards follow the
+        coefficients, which removes the bias that a coarse grid leaves in large samples.
+    reference : {"mean", "zero"} or mapping, default "mean"
+        The covariates at which fixed hazards are held. A mapping gives a value for every
+        covariate, or for every column that the formula reads.
+    variance : {"breslow", "hessian"}, optional
+        Take standard errors from Breslow's information at the estimate, or from the likelihood's
+        Hessian. By default they are the estimator's own: Breslow's for a fixed plug-in, a
+        corrected Hessian for the calibrated one (see :doc:`/method`), and the Hessian for other
+        methods. A robust fit reports the sandwich instead.
+    single_events : {"auto", "cox", "pb"}, default "auto"
+        The factor of a subject who fails alone, for ``ties="pb"``: Cox's, or the paper's, which is
+        biased in small risk sets. ``"auto"`` is ``"pb"`` for a fixed plug-in, one stratum, whole
+        weights and nobody joining a risk set, and ``"cox"`` otherwise.
+    firth : bool, default False
         Add Firth's penalty, half the log determinant of Breslow's information. The estimates are
         then finite even if a covariate separates failures from survivors.
+    **kwargs
+        ``alpha``, 0.05 by default, gives intervals the level ``1 - alpha``. ``label`` names the
+        fit in its summary.
+
+    Attributes
+    ----------
+    alpha : float
+        One less the level of the intervals. The other arguments are attributes too. The results of
+        a fit, such as `params_` and `summary`, are read-only properties.
+
+    Notes
+    -----
+    `pickle`, `joblib` and `copy.deepcopy` keep a fitter whole. The pickle holds plain arrays and a
+    format number, and later releases open it. It includes each training row's label, times, weight
+    and risk score, but not its covariates. A spline or piecewise fit is stored as lifelines' own
+    object.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_rossi
+    >>> from lifelines_pb import ExactPBCoxFitter
+    >>> df = load_rossi()
+    >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+    >>> model.hazard_ratios_.round(2).to_dict()
+    {'fin': 0.71, 'age': 0.94, 'prio': 1.1}
     """
 
     def __init__(
@@ -100,11 +147,83 @@ class ExactPBCoxFitter(InferenceMethods, CoxPHFitter):
         *,
         offset_col: Hashable = None,
     ) -> Self:
-        """Fit to right-censored data, with the arguments of `CoxPHFitter.fit`.
+        """Fit the model to right-censored data.
 
-        Without a `formula`, every column that no argument names is a covariate. `batch_mode`
-        changes nothing. `offset_col` names a column whose coefficient is held at 1, and which
-        predictions then need too. If the fit fails, the fitter stays as it was.
+        No row is dropped and `df` is not changed. If the fit fails, the fitter stays as it was.
+        :doc:`/input` lists what is accepted, and the remedy for each error and warning.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            A row for each subject. Without a `formula`, every column that no argument names is a
+            covariate.
+        duration_col : str
+            The column of times to the event or to censoring.
+        event_col : str, optional
+            The column that is 1 or true for an event, and 0 or false for censoring. By default
+            every row is an event.
+        show_progress : bool, default False
+            Print each step of the optimiser.
+        initial_point : array-like, optional
+            Where the optimiser starts. As in lifelines, these are coefficients of the standardised
+            covariates.
+        strata : str or list of str, optional
+            Columns whose combinations each have a baseline of their own. For this fit they replace
+            the constructor's.
+        weights_col : str, optional
+            A column of positive weights. Whole numbers count identical subjects. With sampling
+            weights pass ``robust=True``, and see :doc:`/guide`.
+        cluster_col : str, optional
+            A column that labels groups of dependent rows. The standard errors are then robust.
+        robust : bool, default False
+            Report sandwich standard errors.
+        batch_mode : bool, optional
+            Accepted because lifelines has it. It changes nothing.
+        timeline : array-like, optional
+            The times at which curves are predicted by default. Otherwise, the distinct durations.
+        formula : str, optional
+            The covariates, as the right-hand side of a formulaic formula: ``"age + C(stage)"``.
+        entry_col : str, optional
+            The column of late entry times. A row is at risk after its entry, up to and including
+            its duration.
+        fit_options : dict, optional
+            Settings of the optimiser.
+
+            - ``max_steps`` (500): the most steps for each likelihood.
+            - ``precision`` (1e-9): stop at a step this small in the standardised coefficients.
+              ``"pb"`` and ``"discrete"`` stop at 100 times that, and take the last step.
+            - ``r_precision`` (0): stop at a gain this small, relative to the log-likelihood.
+            - ``step_size`` (1): the fraction of the first step that is tried.
+        offset_col : str, optional
+            A column whose coefficient is held at 1. Predictions then need it too.
+
+        Returns
+        -------
+        self
+            The fitter.
+
+        Raises
+        ------
+        lifelines.exceptions.ConvergenceError
+            If there is no unique estimate, as with a constant covariate or collinear ones.
+
+        Warns
+        -----
+        lifelines.exceptions.ConvergenceWarning
+            If the optimiser finds no clear maximum, as under separation.
+        PlugInBiasWarning
+            If the ties are too heavy for a fixed plug-in.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age", strata="wexp")
+        >>> model.params_.round(3).to_dict()
+        {'fin': -0.337, 'age': -0.058}
+        >>> model.duration_col, model.entry_col, model.cluster_col
+        ('week', None, None)
         """
         if self.baseline_estimation_method != "breslow":
             arguments = {name: value for name, value in locals().items() if name != "self"}
@@ -128,11 +247,64 @@ class ExactPBCoxFitter(InferenceMethods, CoxPHFitter):
         return self
 
     def fit_left_censoring(self, *args: Any, **kwargs: Any) -> Self:
-        """A parametric model, fitted by `CoxPHFitter.fit_left_censoring`."""
+        """Hand left-censored data to lifelines, which fits a parametric model.
+
+        It needs a ``"spline"`` or ``"piecewise"`` baseline, and warns that no exact likelihood is
+        used.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            The arguments of `lifelines.CoxPHFitter.fit_left_censoring`: those of `fit` but for
+            ``offset_col``. A row without an event failed at some time before its duration.
+
+        Returns
+        -------
+        self
+            The fitter, which now answers with lifelines' results.
+
+        Examples
+        --------
+        >>> import warnings
+        >>> from lifelines_pb import ExactPBCoxFitter, simulation
+        >>> df = simulation.simulate(n=100, beta=1, sigma_x=1, width=0.1, seed=0)
+        >>> model = ExactPBCoxFitter("piecewise", breakpoints=[0.5])
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     model = model.fit_left_censoring(df, "T", "E")
+        >>> "x" in model.params_["beta_"]
+        True
+        """
         return self._hand_over("fit_left_censoring", *args, **kwargs)
 
     def fit_interval_censoring(self, *args: Any, **kwargs: Any) -> Self:
-        """A parametric model, fitted by `CoxPHFitter.fit_interval_censoring`."""
+        """Hand interval-censored data to lifelines, which fits a parametric model.
+
+        It needs a ``"spline"`` or ``"piecewise"`` baseline, and warns that no exact likelihood is
+        used. If all subjects share one grid of visits, `fit` handles the intervals as ties.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            The arguments of `lifelines.CoxPHFitter.fit_interval_censoring`: the frame, then
+            ``lower_bound_col`` and ``upper_bound_col``, the columns that enclose each event time.
+
+        Returns
+        -------
+        self
+            The fitter, which now answers with lifelines' results.
+
+        Examples
+        --------
+        >>> import warnings
+        >>> from lifelines.datasets import load_diabetes
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_diabetes()[:100]
+        >>> model = ExactPBCoxFitter("piecewise", breakpoints=[15])
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     model = model.fit_interval_censoring(df, "left", "right", formula="gender")
+        >>> "gender[T.male]" in model.params_["beta_"]
+        True
+        """
         return self._hand_over("fit_interval_censoring", *args, **kwargs)
 
     def _hand_over(self, method: str, *args: Any, **kwargs: Any) -> Self:
@@ -192,33 +364,52 @@ class ExactPBCoxFitter(InferenceMethods, CoxPHFitter):
     @property
     @of_the_fit
     def duration_col(self) -> Hashable:
+        """The last fit's column of durations."""
         return self._record.roles.stop
 
     @property
     @of_the_fit
     def entry_col(self) -> Hashable:
+        """The last fit's column of entry times, or None."""
         return self._record.roles.entry
 
     @property
     @of_the_fit
     def cluster_col(self) -> Hashable:
+        """The last fit's column of clusters, or None."""
         return self._record.roles.cluster
 
     @property
     @of_the_fit
     def durations(self) -> pd.Series:
-        """In order of time, with one entry per subject if the weights are whole numbers."""
+        """The training durations, as a Series in order of time.
+
+        A row whose weight is a whole number is listed once for each subject that it counts.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.durations[:3].tolist(), model.event_observed[:3].tolist()
+        ([1.0, 2.0, 3.0], [True, True, True])
+        >>> model.weights[:3].tolist(), model.entries
+        ([1.0, 1.0, 1.0], None)
+        """
         return self._by_subject(self._record.follow_up.stop, self.duration_col)
 
     @property
     @of_the_fit
     def event_observed(self) -> pd.Series:
+        """Whether each of `durations` ended in an event."""
         name = "E" if self.event_col is None else self.event_col
         return self._by_subject(self._record.follow_up.rows.event, name)
 
     @property
     @of_the_fit
     def weights(self) -> pd.Series:
+        """The weight of each of `durations`: 1 unless the weights are fractional."""
         data = self._record.follow_up
         weight = np.ones(len(data.rows.weight)) if data.whole_weights else data.rows.weight
         return self._by_subject(weight, "weights" if self.weights_col is None else self.weights_col)
@@ -226,6 +417,7 @@ class ExactPBCoxFitter(InferenceMethods, CoxPHFitter):
     @property
     @of_the_fit
     def entries(self) -> pd.Series | None:
+        """The entry time of each of `durations`, or None without an `entry_col`."""
         data = self._record.follow_up
         if data.rows.entry is None:
             return None
@@ -234,17 +426,49 @@ class ExactPBCoxFitter(InferenceMethods, CoxPHFitter):
     @property
     @of_the_fit
     def timeline(self) -> pd.Index:
-        """The times at which curves are predicted by default."""
+        """The times at which curves are predicted by default.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.timeline[:3].tolist()
+        [1.0, 2.0, 3.0]
+        """
         return pd.Index(predictions.timeline(self._record), copy=True)
 
     @property
     @of_the_fit
     def model(self) -> None:
-        """None, as for lifelines' semi-parametric fits."""
+        """None, as for lifelines' semi-parametric fits.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.model is None
+        True
+        """
 
     @property
     @of_the_fit
     def AIC_(self) -> float:
+        """The AIC of a parametric fit. A semi-parametric one has only `AIC_partial_`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.AIC_
+        Traceback (most recent call last):
+        lifelines.exceptions.StatError: ...
+        """
         raise StatError("A semi-parametric model has no AIC. Use AIC_partial_.")
 
     def _baseline(self, kind: str, name: str) -> pd.DataFrame:
@@ -253,54 +477,67 @@ class ExactPBCoxFitter(InferenceMethods, CoxPHFitter):
     @property
     @of_the_fit
     def baseline_hazard_(self) -> pd.DataFrame:
-        """At the covariates' means, one column per stratum. Infinite where all at risk fail."""
+        """The jumps of `baseline_cumulative_hazard_`.
+
+        With an exact tie method, a jump is infinite where all at risk fail.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.baseline_hazard_.loc[[26, 52]].round(4)
+              baseline hazard
+        26.0           0.0071
+        52.0           0.0119
+        """
         return self._baseline("hazard", "baseline hazard")
 
     @property
     @of_the_fit
     def baseline_cumulative_hazard_(self) -> pd.DataFrame:
+        """The cumulative hazard at the covariates' means, by time, a column for each stratum.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.baseline_cumulative_hazard_.loc[[26, 52]].round(3)
+              baseline cumulative hazard
+        26.0                       0.118
+        52.0                       0.278
+        """
         return self._baseline("cumulative", "baseline cumulative hazard")
 
     @of_the_fit
-    def predict_cumulative_hazard(
-        self, X: Any, times: Any = None, conditional_after: Any = None
-    ) -> pd.DataFrame:
-        """Step functions: a row for each time, a column for each subject.
-
-        With `conditional_after`, times count from the moment that each subject has survived to.
-        """
-        return predictions.curves(self._record, X, times, conditional_after, survival=False)
-
-    @of_the_fit
-    def predict_survival_function(
-        self, X: Any, times: Any = None, conditional_after: Any = None
-    ) -> pd.DataFrame:
-        """exp(-`predict_cumulative_hazard`)."""
-        return predictions.curves(self._record, X, times, conditional_after, survival=True)
-
-    @of_the_fit
-    def predict_hazard(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Only parametric baselines have a hazard rate."""
-        raise NotImplementedError("A step function has no rate. Use predict_cumulative_hazard.")
-
-    @of_the_fit
-    def predict_percentile(self, X: Any, p: float = 0.5, conditional_after: Any = None) -> Any:
-        """The first time of the timeline with survival at or below `p`; inf if there is none."""
-        return predictions.percentile(self._record, X, p, conditional_after)
-
-    @of_the_fit
-    def predict_median(self, X: Any, conditional_after: Any = None) -> Any:
-        """`predict_percentile` at 0.5."""
-        return self.predict_percentile(X, 0.5, conditional_after)
-
-    @of_the_fit
-    def predict_expectation(self, X: Any, conditional_after: Any = None) -> pd.Series:
-        """The area under each survival curve, from 0 to the end of the timeline."""
-        return predictions.expectation(self._record, X, conditional_after)
-
-    @of_the_fit
     def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
-        """The "log_likelihood" per row of `df`, or its "concordance_index"."""
+        """How well the fit predicts a data set. Higher is better.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            Rows with the columns of the training data, outcomes included.
+        scoring_method : {"log_likelihood", "concordance_index"}, default "log_likelihood"
+            The log-likelihood is the tie method's own, without any penalty and divided by the
+            number of rows. Compare it within one tie method only.
+
+        Returns
+        -------
+        float
+            The score.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> print(f"{model.score(df):.3f}, {model.score(df, 'concordance_index'):.3f}")
+        -1.387, 0.630
+        """
         return diagnostics.score(self._record, df, scoring_method)
 
     @of_the_fit
@@ -311,19 +548,31 @@ class ExactPBCoxFitter(InferenceMethods, CoxPHFitter):
         ax: Any = None,
         **errorbar_kwargs: Any,
     ) -> Any:
-        """Plot the coefficients, or the hazard ratios, with their confidence intervals."""
-        return plots.coefficients(self, columns, hazard_ratios, ax, errorbar_kwargs)
+        """Plot the coefficients, or the hazard ratios, with their confidence intervals.
 
-    @of_the_fit
-    def plot_partial_effects_on_outcome(
-        self,
-        covariates: list[Hashable] | Hashable,
-        values: Any,
-        plot_baseline: bool = True,
-        y: str = "survival_function",
-        **kwargs: Any,
-    ) -> Any:
-        """Plot a typical subject's curve as `covariates` take `values`; one axes per stratum."""
-        return plots.partial_effects(
-            self, self._record, covariates, values, bool(plot_baseline), y, kwargs
-        )
+        Parameters
+        ----------
+        columns : list, optional
+            The covariates or terms to show. All by default.
+        hazard_ratios : bool, default False
+            Show hazard ratios in place of their logarithms.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The current axes by default.
+        **errorbar_kwargs
+            Passed to matplotlib's ``errorbar``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.plot(hazard_ratios=True).get_xlabel()
+        'HR (95% CI)'
+        """
+        return plots.coefficients(self, columns, hazard_ratios, ax, errorbar_kwargs)

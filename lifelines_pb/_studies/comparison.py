@@ -27,23 +27,52 @@ _OF_THE_FITTER = {*inspect.signature(ExactPBCoxFitter).parameters, "alpha", "lab
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TieComparison:
-    """What `compare_ties` returns."""
+    r"""Several tie methods on one data set: what `.compare_ties` returns.
+
+    Attributes
+    ----------
+    fitters : dict
+        The fitted `.ExactPBCoxFitter` of each method, by label.
+    discrepancy : pandas.Series
+        For each method, the largest :math:`\exp|\beta_k - \beta_k^\text{PB}| - 1` over the
+        covariates. At 0.05, some hazard ratio is 5% from the PB fit's. It depends on the
+        covariates' units.
+    apl : pandas.Series
+        The log of the accurate partial likelihood: the PB likelihood of each method's
+        coefficients, at the PB fit's updated hazards. NaN for a fit with other strata or
+        covariates.
+    ssh : float
+        The mean over event times of the risk set's mean squared chance of failing. It is small
+        where approximations are safe.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_larynx
+    >>> from lifelines_pb import compare_ties, group_times
+    >>> df = load_larynx()
+    >>> df["time"] = group_times(df["time"], 2)
+    >>> comparison = compare_ties(df, "time", "death")
+    >>> comparison.apl.round(2).to_dict(), round(comparison.ssh, 2)
+    ({'pb': -98.73, 'efron': -98.74, 'breslow': -99.1}, 0.07)
+    >>> comparison.coefficients.loc["Stage_IV"].round(2).to_dict()
+    {'pb': 1.62, 'efron': 1.57, 'breslow': 1.28}
+    >>> comparison.standard_errors.loc["Stage_IV"].round(2).to_dict()
+    {'pb': 0.41, 'efron': 0.42, 'breslow': 0.42}
+    """
 
     fitters: dict[str, ExactPBCoxFitter]
     discrepancy: pd.Series
-    """The largest exp|coefficient - the PB coefficient| - 1, for each method."""
     apl: pd.Series
-    """The log PB likelihood of each method's coefficients, at the PB fit's updated hazards.
-    NaN for a fit with other strata or covariates."""
     ssh: float
-    """The mean squared chance of failing: small where approximations are safe."""
 
     @property
     def coefficients(self) -> pd.DataFrame:
+        """A DataFrame with a row for each covariate and a column for each method."""
         return pd.DataFrame({label: fit.params_ for label, fit in self.fitters.items()})
 
     @property
     def standard_errors(self) -> pd.DataFrame:
+        """The standard errors of `coefficients`, laid out like them."""
         return pd.DataFrame({label: fit.standard_errors_ for label, fit in self.fitters.items()})
 
     def _report(self, decimals: int = 4) -> Report:
@@ -62,11 +91,55 @@ class TieComparison:
         return self._report()._repr_html_()
 
     def print_summary(self, decimals: int = 4, style: str | None = None) -> None:
-        """Print the comparison as "ascii", "html" or "latex"."""
+        """Print the coefficients side by side, and each method's distance from the PB fit.
+
+        Parameters
+        ----------
+        decimals : int, default 4
+            The digits after the point.
+        style : {"ascii", "html", "latex"}, optional
+            By default, HTML in a notebook and text elsewhere.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_larynx
+        >>> from lifelines_pb import compare_ties, group_times
+        >>> df = load_larynx()
+        >>> df["time"] = group_times(df["time"], 2)
+        >>> comparison = compare_ties(df, "time", "death")
+        >>> comparison.print_summary(decimals=2, style="ascii")
+        Comparison of tie methods
+        ...
+                discrepancy from PB log APL
+        pb                     0.00  -98.73
+        efron                  0.04  -98.74
+        breslow                0.40  -99.10
+        """
         self._report(decimals).show(style)
 
     def plot(self, ax: Any = None) -> Any:
-        """A forest plot of each method's coefficients and confidence intervals."""
+        """Draw a forest plot of each method's coefficients and confidence intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. A new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_larynx
+        >>> from lifelines_pb import compare_ties, group_times
+        >>> df = load_larynx()
+        >>> df["time"] = group_times(df["time"], 2)
+        >>> comparison = compare_ties(df, "time", "death")
+        >>> comparison.plot().get_xlabel()
+        'log(HR) (95% CI)'
+        """
         from matplotlib import pyplot
 
         names, methods = self.coefficients.index, len(self.fitters)
@@ -99,10 +172,39 @@ def compare_ties(
     methods: Methods = DEFAULT_METHODS,
     **fit_arguments: Any,
 ) -> TieComparison:
-    """Fit several tie methods, and measure how far each is from the Poisson-binomial fit.
+    """Fit several tie methods, and measure how far each is from the Poisson-binomial (PB) fit.
 
-    `methods` lists values of `ties`, or maps labels to arguments of `ExactPBCoxFitter`. Other
-    keywords go to `fit`, or to every fitter if they are the constructor's (`penalizer`, say).
+    The yardstick is the first PB fit in `methods`, or a separate one if there is none.
+
+    Parameters
+    ----------
+    df : pandas.DataFrame
+        A row for each subject, as for `.ExactPBCoxFitter.fit`.
+    duration_col : str
+        The column of times to the event or to censoring.
+    event_col : str, optional
+        The column of events. By default every row is an event.
+    methods : sequence of str or mapping, default ("pb", "efron", "breslow")
+        Values of ``ties``, or a mapping from labels to arguments of `.ExactPBCoxFitter`, such as
+        ``{"calibrated": {"plug_in": "calibrated"}}``.
+    **fit_arguments
+        Passed to each ``fit``, or to each fitter if they are the constructor's, as ``penalizer``
+        is. Weights must be whole numbers.
+
+    Returns
+    -------
+    `.TieComparison`
+        With the fits, their tables and a plot.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_larynx
+    >>> from lifelines_pb import compare_ties, group_times
+    >>> df = load_larynx()
+    >>> df["time"] = group_times(df["time"], 2)
+    >>> comparison = compare_ties(df, "time", "death")
+    >>> comparison.discrepancy.round(2).to_dict()
+    {'pb': 0.0, 'efron': 0.04, 'breslow': 0.4}
     """
     if "ties" in fit_arguments:
         raise TypeError("compare_ties takes no ties=. List them: methods=('pb', 'efron').")

@@ -29,10 +29,27 @@ def _round_up(times: Floats, width: float, single: bool) -> Floats:
 
 
 def group_times(times: Any, width: Any) -> Any:
-    """Round `times` up to multiples of `width`. A width of 0 changes nothing.
+    """Round times up to a grid.
 
-    A time that is on the grid but for rounding error stays on that point. A Series keeps its
-    index and name; time spans are read, and returned, as days.
+    A time that is on the grid but for rounding error stays on that point.
+
+    Parameters
+    ----------
+    times : float, array-like or pandas.Series
+        Numbers, or time spans, which are read and returned as days.
+    width : float or time span
+        The grid's points are its multiples. A width of 0 changes nothing.
+
+    Returns
+    -------
+    float, numpy.ndarray or pandas.Series
+        In the shape of `times`. A Series keeps its index and name.
+
+    Examples
+    --------
+    >>> from lifelines_pb import group_times
+    >>> group_times([0.07, 0.071], 0.01)
+    array([0.07, 0.08])
     """
     is_series = isinstance(times, pd.Series)
     column = times if is_series else pd.Series(np.ravel(times) if np.ndim(times) != 1 else times)

@@ -39,12 +39,37 @@ def outcomes(log_risk: Floats, width: float, random: np.random.Generator) -> tup
 
 
 def simulate(n: int, beta: float, sigma_x: float, width: float, seed: Any = None) -> pd.DataFrame:
-    """One sample, with columns x, T and E.
+    """Draw one sample from the design of Cho, Hong and Du (2025).
 
-    x is normal with standard deviation `sigma_x`. Failure times are Weibull with log hazard ratio
-    `beta`. Censoring times are Weibull, and at most 1. Both are rounded up to multiples of
-    `width`, and a failure in the interval of the censoring is an event. `seed` is anything that
-    `numpy.random.default_rng` takes.
+    Failure and censoring times are Weibull, and the study ends at time 1. Both are rounded up to
+    the grid, and a failure in the interval of the censoring is an event. See :doc:`/paper`.
+
+    Parameters
+    ----------
+    n : int
+        The number of subjects.
+    beta : float
+        The log hazard ratio of the one covariate.
+    sigma_x : float
+        The standard deviation of that covariate, which is normal with mean 0.
+    width : float
+        The width of the grid. With 0 no event times are tied.
+    seed : int, optional
+        Or anything else that `numpy.random.default_rng` takes.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The covariate ``x``, the duration ``T`` and the event indicator ``E``.
+
+    Examples
+    --------
+    >>> from lifelines_pb import simulation
+    >>> simulation.simulate(n=3, beta=1, sigma_x=1.5, width=0.2, seed=0).round(2)
+          x    T  E
+    0  0.19  0.2  1
+    1 -0.20  1.0  0
+    2  0.96  1.0  1
     """
     check_design(n, beta, sigma_x, width)
     random = np.random.default_rng(seed)

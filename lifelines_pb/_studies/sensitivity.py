@@ -17,16 +17,46 @@ from lifelines_pb._studies.methods import Methods
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TieSensitivity:
-    """What `tie_sensitivity` returns."""
+    """The tie methods on several grids: what `.tie_sensitivity` returns.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each ``width`` and method (``ties``), with the ``discrepancy``, ``apl`` and
+        ``ssh`` of `TieComparison`.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_larynx
+    >>> from lifelines_pb import tie_sensitivity
+    >>> sensitivity = tie_sensitivity(load_larynx(), "time", "death", widths=[1, 2])
+    >>> sensitivity.table.query("ties == 'breslow'").round(2)
+       width     ties  discrepancy     apl   ssh
+    2    1.0  breslow         0.25 -119.72  0.03
+    5    2.0  breslow         0.40  -99.10  0.07
+    """
 
     table: pd.DataFrame
-    """Columns: width, ties, discrepancy, apl, ssh."""
 
     def __repr__(self) -> str:
         return repr(self.table)
 
     def plot(self) -> Any:
-        """Three panels: the discrepancy by width and by SSH, and the log APL by width."""
+        """Draw the discrepancy by width and by SSH, and the log APL by width.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            The three panels of a new figure.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_larynx
+        >>> from lifelines_pb import tie_sensitivity
+        >>> sensitivity = tie_sensitivity(load_larynx(), "time", "death", widths=[1, 2])
+        >>> [ax.get_xlabel() for ax in sensitivity.plot()]
+        ['grid width', 'SSH', 'grid width']
+        """
         from matplotlib import pyplot
 
         table = self.table.sort_values("width", kind="stable")
@@ -56,7 +86,42 @@ def tie_sensitivity(
     methods: Methods = DEFAULT_METHODS,
     **fit_arguments: Any,
 ) -> TieSensitivity:
-    """Run `compare_ties` with the durations rounded up to each of `widths`, in their own unit."""
+    """Repeat `compare_ties` with the durations rounded up to coarser grids.
+
+    Entry times stay as they are.
+
+    Parameters
+    ----------
+    df : pandas.DataFrame
+        A row for each subject, as for `.ExactPBCoxFitter.fit`.
+    duration_col : str
+        The column of times to the event or to censoring.
+    event_col : str
+        The column of events.
+    widths : array-like
+        The widths of the grids, in the unit of the durations. 0 leaves them as recorded.
+    methods : sequence of str or mapping, default ("pb", "efron", "breslow")
+        Values of ``ties``, or a mapping from labels to arguments of `.ExactPBCoxFitter`, such as
+        ``{"calibrated": {"plug_in": "calibrated"}}``.
+    **fit_arguments
+        As for `compare_ties`.
+
+    Returns
+    -------
+    `.TieSensitivity`
+        With a table and a plot.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_larynx
+    >>> from lifelines_pb import tie_sensitivity
+    >>> sensitivity = tie_sensitivity(load_larynx(), "time", "death", widths=[1, 2])
+    >>> sensitivity.table.pivot(index="width", columns="ties", values="discrepancy").round(2)
+    ties   breslow  efron   pb
+    width
+    1.0       0.25   0.02  0.0
+    2.0       0.40   0.04  0.0
+    """
     df = frames.enter(df)
     durations = columns.find(df, duration_col)
     is_span = columns.is_time_span(durations)

@@ -100,17 +100,47 @@ def _measures(results: Floats, beta: float, alpha: float) -> list[float]:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Study:
-    """What `run_study` returns."""
+    """A Monte Carlo study of the tie methods: what `.run_study` returns.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each design (``beta``, ``sigma_x``, ``width``, ``n``) and method (``ties``).
+        The estimates' ``bias``, ``rmse``, ``sd`` and ``mean_se`` are in the units of beta.
+        ``coverage`` is the share of Wald intervals that hold it. ``failed`` counts the samples
+        with no events or no convergence, which the other columns leave out.
+
+    Examples
+    --------
+    >>> from lifelines_pb import simulation
+    >>> study = simulation.run_study(n=100, beta=1, sigma_x=1.5, width=0.2, replicates=5)
+    >>> study.table[["ties", "failed"]]
+          ties  failed
+    0  breslow       0
+    1    efron       0
+    2       pb       0
+    """
 
     table: pd.DataFrame
-    """One row per design and method. Bias and RMSE are in the units of beta. `failed` counts the
-    samples without an estimate, which the other columns leave out."""
 
     def __repr__(self) -> str:
         return repr(self.table)
 
     def plot(self) -> Any:
-        """Bias, RMSE and coverage against n, with a row of panels for each design."""
+        """Draw bias, RMSE and coverage against the sample size.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            A new figure's panels: a row of three for each combination of beta, sigma_x and width.
+
+        Examples
+        --------
+        >>> from lifelines_pb import simulation
+        >>> study = simulation.run_study(n=100, beta=1, sigma_x=1.5, width=0.2, replicates=5)
+        >>> study.plot().shape
+        (1, 3)
+        """
         from matplotlib import pyplot
 
         designs = self.table.groupby(_COLUMNS[:3], sort=False)
@@ -149,10 +179,39 @@ def run_study(
     seed: int = 0,
     executor: Executor | None = None,
 ) -> Study:
-    """Fit every method to the same `replicates` samples of every combination of the settings.
+    """Fit every method to the same samples from `simulate`, for every combination of settings.
 
-    `methods` lists values of `ties`, or maps labels to arguments of `ExactPBCoxFitter`. The table
-    depends on `seed` alone, never on the `executor`, which may also be a Dask client.
+    Parameters
+    ----------
+    n : int or list of int
+        The numbers of subjects.
+    beta : float or list of float
+        The true log hazard ratios.
+    sigma_x : float or list of float
+        The covariate's standard deviations.
+    width : float or list of float
+        The widths of the grid.
+    methods : sequence of str or mapping, default ("breslow", "efron", "pb")
+        Values of ``ties``, or a mapping from labels to arguments of `.ExactPBCoxFitter`, such as
+        ``{"calibrated": {"plug_in": "calibrated"}}``.
+    replicates : int, default 1000
+        The number of samples for each combination.
+    seed : int, default 0
+        The table depends on it alone, and never on the executor.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to run the fits, such as a ``ProcessPoolExecutor``. By default, in this process.
+
+    Returns
+    -------
+    `.Study`
+        With a table and a plot.
+
+    Examples
+    --------
+    >>> from lifelines_pb import simulation
+    >>> study = simulation.run_study(n=100, beta=1, sigma_x=1.5, width=0.2, replicates=5)
+    >>> study.table.set_index("ties")["bias"].round(2).to_dict()
+    {'breslow': -0.26, 'efron': -0.13, 'pb': -0.09}
     """
     arguments = fitter_arguments(methods)
     require_count("replicates", replicates)

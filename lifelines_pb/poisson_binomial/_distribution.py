@@ -157,10 +157,33 @@ def _log_poisson(counts: Floats, p: Traced) -> Traced:
 
 
 def logpmf(k: ArrayLike, p: Any, method: str = "auto") -> Any:
-    """The log probability of `k` successes: -inf outside the support.
+    """The log probability of `k` successes, accurate far beyond where `pmf` underflows.
 
-    autograd can differentiate it once in `p`. Where "convolution" or "enumeration" would
-    underflow, the tilted tree supplies the value.
+    Parameters
+    ----------
+    k : int or array-like
+        Numbers of successes.
+    p : array-like of shape (n,)
+        Each trial's probability of success. autograd can differentiate once in `p`.
+    method : str, default "auto"
+        As for `pmf`. Where ``"convolution"`` or ``"enumeration"`` would underflow, the tilted tree
+        supplies the value.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        In the shape of `k`, and ``-inf`` outside the support.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from autograd import grad
+    >>> from lifelines_pb import poisson_binomial
+    >>> p = np.full(1000, 0.01)
+    >>> print(poisson_binomial.logpmf(900, p).round(2))
+    -3823.74
+    >>> grad(poisson_binomial.logpmf, 1)(900, p)[:2].round(2)
+    array([89.9, 89.9])
     """
     counts, traced = _counts(k, method), _traced(p)
     flat = counts.ravel()
@@ -172,7 +195,38 @@ def logpmf(k: ArrayLike, p: Any, method: str = "auto") -> Any:
 
 
 def pmf(k: ArrayLike, p: Any, method: str = "auto") -> Any:
-    """The probability of `k` successes: 0 outside the support. Differentiable like `logpmf`."""
+    """The probability of `k` successes.
+
+    Parameters
+    ----------
+    k : int or array-like
+        Numbers of successes.
+    p : array-like of shape (n,)
+        Each trial's probability of success. autograd can differentiate once in `p`.
+    method : str, default "auto"
+        The algorithm. Relative accuracy holds however small the result is.
+
+        - ``"auto"``: ``"fft-tree"`` for `logpmf`, and ``"convolution"`` otherwise.
+        - ``"convolution"``: direct products in a tree, in quadratic time at worst. Relative
+          accuracy.
+        - ``"fft-tree"``: the fitter's tree, tilted to each `k`. Relative accuracy.
+        - ``"enumeration"``: the sum over all outcomes, for at most 24 uncertain trials. Relative
+          accuracy.
+        - ``"dft-cf"``: the discrete Fourier transform of the characteristic function. Absolute
+          accuracy: values below about 1e-15 are noise.
+        - ``"poisson"``: the Poisson approximation, whose errors `le_cam_bound` bounds.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        In the shape of `k`, and 0 outside the support.
+
+    Examples
+    --------
+    >>> from lifelines_pb import poisson_binomial
+    >>> poisson_binomial.pmf([0, 1, 2, 3], [0.1, 0.5, 0.8])
+    array([0.09, 0.46, 0.41, 0.04])
+    """
     counts, traced = _counts(k, method), _traced(p)
     with np.errstate(under="ignore"):
         if method == "poisson":
@@ -181,7 +235,28 @@ def pmf(k: ArrayLike, p: Any, method: str = "auto") -> Any:
 
 
 def cdf(k: ArrayLike, p: Any, method: str = "auto") -> Any:
-    """The probability of at most `k` successes. Differentiable like `logpmf`."""
+    """The probability of at most `k` successes.
+
+    Parameters
+    ----------
+    k : int or array-like
+        Numbers of successes.
+    p : array-like of shape (n,)
+        Each trial's probability of success. autograd can differentiate once in `p`.
+    method : str, default "auto"
+        As for `pmf`.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        In the shape of `k`.
+
+    Examples
+    --------
+    >>> from lifelines_pb import poisson_binomial
+    >>> poisson_binomial.cdf([0, 1, 2, 3], [0.1, 0.5, 0.8])
+    array([0.09, 0.55, 0.96, 1.  ])
+    """
     counts, traced = np.floor(_counts(k, method)), _traced(p)
     if method == "poisson":
         return _shaped(_poisson_at_most(anp.sum(traced), counts.ravel()), counts)
@@ -194,7 +269,25 @@ def cdf(k: ArrayLike, p: Any, method: str = "auto") -> Any:
 
 
 def le_cam_bound(p: Any) -> Any:
-    """2 sum p^2: a bound on the sum over all k of |pmf - the Poisson approximation|."""
+    r"""Le Cam's bound on the error of the Poisson approximation.
+
+    Parameters
+    ----------
+    p : array-like of shape (n,)
+        Each trial's probability of success.
+
+    Returns
+    -------
+    float
+        :math:`2 \sum_i p_i^2`. The absolute errors of ``pmf(k, p, method="poisson")``, over all
+        `k`, add up to at most this.
+
+    Examples
+    --------
+    >>> from lifelines_pb import poisson_binomial
+    >>> round(poisson_binomial.le_cam_bound([0.01] * 100), 6)
+    0.02
+    """
     traced = _traced(p)
     bound = 2 * anp.dot(traced, traced)
     return bound if isbox(bound) else float(bound)
