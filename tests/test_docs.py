@@ -38,6 +38,12 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+def test_the_readme_and_the_navigation_list_every_page():
+    pages = {page.stem for page in PAGES} - {"README", "index"}
+    assert pages <= set(re.findall(r"(?m)^\| \[.*?\]\(docs/(.*?)\.md\)", text(ROOT / "README.md")))
+    assert pages <= set(text(ROOT / "docs" / "index.md").splitlines())
+
+
 def run(script, *arguments, folder):
     command = [sys.executable, ROOT / "docs" / "examples" / script, *arguments]
     done = subprocess.run(command, capture_output=True, text=True, cwd=folder, check=False)
