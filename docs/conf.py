@@ -21,13 +21,13 @@ extensions = [
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_digits = False  # so that "$5 or $6" is no formula
 myst_heading_anchors = 3
+smartquotes = False  # they would curl the quotes of Python strings
 
 default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give the types, in words
 autosummary_generate = False
 numpydoc_show_class_members = False
 toc_object_entries_show_parents = "hide"
-python_maximum_signature_line_length = 200
 
 html_theme = "furo"
 html_title = f"{project} {release}"

@@ -19,8 +19,18 @@ def _table(paths: list[str]) -> str:
     return f".. autosummary::\n   :signatures: none\n\n{rows}\n"
 
 
+def _is_private(module: str) -> bool:
+    return "._" in module
+
+
+def _opening(module: str, name: str) -> str:
+    title = name if _is_private(module) else f"{module}.{name}".removeprefix("lifelines_pb.")
+    return f"{_heading(title)}.. currentmodule:: {module}\n\n"
+
+
 def _class_page(module: str, name: str, cls: type) -> str:
-    page = f"{_heading(name)}.. currentmodule:: {module}\n\n.. autoclass:: {name}\n\n"
+    no_arguments = "()" if _is_private(module) else ""  # users never make a result themselves
+    page = f"{_opening(module, name)}.. autoclass:: {name}{no_arguments}\n\n"
     for title, directive, kind in [
         ("Methods", "automethod", FunctionType),
         ("Properties", "autoproperty", property),
@@ -34,7 +44,7 @@ def _class_page(module: str, name: str, cls: type) -> str:
 
 
 def _function_page(module: str, name: str) -> str:
-    return f"{_heading(name)}.. autofunction:: {module}.{name}\n"
+    return f"{_opening(module, name)}.. autofunction:: {name}\n"
 
 
 def _module_pages(module: ModuleType) -> tuple[str, dict[str, str]]:
@@ -71,7 +81,7 @@ def _write(app: Sphinx) -> None:
 def _without_private_module(directive: Any) -> type:
     class Directive(directive):
         def run(self) -> Any:
-            if "._" in self.options.get("module", ""):
+            if _is_private(self.options.get("module", "")):
                 self.options["module"] = None
             return super().run()
 

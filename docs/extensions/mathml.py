@@ -1,6 +1,7 @@
 """Formulas become MathML when the site is built, so a browser needs no script and no network."""
 
 import html
+import re
 
 from docutils import nodes
 from latex2mathml.converter import convert
@@ -11,12 +12,20 @@ from sphinx.writers.html5 import HTML5Translator
 logger = logging.getLogger(__name__)
 
 
+def _convertible(latex: str) -> str:
+    """The same formula, in the LaTeX that the converter sets well."""
+    latex = latex.replace("{aligned}", "{align*}")
+    latex = latex.replace(r"\setminus", "\N{SET MINUS}")  # more fonts have it than its own choice
+    return re.sub(r"\\(log|exp|det|max|min)\b(?!\s*([(_^]|\\left|\\[bB]ig))", r"\g<0>\\,", latex)
+
+
 def _mathml(node: nodes.Element, display: str) -> str:
     latex = node.astext()
-    markup = convert(latex, display=display)
+    markup = convert(_convertible(latex), display=display)
     # The converter copies what it does not know into its output.
     if "\\" in markup or "<mi>&</mi>" in markup:
         logger.warning("latex2mathml cannot convert all of this: %s", latex, location=node)
+    markup = markup.replace(">&#x0007C;</mo>", ' lspace="0" rspace="0">|</mo>')
     return markup.replace("<math ", f'<math alttext="{html.escape(latex)}" ', 1)
 
 
