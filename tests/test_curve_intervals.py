@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,7 @@ def jumps(df, beta, cox_if_lone):
     return pd.DataFrame(found, columns=["group", "time", "hazard", "variance"])
 
 
-def delta_method(model, df, per_subject, weight, cluster=None):
+def delta_method(model, df, per_subject, weight):
     """The weighted mean of `per_subject(beta, table of jumps)` and its standard error."""
     beta, lone = model.params_.to_numpy(), model.single_events != "pb"
     table = jumps(df, beta, lone)
@@ -59,10 +60,7 @@ def delta_method(model, df, per_subject, weight, cluster=None):
     by_jump = plain.derivative(lambda h: mean(beta, table.assign(hazard=h)), table.hazard.values)
     variance = by_beta @ model.variance_matrix_.to_numpy() @ by_beta + by_jump**2 @ table.variance
     gaps = per_subject(beta, table) - mean(beta, table)
-    if cluster is None:
-        variance += weight @ gaps**2 / weight.sum() ** 2
-    else:
-        variance += (np.bincount(cluster, weight * gaps) ** 2).sum() / weight.sum() ** 2
+    variance += weight @ gaps**2 / weight.sum() ** 2
     return mean(beta, table), np.sqrt(variance)
 
 
@@ -93,12 +91,10 @@ def test_a_subjects_error_by_differences(single_events):
         close(ours[["survival", "se"]], expected)
 
 
-@pytest.mark.parametrize(
-    ("name", "values", "cluster_col"), [("z", [0, 1], None), ("group", ["c", "a"], "pair")]
-)
-def test_standardized_errors_by_differences(name, values, cluster_col):
+@pytest.mark.parametrize(("name", "values"), [("z", [0, 1]), ("group", ["c", "a"])])
+def test_standardized_errors_by_differences(name, values):
     df = with_survivors()
-    model = fit(df, "calibrated", **EVERYTHING, cluster_col=cluster_col)
+    model = fit(df, "calibrated", **EVERYTHING)
     ours = model.standardized_survival(df, name, values, times=3)
     means = ours.restricted_mean(3.75)
     edges = np.append(np.arange(0, 4, 0.5), 3.75)
@@ -108,9 +104,8 @@ def test_standardized_errors_by_differences(name, values, cluster_col):
         return lambda *fitted: np.diff(edges) @ [step(*fitted) for step in steps]
 
     def check(found, first, second=lambda *_: 0):
-        cluster = cluster_col and df[cluster_col]
         gap = lambda *fitted: first(*fitted) - second(*fitted)  # noqa: E731
-        close(found.astype(float), delta_method(model, df, gap, df.weight.values, cluster))
+        close(found.astype(float), delta_method(model, df, gap, df.weight.values))
 
     base, other = (df.assign(**{name: value}) for value in values)
     check(ours.table.iloc[0][["survival", "se"]], survival(base, 3))
@@ -119,7 +114,37 @@ def test_standardized_errors_by_differences(name, values, cluster_col):
     check(means.iloc[1][["difference", "difference_se"]], area(other), area(base))
 
 
+@pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+@pytest.mark.parametrize(
+    ("method", "scale"),
+    [("efron", 0.7), ("breslow", 0.7), ("kalbfleisch-prentice", 0.7), ("calibrated", 20_000)],
+)
+def test_robust_standardized_errors_are_the_scatter_of_each_clusters_effect(method, scale):
+    df = with_survivors().assign(weight=lambda d: d.weight * scale, pair=lambda d: d.pair % 4)
+
+    def results(data, **arguments):
+        model = fit(data, method, **EVERYTHING, **arguments)
+        curves = model.standardized_survival(data, "z", times=[1, 3])
+        area = curves.restricted_mean(3.75)
+        return np.vstack(
+            [
+                curves.table[["survival", "se"]],
+                curves.differences[["difference", "se"]],
+                area[["restricted_mean", "se"]],
+                area[["difference", "difference_se"]],
+            ]
+        )
+
+    def moved(cluster, step):
+        weight = df.weight * np.where(df.pair == cluster, 1 + step, 1)
+        return results(df.assign(weight=weight.round(8)))[:, 0]
+
+    effects = [(moved(cluster, 1e-3) - moved(cluster, -1e-3)) / 2e-3 for cluster in range(4)]
+    close(results(df, cluster_col="pair")[:, 1], np.linalg.norm(effects, axis=0), atol=1e-5)
+
+
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:Follow-up ends earlier")
 def test_curves_agree_with_predictions_and_stay_in_bounds(method):
     df = messy(80)
     df.loc[0, ["T", "E"]] = [20, True]  # the last at risk fails
@@ -185,6 +210,42 @@ def test_warnings():
     for call in (model.predict_survival_intervals, model.proportional_hazards_test):
         with pytest.warns(StatisticalWarning, match="as counts"):
             call(df)
+
+
+@pytest.mark.filterwarnings("error::lifelines.exceptions.StatisticalWarning")
+def test_what_stays_model_based_after_a_robust_fit_says_so():
+    df = messy().assign(start=0, id=lambda d: d.index)
+    varying = ExactPBCoxTimeVaryingFitter(ties="efron")
+    for model, words in [
+        (fit(df, "efron", formula="z", cluster_col="pair"), "cluster of 'pair'"),
+        (fit(df, "efron", formula="z", weights_col="weight", robust=True), "as counts"),
+        (fit(df, "efron", formula="z", cluster_col="id"), None),
+        (varying.fit(df, "E", "start", "T", id_col="id", formula="z", robust=True), None),
+    ]:
+        model.standardized_survival(df, "z")
+        for call in (model.predict_survival_intervals, model.proportional_hazards_test):
+            with pytest.warns(StatisticalWarning, match=words) if words else nullcontext():
+                call(df)
+
+
+@pytest.mark.filterwarnings("error::lifelines.exceptions.StatisticalWarning")
+def test_standardized_curves_warn_of_small_or_short_strata():
+    df = design(600, 2).assign(small=np.arange(600) // 6, large=np.arange(600) % 3)
+    short = df.assign(E=df.E * ((df.large > 0) | (df["T"] < 0.3)))
+    short.loc[df.large == 0, "T"] = df["T"].clip(upper=0.3)
+
+    def curves(data, times, **arguments):
+        model = fit(data, "efron", formula="x0 + x1", **arguments)
+        return model.standardized_survival(data, "x0", [0, 1], times)
+
+    for data, strata, words in [(df, "small", "too small"), (short, "large", "ends earlier")]:
+        with pytest.warns(StatisticalWarning, match=words):
+            adjusted = curves(data, 0.9, strata=strata)
+        with pytest.warns(StatisticalWarning, match=words):
+            adjusted.restricted_mean(0.9)
+    curves(df, None, strata="large").restricted_mean(0.9)
+    curves(df, None, cluster_col="small").restricted_mean(0.9)
+    curves(short, 0.3, strata="large").restricted_mean(0.3)
 
 
 def test_plots_show_the_tables_and_keep_text_as_text():

@@ -8,7 +8,7 @@ from lifelines.statistics import multivariate_logrank_test
 from scipy import optimize, stats
 
 from lifelines_pb import ExactPBCoxFitter
-from lifelines_pb._fitters import training
+from lifelines_pb._fitters import likelihood_ratios, training
 from tests import plain
 from tests.datasets import EVERYTHING, METHODS, close, fit, messy, repeated
 from tests.test_firth_and_offset import half_log_determinant, plain_log_likelihood
@@ -278,6 +278,23 @@ def test_refusals(call, error, words):
     df = messy()
     with pytest.raises(error, match=words):
         call(fit(df, **EVERYTHING), df)
+
+
+@pytest.mark.parametrize("name", ["anova", "profile", "standardized_survival"])
+def test_only_long_work_shows_progress(name, monkeypatch, capsys):
+    df = messy()
+    model = fit(df, "efron", formula="x + z")
+    for seconds, is_shown in [(1000, False), (0, True)]:
+        monkeypatch.setattr(likelihood_ratios, "_QUIET_SECONDS", seconds)
+        CALLS[name](model, df)
+        assert ("%|" in capsys.readouterr().err) == is_shown
+
+
+@pytest.mark.parametrize("threshold", [0, 1])
+def test_check_assumptions_points_to_the_score_test(threshold, capsys):
+    df = messy()
+    fit(df, formula="x").check_assumptions(df, p_value_threshold=threshold)
+    assert "proportional_hazards_test(df)" in capsys.readouterr().out
 
 
 def test_what_has_no_meaning_is_refused(rossi):

@@ -21,6 +21,9 @@ from lifelines_pb._fitters.summary import covariate_index, standard_errors
 
 _MOST_POINTS = 5000
 _BINS = 12
+_SCORE_TEST = (
+    "For R's current test (cox.zph), by term and overall: proportional_hazards_test(df).\n"
+)
 
 
 class Drift(NamedTuple):
@@ -106,6 +109,7 @@ def check(
     failing = [k for k in checked if least_p[k] <= threshold]
     if not failing:
         print("Proportional hazard assumption looks okay.")
+        print(_SCORE_TEST if advice else "", end="")
         return axes, []
     header = [("null distribution", "chi squared, 1 df"), ("p value threshold", threshold)]
     Report("Test of proportional hazards", header, [formatted(result.tests, 2)], []).show(None)
@@ -122,4 +126,5 @@ def check(
             "\nWith many covariates some fail by chance, and with many rows a slight drift fails."
         )
         print("Judge its size by the plots: show_plots=True.")
+        print(_SCORE_TEST, end="")
     return axes, [names[k] for k in failing]

@@ -9,7 +9,7 @@ import pandas as pd
 from lifelines_pb._arrays import Floats
 from lifelines_pb._data import limits
 from lifelines_pb._data.follow_up import known_strata
-from lifelines_pb._fitters import messages, predictions
+from lifelines_pb._fitters import caveats, predictions
 from lifelines_pb._fitters.contrasts import critical_z
 from lifelines_pb._fitters.plots import as_plain_text, plain_legend
 from lifelines_pb._fitters.record import Record
@@ -24,9 +24,9 @@ def long_table(name: str, labels: pd.Index, times: Floats, parts: dict[str, Any]
     return pd.DataFrame(keys | {key: np.ravel(part) for key, part in parts.items()}, copy=False)
 
 
-def warn_of_fractional_weights(record: Record) -> None:
-    if not record.follow_up.whole_weights:
-        messages.weights_as_counts(record.roles.weight, "The baseline's part of the error")
+def warn_of_model_based_baseline(record: Record) -> None:
+    remedy = "After a robust fit, standardized_survival has errors that are robust throughout."
+    caveats.warn_if_not_counts(record, "The baseline's part of the error", remedy)
 
 
 def _band(record: Record, data: Any, times: Floats, alpha: float) -> tuple[pd.Index, Band]:
@@ -35,7 +35,7 @@ def _band(record: Record, data: Any, times: Floats, alpha: float) -> tuple[pd.In
             "This fit was saved by an earlier version, which did not keep what the intervals of "
             "a subject's curve need. Refit the model to get them; everything else works as it is."
         )
-    warn_of_fractional_weights(record)
+    warn_of_model_based_baseline(record)
     frame, x = record.covariates.subjects(data, record.roles.strata)
     stratum = known_strata(frame, record.roles.strata, record.follow_up.strata)
     way_out = "Pass fewer times with times=, or fewer subjects."

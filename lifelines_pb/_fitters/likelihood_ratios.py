@@ -27,9 +27,9 @@ Item = TypeVar("Item")
 _QUIET_SECONDS = 2
 
 
-def with_progress(items: Iterable[Item], title: str, total: int | None = None) -> Iterable[Item]:
+def with_progress(items: Iterable[Item], title: str) -> Iterable[Item]:
     """With a bar, once the work has taken a while."""
-    return tqdm(items, title, total, leave=False, delay=_QUIET_SECONDS)
+    return tqdm(items, title, leave=False, delay=_QUIET_SECONDS)
 
 
 @contextmanager
@@ -66,10 +66,8 @@ def profile_intervals(record: Record, df: Any, chosen: list[int], alpha: float) 
     problem, z = training.read(record, df).problem, contrasts.critical_z(alpha)
     with _refitting(record):
         model = _larger(record, problem)
-        ends = [
-            [profile_end(model, k, side, z) for side in (-1, 1)]
-            for k in with_progress(chosen, "coefficients")
-        ]
+        wanted = [(k, side) for k in chosen for side in (-1, 1)]
+        ends = [profile_end(model, k, side, z) for k, side in with_progress(wanted, "ends")]
     return np.reshape(ends, (-1, 2)) / record.scaling.scale[chosen, None]
 
 

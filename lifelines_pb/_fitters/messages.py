@@ -53,15 +53,6 @@ def ties_for_fractional_weights(ties: str, weight: Hashable, robust: bool) -> st
     return method.for_fractions
 
 
-def weights_as_counts(weight: Hashable, what: str) -> None:
-    warn(
-        f"{what} takes the weights in {shown(weight)} as counts of subjects, as R does, and they "
-        "are not whole numbers. With sampling or propensity weights it is approximate at best: "
-        "scale them to a mean of 1, and confirm the result by a bootstrap.",
-        StatisticalWarning,
-    )
-
-
 def warn_of_collapsed_sandwich(estimate: Estimate, names: list[Hashable]) -> None:
     """Against the other coefficients' errors too, since weights scale all model-based ones."""
     robust, by_model = (

@@ -7,7 +7,7 @@ import pandas as pd
 from lifelines.statistics import StatisticalResult
 
 from lifelines_pb._data.options import require_choice
-from lifelines_pb._fitters import contrasts, messages, training
+from lifelines_pb._fitters import caveats, contrasts, training
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._inference import score_tests
 
@@ -32,8 +32,8 @@ def proportional_hazards(record: Record, df: Any, transform: str) -> pd.DataFram
     g = score_tests.transformed_times(transform, rows, data.times, weight)[rank]
     if g.min() == g.max():
         raise ValueError("Proportional hazards cannot be checked with only one event time.")
-    if not data.whole_weights:
-        messages.weights_as_counts(record.roles.weight, "This test")
+    remedy = "For a robust test, split the rows in time and use wald_test on an interaction."
+    caveats.warn_if_not_counts(record, "This test", remedy)
     everything = list(range(len(record.coefficients)))
     tests = score_tests.drift_tests(
         record.model, problem, record.estimate, g, [*terms.values(), everything]

@@ -11,17 +11,19 @@ from lifelines_pb._arrays import Floats, Ints, run_starts
 from lifelines_pb._data import columns
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.follow_up import known_strata
-from lifelines_pb._fitters import bands, predictions, training
+from lifelines_pb._fitters import bands, caveats, predictions, training
 from lifelines_pb._fitters.contrasts import critical_z
 from lifelines_pb._fitters.likelihood_ratios import with_progress
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._fitters.training import Training
-from lifelines_pb._inference import baseline, standardised, variance
+from lifelines_pb._inference import baseline, standardized, variance
 from lifelines_pb._inference.curve_errors import CurveErrors, log_log_band
-from lifelines_pb._inference.standardised import Averages, Sample, Setting
+from lifelines_pb._inference.curve_influence import CurveInfluence
+from lifelines_pb._inference.standardized import Averages, Overstatement, Sample, Setting
 
 _MOST_DEFAULT_TIMES = 500
 _MOST_DEFAULT_VALUES = 12
+_CHECKED_TIMES = 9
 
 
 def _with_interval(name: str, estimate: Floats, error: Floats, z: float) -> dict[str, Floats]:
@@ -69,10 +71,23 @@ def _errors_anew(record: Record, data: Training) -> CurveErrors:
     return CurveErrors(record.curves, variances, centres, record.estimate.covariance)
 
 
-def _default_times(record: Record) -> Floats:
-    times = predictions.timeline(record)
-    count = min(len(times), _MOST_DEFAULT_TIMES)
-    return times[np.linspace(0, len(times) - 1, count).round().astype(int)]
+def _sample(record: Record, data: Training, rows: Ints | slice) -> Sample:
+    model, problem = record.model, data.problem
+    influence = CurveInfluence(model, problem, record.estimate) if model.robust else None
+    if influence is None:
+        bands.warn_of_model_based_baseline(record)
+    are_counts = variance.weights_are_counts(model, problem)
+    return Sample(rows, problem.risk_sets.weight[rows], are_counts, influence)
+
+
+def _evenly(values: np.ndarray, most: int) -> np.ndarray:
+    return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
+
+
+def _times(record: Record, given: Any) -> Floats:
+    if given is None:
+        return _evenly(predictions.timeline(record), _MOST_DEFAULT_TIMES)
+    return record.times(given, "times")
 
 
 class StandardizedSurvival:
@@ -106,18 +121,14 @@ class StandardizedSurvival:
         self._record, self._name, self._z = record, name, critical_z(alpha)
         data = training.read(record, df)
         self._errors = record.curve_errors or _errors_anew(record, data)
-        bands.warn_of_fractional_weights(record)
         self._values, rows = _values(record, data.frame, name, values), _first_rows(record, data)
-        self._times = _default_times(record) if times is None else record.times(times, "times")
+        self._times = _times(record, times)
         self._settings = [self._setting(data.frame, value, rows) for value in self._values]
-        problem = data.problem
-        cluster = None if problem.cluster is None else problem.cluster[rows]
-        are_counts = variance.weights_are_counts(record.model, problem)
-        self._sample = Sample(problem.risk_sets.weight[rows], cluster, are_counts)
+        self._sample = _sample(record, data, rows)
 
-        pieces = standardised.in_pieces(self._times, len(self._sample.weight))
+        pieces = standardized.in_pieces(self._times, len(data.frame))
         parts = [
-            standardised.survival(self._errors, self._settings, self._sample, piece)
+            standardized.survival(self._errors, self._settings, self._sample, piece)
             for piece in with_progress(pieces, "times")
         ]
         self._averages = Averages(*map(np.hstack, zip(*parts)))
@@ -125,6 +136,14 @@ class StandardizedSurvival:
         self.differences = bands.long_table(
             "value", self._values[1:], self._times, self._differences()
         )
+        if self._errors.curves.strata > 1:
+            some = _evenly(np.argsort(self._times), _CHECKED_TIMES)
+            found = self._overstatement(self._times[some])
+            caveats.warn_of_small_strata(record, found, self._averages.se[:, some])
+
+    def _overstatement(self, times: Floats) -> Overstatement:
+        ends = self._record.follow_up_ends * (1 + 1e-9)
+        return standardized.overstatement(self._errors, self._settings, self._sample, times, ends)
 
     def _setting(self, frame: pd.DataFrame, value: Any, rows: Ints | slice) -> Setting:
         record, frame = self._record, frame.copy(deep=False)
@@ -184,9 +203,13 @@ class StandardizedSurvival:
                 StatisticalWarning,
             )
         with np.errstate(all="ignore"):
-            found = standardised.restricted_mean(
+            found = standardized.restricted_mean(
                 self._errors, self._settings, self._sample, ends[0]
             )
+            if self._errors.curves.strata > 1 and ends[0] <= last * (1 + 1e-9):
+                midpoints = (np.arange(_CHECKED_TIMES) + 0.5) * ends[0] / _CHECKED_TIMES
+                areas = (own.mean(axis=1) * ends[0] for own in self._overstatement(midpoints))
+                caveats.warn_of_small_strata(self._record, Overstatement(*areas), found.se[:, 0])
         mean, error, difference_error = (part[:, 0] for part in found)
         gaps = _with_interval("", mean - mean[0], difference_error, self._z)
         named = {f"difference_{key}".rstrip("_"): part for key, part in gaps.items()}

@@ -35,6 +35,7 @@ class CurveErrors:
     def __init__(self, curves: Curves, variances: Floats, centres: Floats, covariance: Floats):
         self.curves, self.covariance = curves, covariance
         self.jump_variance, self.jump_centre = curves.by_step(variances), curves.by_step(centres)
+        self.has_jump = curves.by_step(np.ones(len(variances))) > 0
         self.variance = curves.running_mean(self.jump_variance, power=2)
         """Of the log cumulative hazard, at fixed coefficients."""
         lowest = self.jump_centre.min(axis=0)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lifelines_pb._arrays import TINY, Floats, ratio, weighted_rows_by
+from lifelines_pb._arrays import TINY, Floats, add_rows, ratio, weighted_rows_by
 from lifelines_pb._products import dot, gram
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._ties.grouped import GroupedPoint, failure_slopes, log_failure
@@ -72,6 +72,14 @@ class ProfilePoint(GroupedPoint):
         centres *= self._at_all_times(self._escaped / self._hazard_information)[:, None]
         centres += weighted_rows_by(time, pull, self._x, failures.rows, sets.times)
         return centres
+
+    def hazard_influence(self, effect: Floats) -> Floats:
+        """Of each row's weight on `log_hazards() @ effect`. (times, k) to (rows, k)"""
+        failures = self._failures
+        effect = ratio(effect[self._sets.informative], self._hazard_information)
+        by_weight = self._survivors.spread(self._at_all_times(-effect * self._escaped[:, None]))
+        add_rows(by_weight, failures.rows, effect, failures.time, self._slope)
+        return by_weight
 
     def _information_in_z(self, gaps: Floats, time_weight: Floats) -> Floats:
         failures = self._failures

@@ -2,7 +2,8 @@
 
 An average has three independent errors: from the coefficients, from the baseline's jumps, and from
 who was sampled. Each is linear in some terms, so a difference of averages takes the difference of
-those terms. No table of subjects by times is larger than a chunk.
+those terms. After a robust fit the three are added up by row or cluster, and then squared.
+No table of subjects by times is larger than a chunk.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,7 @@ import numpy as np
 
 from lifelines_pb._arrays import Floats, Ints, sum_by
 from lifelines_pb._inference.curve_errors import CurveErrors
+from lifelines_pb._inference.curve_influence import CurveInfluence
 from lifelines_pb._inference.curves import panels
 
 _CHUNK_CELLS = 1 << 18
@@ -29,10 +31,13 @@ class Setting(NamedTuple):
 
 
 class Sample(NamedTuple):
+    rows: Ints | slice
+    """The training rows that stand for the subjects."""
     weight: Floats
-    cluster: Ints | None
     are_counts: bool
     """Whether a row of weight m is m subjects, and not one that was sampled with chance 1 / m."""
+    influence: CurveInfluence | None
+    """After a robust fit."""
 
     def mean(self, values: Floats) -> Floats:
         return self.weight @ values / self.weight.sum()
@@ -40,9 +45,6 @@ class Sample(NamedTuple):
     def variance_of_mean(self, deviations: Floats) -> Floats:
         """`deviations` are from the mean. (rows, k) to (k,)"""
         share = self.weight / self.weight.sum()
-        if self.cluster is not None:
-            totals = sum_by(self.cluster, share[:, None] * deviations, int(self.cluster.max()) + 1)
-            return np.einsum("ij,ij->j", totals, totals)
         return (share / self.weight.sum() if self.are_counts else share**2) @ deviations**2
 
 
@@ -55,7 +57,8 @@ class _Terms(NamedTuple):
     gradient: Floats
     """In the coefficients. (p, k)"""
     by_baseline: Floats
-    """How far one standard deviation of each independent part of it moves the mean. (parts, k)"""
+    """How far one standard deviation of each independent part of it lowers the mean. After a robust
+    fit, how far one unit of each step's log jump does. (parts, k)"""
 
 
 class Averages(NamedTuple):
@@ -66,11 +69,27 @@ class Averages(NamedTuple):
     difference_se: Floats
 
 
+class Overstatement(NamedTuple):
+    """Two reasons why mean survival can be too high. Each is (settings, times)."""
+
+    convexity: Floats
+    """exp(-H) is convex, so noise in a stratum's H raises it, by about S var(H) / 2."""
+    carried: Floats
+    """The part of the mean that comes from strata whose follow-up has ended."""
+
+
+def _variance(own: _Terms, errors: CurveErrors, sample: Sample) -> Floats:
+    if sample.influence is None:
+        variance = np.einsum("ik,ik->k", errors.covariance @ own.gradient, own.gradient)
+        return variance + (own.by_baseline**2).sum(axis=0) + sample.variance_of_mean(own.deviations)
+    moves = sample.influence.moves(own.gradient, -own.by_baseline[errors.has_jump])
+    moves[sample.rows] += own.deviations / sample.weight.sum()
+    return sample.influence.variance(moves)
+
+
 def _averages(terms: Iterator[_Terms], errors: CurveErrors, sample: Sample) -> Averages:
     def error(own: _Terms) -> Floats:
-        variance = np.einsum("ik,ik->k", errors.covariance @ own.gradient, own.gradient)
-        variance += (own.by_baseline**2).sum(axis=0) + sample.variance_of_mean(own.deviations)
-        return np.sqrt(np.maximum(variance, 0))
+        return np.sqrt(np.maximum(_variance(own, errors, sample), 0))
 
     first = next(terms)
     rows = [(first.mean, error(first), 0 * first.mean)]
@@ -87,11 +106,20 @@ def in_pieces(times: Floats, rows: int) -> list[Floats]:
     return np.array_split(times, 1 + len(times) // max(8, _CHUNK_CELLS // rows))
 
 
+def _steps(errors: CurveErrors, times: Floats) -> Ints:
+    """(strata, times)"""
+    return errors.curves.step(np.arange(errors.curves.strata)[:, None], times)
+
+
+def _cumulative_hazards(errors: CurveErrors, setting: Setting, step: Ints) -> Floats:
+    log_hazard = errors.curves.log_cumulative[step].take(setting.stratum, axis=0)
+    log_hazard += setting.log_risk[:, None]
+    return _hazard(log_hazard)
+
+
 def _survival_terms(errors: CurveErrors, setting: Setting, sample: Sample, step: Ints) -> _Terms:
     curves, share = errors.curves, sample.weight / sample.weight.sum()
-    log_hazard = curves.log_cumulative[step].take(setting.stratum, axis=0)
-    log_hazard += setting.log_risk[:, None]
-    hazard = _hazard(log_hazard)
+    hazard = _cumulative_hazards(errors, setting, step)
     alive = np.exp(-hazard)
     fall = np.multiply(hazard, alive, out=hazard)  # minus the slope in the log hazard
     fall *= share[:, None]
@@ -99,15 +127,34 @@ def _survival_terms(errors: CurveErrors, setting: Setting, sample: Sample, step:
     gradient = np.einsum("sk,skp->pk", by_stratum, errors.centre[step]) - setting.x.T @ fall
     mean = np.where((alive == 1).all(axis=0), 1, np.minimum(sample.mean(alive), 1))
     alive -= mean
-    return _Terms(mean, alive, gradient, by_stratum * np.sqrt(errors.variance[step]))
+    if sample.influence is None:
+        return _Terms(mean, alive, gradient, by_stratum * np.sqrt(errors.variance[step]))
+    by_log_hazard = np.zeros((step.shape[1], len(errors.variance)))
+    np.put_along_axis(by_log_hazard, step.T, by_stratum.T, axis=1)
+    return _Terms(mean, alive, gradient, curves.to_jumps(by_log_hazard).T)
 
 
 def survival(
     errors: CurveErrors, settings: Sequence[Setting], sample: Sample, times: Floats
 ) -> Averages:
-    step = errors.curves.step(np.arange(errors.curves.strata)[:, None], times)
+    step = _steps(errors, times)
     terms = (_survival_terms(errors, setting, sample, step) for setting in settings)
     return _averages(terms, errors, sample)
+
+
+def overstatement(
+    errors: CurveErrors, settings: Sequence[Setting], sample: Sample, times: Floats, ends: Floats
+) -> Overstatement:
+    """`ends` are the strata's ends of follow-up."""
+    step, rows = _steps(errors, times), []
+    # A sampling weight would count as that many subjects, and hide the noise.
+    noise = errors.variance[step] * (1 if sample.are_counts else sample.weight.mean())
+    for setting in settings:
+        hazard, own = _cumulative_hazards(errors, setting, step), setting.stratum
+        alive = np.exp(-hazard)
+        convexity = sample.mean(alive * hazard**2 * noise[own]) / 2
+        rows.append((convexity, sample.mean(alive * (times > ends[own, None]))))
+    return Overstatement(*map(np.array, zip(*rows)))
 
 
 def _restricted_terms(
@@ -128,7 +175,8 @@ def _restricted_terms(
     by_log_jump = curves.to_jumps(np.maximum(by_log_hazard, 0))
     gradient = by_log_jump @ errors.jump_centre - (share * loss_slope) @ setting.x
     means = (horizon - lost)[:, None]
-    by_baseline = (by_log_jump * np.sqrt(errors.jump_variance))[:, None]
+    unit = np.sqrt(errors.jump_variance) if sample.influence is None else 1
+    by_baseline = (by_log_jump * unit)[:, None]
     return _Terms(sample.mean(means), means - sample.mean(means), gradient[:, None], by_baseline)
 
 

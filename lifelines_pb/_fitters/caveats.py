@@ -1,0 +1,71 @@
+"""What a test or an interval says when the data do not meet its assumptions."""
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import StatisticalWarning
+
+from lifelines_pb._arrays import Floats
+from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._fitters.record import Record
+from lifelines_pb._inference.standardized import Overstatement
+
+_HARMLESS_BIAS = 0.4
+"""In standard errors. A 95% interval then still covers 93%."""
+
+
+def _has_sampling_weights(record: Record) -> bool:
+    """As R takes all weights to be in a robust fit."""
+    data, model = record.follow_up, record.model
+    is_as_in_r = model.robust and not model.method.exact
+    return not data.whole_weights or (is_as_in_r and bool((data.rows.weight != 1).any()))
+
+
+def _has_dependent_events(record: Record) -> bool:
+    """The start-stop rows of a subject who fails once are as good as one row."""
+    clusters, subjects = record.follow_up.clusters, record.subjects
+    if record.roles.cluster is None:
+        return False
+    if subjects is None:
+        return clusters is None or clusters < len(record.index)
+    is_shared = clusters is not None and clusters < len(pd.unique(subjects))
+    return is_shared or not subjects[record.follow_up.rows.event].is_unique
+
+
+def warn_if_not_counts(record: Record, what: str, remedy: str) -> None:
+    """`what` rests on the model's own variance, even after a robust fit."""
+    if _has_sampling_weights(record):
+        warn(
+            f"{what} takes the weights in {shown(record.roles.weight)} as counts of subjects, as R "
+            "does. With sampling or propensity weights it is approximate at best, and needs them "
+            f"scaled to a mean of 1. {remedy}",
+            StatisticalWarning,
+        )
+    elif _has_dependent_events(record):
+        warn(
+            f"{what} takes the events within a cluster of {shown(record.roles.cluster)} as "
+            f"independent, as R does. If they are not, it overstates the evidence. {remedy}",
+            StatisticalWarning,
+        )
+
+
+def warn_of_small_strata(record: Record, overstatement: Overstatement, error: Floats) -> None:
+    """By the median over the times, since any curve rests on few subjects at its very end."""
+    if not (is_open := error > 0).any():
+        return
+    excess, carried = (np.median(part[is_open] / error[is_open]) for part in overstatement)
+    names = listed(record.roles.strata)
+    if excess > _HARMLESS_BIAS:
+        warn(
+            f"The strata of {names} are too small for standardized curves. Each one's curve is too "
+            "high on average, and more strata do not average that out: here survival may be about "
+            f"{excess:.1f} standard errors too high. Differences suffer less. Merge the strata, or "
+            "fit without them and pass their column as cluster_col.",
+            StatisticalWarning,
+        )
+    elif carried > 1:
+        warn(
+            f"Follow-up ends earlier than these times in some strata of {names}. Their curves are "
+            "flat from there on, as if nobody failed, so standardized survival may be too high by "
+            "more than its standard error. Choose earlier times, or merge those strata.",
+            StatisticalWarning,
+        )
