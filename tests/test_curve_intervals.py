@@ -166,6 +166,7 @@ def test_curves_agree_with_predictions_and_stay_in_bounds(method):
     assert np.isfinite(adjusted.restricted_mean(20)).all(axis=None) and adjusted.differences.empty
 
 
+@pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 def test_a_survival_of_0_has_no_error():
     df = pd.DataFrame({"T": [1, 1, 2, 3, 3], "E": [1, 1, 0, 1, 1], "x": [0, 1, 0.5, 2, 1]})
     model = fit(df)
@@ -266,6 +267,7 @@ def test_plots_show_the_tables_and_keep_text_as_text():
 
 
 @pytest.mark.parametrize("number", [1, 2, 3])
+@pytest.mark.filterwarnings("ignore:The strata of")
 def test_an_older_pickle_asks_for_a_refit_only_for_intervals_of_curves(number):
     for old in pickle.loads((REFERENCE / f"format-{number}.pickle").read_bytes()):
         with pytest.raises(ValueError, match=r"earlier version.*[Rr]efit"):

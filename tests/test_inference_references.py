@@ -9,6 +9,7 @@ from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from tests.datasets import close, reference
 
 R = reference("r-inference")
+COMBINED = reference("r-inference-combined")
 TIMES = [3, 8, 12]
 CASES = {
     "plain": {},
@@ -33,6 +34,7 @@ def monthly_rossi():
             "entry": month // 3 * (row % 2),
             "weight": 1 + row % 3,
             "offset": row % 5 / 10,
+            "family": row // 3,
         }
     )
 
@@ -106,6 +108,34 @@ def test_curves(fitted):
     if "standardized" in r:
         ours = model.standardized_survival(df, "x", [0, 1], TIMES).table
         close(ours["survival"], np.ravel(list(r["standardized"].values())))
+
+
+@pytest.mark.filterwarnings("ignore:.*as counts of subjects")
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_all_the_options_at_once(ties):
+    df, r = monthly_rossi(), COMBINED[ties]
+    arguments = {key: value for case in CASES.values() for key, value in case.items()}
+    model = ExactPBCoxFitter(ties=ties).fit(
+        df, "T", "E", formula="x * z + level", cluster_col="family", **arguments
+    )
+    shuffled = df.sample(frac=1, random_state=0)
+    close([model.params_, model.standard_errors_], [r["coef"], r["se"]])
+    close(model.wald_test().test_statistic, r["wald"])
+    close(model.score_test(shuffled).test_statistic, r["score"])
+    for transform, statistics in r["zph"].items():
+        close(model.proportional_hazards_test(shuffled, transform)["statistic"], statistics)
+    table = model.predict_survival_intervals(df[:3], TIMES)
+    close(table[list(r["curves"])].T, list(r["curves"].values()))
+
+
+def test_discrete_ties_are_rs_exact_ones():
+    df, r = monthly_rossi(), COMBINED["discrete"]
+    model = ExactPBCoxFitter(ties="discrete", strata="wexp")
+    model.fit(df, "T", "E", formula="x + z + level")
+    close(model.wald_test().test_statistic, r["wald"])
+    close(model.score_test(df).test_statistic, r["score"])
+    for kind in ("sequential", "drop"):
+        close(model.anova(df, kind)["statistic"], r[kind])
 
 
 @pytest.mark.parametrize("case", ["plain", "separated"])
