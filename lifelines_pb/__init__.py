@@ -2,6 +2,7 @@
 
 from lifelines_pb import poisson_binomial, simulation
 from lifelines_pb._fitters.advice import PlugInBiasWarning
+from lifelines_pb._fitters.competing.fitter import ExactPBCompetingRisksFitter
 from lifelines_pb._fitters.cox import ExactPBCoxFitter
 from lifelines_pb._fitters.time_varying import ExactPBCoxTimeVaryingFitter
 from lifelines_pb._studies.comparison import compare_ties
@@ -10,6 +11,7 @@ from lifelines_pb._studies.sensitivity import tie_sensitivity
 
 __version__ = "0.1.0"
 __all__ = [
+    "ExactPBCompetingRisksFitter",
     "ExactPBCoxFitter",
     "ExactPBCoxTimeVaryingFitter",
     "PlugInBiasWarning",
@@ -21,6 +23,7 @@ __all__ = [
 ]
 
 # Pickles name a class by its module, and only this one is promised to stay.
+ExactPBCompetingRisksFitter.__module__ = __name__
 ExactPBCoxFitter.__module__ = __name__
 ExactPBCoxTimeVaryingFitter.__module__ = __name__
 PlugInBiasWarning.__module__ = __name__

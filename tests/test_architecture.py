@@ -49,8 +49,9 @@ def test_imports_point_down(layer):
     [
         (
             lifelines_pb,
-            "ExactPBCoxFitter ExactPBCoxTimeVaryingFitter PlugInBiasWarning compare_ties "
-            "group_times poisson_binomial simulation tie_sensitivity",
+            "ExactPBCompetingRisksFitter ExactPBCoxFitter ExactPBCoxTimeVaryingFitter "
+            "PlugInBiasWarning compare_ties group_times poisson_binomial simulation "
+            "tie_sensitivity",
         ),
         (lifelines_pb.poisson_binomial, "cdf le_cam_bound logpmf pmf"),
         (lifelines_pb.simulation, "run_study simulate"),

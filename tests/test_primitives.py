@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import autograd.numpy as anp
 import numpy as np
 import pytest
 from autograd.test_util import check_grads
@@ -22,8 +23,13 @@ from lifelines_pb._engine import (
 from lifelines_pb._engine import small_risk_sets as small
 from lifelines_pb._engine.links import GROUPED_HAZARD as LINK
 from lifelines_pb._engine.links import LOGISTIC
+from lifelines_pb._engine.multinomial.blocks import blocks
+from lifelines_pb._engine.multinomial.calibration import calibrated_log_hazards
+from lifelines_pb._engine.multinomial.point_mass import log_point_mass
 from lifelines_pb._engine.partition import partition
 from lifelines_pb.poisson_binomial import _tilted, _tree
+from tests.competing import data as competing
+from tests.competing.test_likelihoods import outcomes_of
 from tests.datasets import messy
 from tests.test_engine import risk_sets
 
@@ -55,6 +61,21 @@ def calibrated(eta):
 def small_sets(eta, log_hazard, link=LINK):
     batches = list(small.in_batches(STRATA, STRATA.informative))
     return small.small_log_likelihood(eta, log_hazard, batches, link)
+
+
+def of_causes(df):
+    outcomes = outcomes_of(df)
+    block = blocks(outcomes.sets, outcomes.cause, outcomes.deaths)[0]
+    eta = uniform(len(block.rows), len(block.causes), block.rows.shape[1])
+    # Where all fail, only the differences of the log hazards mean anything.
+    contrasts = np.eye(len(block.causes)) - block.all_fail / len(block.causes)
+    return lambda eta: anp.dot(calibrated_log_hazards(eta, block), contrasts), eta
+
+
+def point_mass_near_its_mean(subjects, counts):
+    chances, weight = uniform(1, len(counts), subjects) ** 2, 1.0 + np.arange(subjects)[None] % 2
+    chances *= (counts / (chances @ weight[0]))[..., None]
+    return lambda log_p: log_point_mass(anp.exp(log_p), weight, np.array([counts])), np.log(chances)
 
 
 CASES = {
@@ -111,6 +132,10 @@ CASES = {
         lambda eta: small_sets(eta, "cancel", LOGISTIC),
         uniform(80),
     ),
+    "calibrated_log_hazards": of_causes(competing.messy(80, 3, 2)),
+    "calibrated_log_hazards where all fail": of_causes(competing.sample(40, 3, 1).query("E > 0")),
+    "log_point_mass": point_mass_near_its_mean(12, [2.0, 1.0, 1.0]),
+    "log_point_mass by series": point_mass_near_its_mean(2000, [60.0, 25.0]),
 }
 
 

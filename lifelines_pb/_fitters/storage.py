@@ -163,13 +163,17 @@ def _from_format_3(state: State) -> State:
 _UPGRADES = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
 
 
+def require_known_format(number: int, latest: int) -> None:
+    if number > latest:
+        raise ValueError(
+            f"This fitter was saved in format {number} by a later lifelines-pb, and this one reads "
+            f"up to format {latest}. Upgrade lifelines-pb."
+        )
+
+
 def upgraded(state: State) -> State:
     """A fitter's stored state, in the present format."""
-    if state["format"] > FORMAT:
-        raise ValueError(
-            f"This fitter was saved in format {state['format']} by a later lifelines-pb, and this "
-            f"one reads up to format {FORMAT}. Upgrade lifelines-pb."
-        )
+    require_known_format(state["format"], FORMAT)
     state = plain_values.decoded(state)
     for number in range(state["format"], FORMAT):
         state = _UPGRADES[number](state)

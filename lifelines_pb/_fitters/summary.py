@@ -21,8 +21,9 @@ def standard_errors(record: Record) -> Floats:
     return (np.sqrt(np.diag(record.estimate.covariance)) / record.scaling.scale)[record.estimated]
 
 
-def table(record: Record, alpha: float) -> pd.DataFrame:
-    coefficient, error = record.coefficients, standard_errors(record)
+def coefficient_table(
+    coefficient: Floats, error: Floats, index: pd.Index, alpha: float
+) -> pd.DataFrame:
     margin, level = -special.ndtri(alpha / 2) * error, f"{100 * (1 - alpha):g}%"
     z = coefficient / np.maximum(error, TINY)
     entries = {
@@ -38,7 +39,22 @@ def table(record: Record, alpha: float) -> pd.DataFrame:
         "p": 2 * special.ndtr(-np.abs(z)),
         "-log2(p)": np.abs(special.log_ndtr(-np.abs(z)) / np.log(2) + 1),
     }
-    return pd.DataFrame(np.array(list(entries.values())).T, covariate_index(record), list(entries))
+    return pd.DataFrame(np.array(list(entries.values())).T, index, list(entries))
+
+
+def table(record: Record, alpha: float) -> pd.DataFrame:
+    errors, index = standard_errors(record), covariate_index(record)
+    return coefficient_table(record.coefficients, errors, index, alpha)
+
+
+def chosen_columns(full: pd.DataFrame, columns: Any) -> pd.DataFrame:
+    if unknown := [name for name in columns or [] if name not in full]:
+        warn(
+            f"The summary has no column {listed(unknown)}. Choose among "
+            f"{', '.join(map(shown, full))}.",
+            UserWarning,
+        )
+    return full if columns is None else full[[name for name in full if name in columns]]
 
 
 def likelihood_ratio_test(record: Record) -> StatisticalResult:
@@ -104,14 +120,7 @@ def report(
     fitter: Any, record: Record, own: Lines, decimals: int, columns: Any, extra: dict[str, Any]
 ) -> Report:
     """`own` holds the lines on the data, which differ between the fitters."""
-    full = table(record, fitter.alpha)
-    if unknown := [name for name in columns or [] if name not in full]:
-        warn(
-            f"The summary has no column {listed(unknown)}. Choose among "
-            f"{', '.join(map(shown, full))}.",
-            UserWarning,
-        )
-    chosen = full if columns is None else full[[name for name in full if name in columns]]
+    chosen = chosen_columns(table(record, fitter.alpha), columns)
     header = [(name, value) for name, value in own if value is not None]
     if record.roles.strata:
         header.append(("strata", ", ".join(map(shown, record.roles.strata))))

@@ -1,0 +1,1 @@
+"""Poisson-multinomial probabilities of tied times with several causes of failure."""

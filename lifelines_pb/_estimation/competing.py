@@ -1,0 +1,164 @@
+"""A fit of competing risks: which likelihood it takes, and the way to its maximum."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from lifelines_pb._arrays import Bools, Floats, Ints
+from lifelines_pb._engine.multinomial import blocks
+from lifelines_pb._estimation import diagnosis
+from lifelines_pb._estimation.linear import is_concave
+from lifelines_pb._estimation.optimiser import Optimum, maximise
+from lifelines_pb._estimation.penalty import Penalty
+from lifelines_pb._estimation.stopping import Controls, Outcome
+from lifelines_pb._products import gram
+from lifelines_pb._ties.competing.cause_specific import CauseSpecific
+from lifelines_pb._ties.competing.full import FullLikelihood
+from lifelines_pb._ties.competing.outcomes import Outcomes
+from lifelines_pb._ties.competing.pb import PoissonMultinomial
+from lifelines_pb._ties.competing.product import Design, Part, Product, ProductPoint
+from lifelines_pb._ties.efron import Breslow, Efron
+from lifelines_pb._ties.protocol import Likelihood
+
+TITLES = {
+    "pb": "exact Poisson-multinomial",
+    "prentice-gloeckler": "full grouped likelihood",
+    "efron": "Efron, for each cause",
+    "breslow": "Breslow, for each cause",
+}
+APPROXIMATIONS: dict[str, type[Breslow]] = {"efron": Efron, "breslow": Breslow}
+_STEPS_WITHOUT_A_MAXIMUM = 10
+"""Enough for the other coefficients to settle, once some are known to have no maximum."""
+
+
+class CompetingModel(NamedTuple):
+    ties: str
+    lone_take_cox_factor: bool
+    robust: bool
+    penalizer: Floats
+
+    @property
+    def exact(self) -> bool:
+        return self.ties not in APPROXIMATIONS
+
+
+class CompetingProblem(NamedTuple):
+    outcomes: Outcomes
+    design: Design
+    cluster: Ints | None
+    whole_weights: bool
+
+    @property
+    def lone(self) -> Bools:
+        """The times with one failure: one subject, or one row if the weights are fractional."""
+        sets = self.outcomes.sets
+        return (sets.deaths if self.whole_weights else np.bincount(sets.failure_time)) == 1
+
+    def work(self) -> float:
+        """About how many multiplications one evaluation of the "pb" likelihood takes."""
+        if self.lone.all():
+            return 0.0
+        tied = self.outcomes.at_times(~self.lone)
+        return blocks.work(tied.sets, tied.deaths)
+
+
+class CompetingMaximum(NamedTuple):
+    beta: Floats
+    point: ProductPoint
+    null_value: float
+    penalty: Penalty
+    outcome: Outcome
+    runaway: Ints
+    """The coefficients in which the likelihood has no maximum."""
+
+
+def cox_times(model: CompetingModel, problem: CompetingProblem) -> Bools:
+    """The times at which each cause has a Cox factor of its own."""
+    if not model.exact:
+        return np.ones(problem.outcomes.sets.times, bool)
+    return problem.lone & model.lone_take_cox_factor
+
+
+def hazards_per_failure(model: CompetingModel, problem: CompetingProblem) -> float:
+    """The mean over failures of the share of their risk set that its free hazards use up.
+
+    The full likelihood overstates coefficients by a fraction of about this size.
+    """
+    outcomes, free = problem.outcomes, ~cox_times(model, problem)
+    sets = outcomes.sets
+    failing = np.bincount(sets.failure_time).astype(float)
+    at_risk = failing + sets.survivors.total(np.ones(sets.rows))
+    if problem.whole_weights:
+        failing, at_risk = sets.deaths, sets.deaths + sets.surviving
+    hazards = np.count_nonzero(outcomes.deaths, axis=1) - ~sets.informative
+    return float((failing * hazards / at_risk)[free].sum() / failing.sum())
+
+
+def _require_identified(problem: CompetingProblem, information: Floats, free: Bools) -> None:
+    x, _, place = problem.design
+    sets, cause = problem.outcomes.sets, problem.outcomes.cause
+    # Where the information is 0, the failures' second moments are what was subtracted to get it.
+    weights = (sets.weight * (sets.event & (cause == k)) for k in range(problem.design.causes))
+    squares = np.ravel([np.diag(gram(x, weight)) for weight in weights])[place]
+    varies = np.tile(x.any(axis=0), problem.design.causes)[None, place].astype(float)
+    diagnosis.require_identified(varies, information, np.diag(squares) + np.abs(information), free)
+
+
+def find_maximum(
+    model: CompetingModel,
+    problem: CompetingProblem,
+    controls: Controls,
+    on_block: Callable[[], object] = lambda: None,
+) -> CompetingMaximum:
+    """Raises `Unidentified` or `OutOfRange` if there is no estimate.
+
+    "pb" starts from the full likelihood, which is concave and so also tells of separation.
+    """
+    outcomes, design = problem.outcomes, problem.design
+    penalty = Penalty(outcomes.sets.rows * model.penalizer, 0.0)
+    cox = cox_times(model, problem)
+    parts: list[Part] = []
+    if cox.any():
+        method = APPROXIMATIONS.get(model.ties, Breslow)
+        parts.append(CauseSpecific(outcomes.at_times(cox), design.x, method))
+    tied = None if cox.all() else outcomes.at_times(~cox)
+    likelihood = Product(
+        design, parts if tied is None else [*parts, FullLikelihood(tied, design.x)]
+    )
+
+    null = [likelihood.at(np.zeros(len(design.place)))]  # handed over, so that it can be freed
+    _require_identified(problem, null[0].information(), penalty.strength == 0)
+    null_covariance = penalty.covariance(np.ones(len(design.place)), null[0].information())
+
+    def runs_away(optimum: Optimum) -> Bools:
+        covariance = penalty.covariance(optimum.beta, optimum.information)
+        return diagnosis.runaway(optimum.beta, covariance, null_covariance)
+
+    stage = TITLES["prentice-gloeckler" if model.exact else model.ties]
+    at_zero = cast(Callable, null.pop)
+    optimum = maximise(cast(Likelihood, likelihood), penalty, None, controls, stage, None, at_zero)
+    suspects = runs_away(optimum)
+    if model.ties == "pb" and tied is not None:
+        start, guess = optimum.beta, optimum.information
+        del optimum
+        if suspects.any():
+            controls = replace(controls, max_steps=_STEPS_WITHOUT_A_MAXIMUM)
+        likelihood = Product(design, [*parts, PoissonMultinomial(tied, design.x, on_block)])
+        optimum = maximise(
+            cast(Likelihood, likelihood), penalty, start, controls, TITLES["pb"], guess
+        )
+        optimum = optimum._replace(information=optimum.point.information())
+        suspects |= runs_away(optimum)
+    beta, point, information, outcome, _ = optimum
+    if outcome == "converged" and not is_concave(penalty.curvature(beta, information)):
+        outcome = "stuck"
+    return CompetingMaximum(
+        beta,
+        cast(ProductPoint, point),
+        likelihood.null_value(),
+        penalty,
+        outcome,
+        np.flatnonzero(suspects),
+    )

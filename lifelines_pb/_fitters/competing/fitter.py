@@ -1,0 +1,345 @@
+"""The public class. Each attribute is read from the record of the last fit."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from lifelines.fitters import BaseFitter
+from lifelines.statistics import StatisticalResult
+
+from lifelines_pb._data import causes, options
+from lifelines_pb._data.follow_up import Roles
+from lifelines_pb._fitters import lifelines_private
+from lifelines_pb._fitters.competing import choice, fitting, plots, predictions, storage, summary
+from lifelines_pb._fitters.competing.record import CompetingRecord
+from lifelines_pb._fitters.summary import count
+
+
+class ExactPBCompetingRisksFitter(BaseFitter):
+    """Cause-specific proportional hazards for competing risks, exact for tied event times.
+
+    All causes are fitted together, because a subject who fails of one cause within an interval was
+    not exposed to the others for the whole of it.
+
+    Parameters
+    ----------
+    alpha : float, default 0.05
+        Intervals have the level 1 - `alpha`.
+    penalizer : float or array-like, default 0.0
+        The strength of a ridge penalty on the standardised coefficients, on lifelines' scale: one
+        number, or one for each entry of `params_`.
+    ties : {"auto", "pb", "prentice-gloeckler", "efron", "breslow"}, default "auto"
+        "pb" is the exact Poisson-multinomial likelihood, and "prentice-gloeckler" the full
+        likelihood of grouped times. "efron" and "breslow" are one Cox fit for each cause. "auto"
+        is "pb", unless the ties are so large that the full likelihood agrees with it and is much
+        faster. The summary says which ran.
+
+    Attributes
+    ----------
+    params_ : pandas.Series
+        The log hazard ratios, indexed by cause and covariate.
+    standard_errors_, hazard_ratios_ : pandas.Series
+    confidence_intervals_, variance_matrix_, summary : pandas.DataFrame
+    log_likelihood_ : float
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from lifelines_pb import ExactPBCompetingRisksFitter
+    >>> loans = pd.DataFrame({
+    ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+    ...     "end": ["default", "repaid", "default", "repaid", "open",
+    ...             "default", "repaid", "open", "default", "open"],
+    ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+    ... })
+    >>> model = ExactPBCompetingRisksFitter().fit(loans, "year", "end", censored="open")
+    >>> model.params_.round(2).to_dict()
+    {('default', 'rate'): 0.38, ('repaid', 'rate'): -0.29}
+    >>> model.predict_cumulative_incidence(loans[:1], "default", times=3).round(2).iloc[0].tolist()
+    [0.85]
+    >>> round(model.wald_test("default:rate = repaid:rate").p_value, 2)
+    0.16
+    """
+
+    _fit: CompetingRecord | None = None
+
+    def __init__(self, alpha: float = 0.05, penalizer: Any = 0.0, ties: str = "auto") -> None:
+        options.require_choice("ties", ties, choice.TIES)
+        super().__init__(alpha=alpha)
+        self.penalizer, self.ties = penalizer, ties
+
+    def fit(
+        self,
+        df: pd.DataFrame,
+        duration_col: Hashable,
+        event_col: Hashable,
+        censored: Any = 0,
+        formula: str | Mapping[Any, str] | None = None,
+        strata: list[Hashable] | Hashable = None,
+        entry_col: Hashable = None,
+        weights_col: Hashable = None,
+        robust: bool = False,
+        cluster_col: Hashable = None,
+        *,
+        show_progress: bool | None = None,
+    ) -> Self:
+        """Fit all causes. If the fit fails, the fitter stays as it was.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            One row for each subject.
+        duration_col : label
+            The time of the event, or of censoring.
+        event_col : label
+            The cause of each event, as labels of any kind.
+        censored : label, default 0
+            The label in `event_col` that means no event. None says that no row is censored.
+        formula : str or mapping, optional
+            One formula for all causes, or a mapping from every cause to its own. By default,
+            every column that no argument names is a covariate.
+        strata : label or list of labels, optional
+            Columns whose groups have baseline hazards of their own.
+        entry_col : label, optional
+            The time after which each subject is at risk.
+        weights_col : label, optional
+            Whole numbers count as repeated rows. With other weights, "auto" and "pb" give way to
+            the weighted full likelihood.
+        robust : bool, default False
+            Whether the covariance is the sandwich estimate.
+        cluster_col : label, optional
+            Groups of dependent rows. It implies `robust`.
+        show_progress : bool, optional
+            True prints each iteration, and False nothing. By default, a fit that has run for three
+            seconds shows its stage on standard error.
+
+        Returns
+        -------
+        ExactPBCompetingRisksFitter
+            The fitter itself.
+        """
+        roles = Roles(
+            stop=duration_col,
+            event=event_col,
+            entry=entry_col,
+            weight=weights_col,
+            cluster=cluster_col,
+            subject=None,
+            strata=options.strata_columns(strata),
+        )
+        asked = fitting.Request(self.ties, self.penalizer, censored, formula, robust, show_progress)
+        with np.errstate(all="ignore"):
+            self._fit = fitting.fit(df, roles, asked)
+        return self
+
+    @property
+    def _record(self) -> CompetingRecord:
+        if self._fit is None:
+            raise AttributeError("Must call `fit` first.")
+        return self._fit
+
+    def __getstate__(self) -> dict[str, Any]:
+        left_out = ("_fit", *lifelines_private.BASE_ATTRIBUTES)
+        own = {name: value for name, value in vars(self).items() if name not in left_out}
+        return storage.to_plain(own, self._fit)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        attributes, self._fit = storage.from_plain(state)
+        self.__dict__.update(attributes)
+        lifelines_private.restore_base(self, None, None)
+
+    def __repr__(self) -> str:
+        name = f"lifelines_pb.{type(self).__name__}"
+        if self._fit is None:
+            return f"<{name}>"
+        sample = self._fit.sample
+        censored = round(sample.observations - sample.failures.sum(), 8) + 0.0
+        return (
+            f"<{name}: fitted with {count(sample.observations)} total observations, "
+            f"{count(censored)} right-censored observations>"
+        )
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """lifelines' table of estimates, intervals and tests, indexed by cause and covariate."""
+        with np.errstate(all="ignore"):
+            return summary.table(self._record, self.alpha)
+
+    @property
+    def params_(self) -> pd.Series:
+        """The log hazard ratios, indexed by cause and covariate."""
+        return self.summary["coef"]
+
+    @property
+    def hazard_ratios_(self) -> pd.Series:
+        """exp(`params_`)."""
+        return self.summary["exp(coef)"]
+
+    @property
+    def standard_errors_(self) -> pd.Series:
+        """Of `params_`: robust after a robust fit."""
+        return self.summary["se(coef)"].rename("se")
+
+    @property
+    def confidence_intervals_(self) -> pd.DataFrame:
+        """Wald's intervals for `params_`."""
+        level, table = f"{100 * (1 - self.alpha):g}%", self.summary
+        ends = {f"{level} {end}-bound": table[f"coef {end} {level}"] for end in ("lower", "upper")}
+        return pd.DataFrame(ends)
+
+    @property
+    def variance_matrix_(self) -> pd.DataFrame:
+        """The covariance of `params_`, between causes too."""
+        record = self._record
+        return pd.DataFrame(record.coefficient_covariance, record.index, record.index)
+
+    @property
+    def log_likelihood_(self) -> float:
+        """The maximum of the tie method's own log-likelihood, less the penalty."""
+        return self._record.log_likelihood
+
+    def print_summary(
+        self,
+        decimals: int = 2,
+        style: str | None = None,
+        columns: list[str] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        """Print the fit, with a table for each cause.
+
+        Parameters
+        ----------
+        decimals : int, default 2
+        style : {"ascii", "html", "latex"}, optional
+            By default, what suits the terminal or the notebook.
+        columns : list of str, optional
+            The columns of `summary` to show.
+        **kwargs
+            More lines for the header.
+        """
+        with np.errstate(all="ignore"):
+            report = summary.report(repr(self), self._record, self.alpha, decimals, columns, kwargs)
+        report.show(style)
+
+    def wald_test(self, constraints: Any = None) -> StatisticalResult:
+        """Test linear constraints on the coefficients, within causes or across them.
+
+        Parameters
+        ----------
+        constraints : str, list or array, optional
+            Equations in coefficients, each named ``cause:covariate``, with commas between them:
+            ``"death:age = transplant:age"``. A covariate or a term alone, such as ``"age"``, tests
+            that it acts on no cause. A matrix has a column for each entry of `params_`. By
+            default, all coefficients are tested against 0.
+
+        Returns
+        -------
+        lifelines.statistics.StatisticalResult
+            A chi-squared test.
+        """
+        with np.errstate(all="ignore"):
+            return summary.wald_test(self._record, constraints)
+
+    def predict_cumulative_incidence(self, X: Any, cause: Any, times: Any = None) -> pd.DataFrame:
+        """The chance of having failed from one cause by each time, with the others competing.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame
+            The subjects' covariates, and any strata.
+        cause : label
+        times : array-like, optional
+            By default, the distinct durations of the training data.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Step functions: a row for each time, a column for each subject.
+        """
+        position = causes.find(cause, self._record.sample.causes)
+        with np.errstate(all="ignore"):
+            asked = predictions.query(self._record, X, times)
+            return predictions.curve(self._record, asked, position)
+
+    def predict_survival_function(self, X: Any, times: Any = None) -> pd.DataFrame:
+        """The chance of no event by each time: 1 less the incidences of all causes.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame
+            The subjects' covariates, and any strata.
+        times : array-like, optional
+            By default, the distinct durations of the training data.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Step functions: a row for each time, a column for each subject.
+        """
+        with np.errstate(all="ignore"):
+            return predictions.curve(self._record, predictions.query(self._record, X, times), None)
+
+    def predict_incidence_intervals(self, X: Any, times: Any = None) -> pd.DataFrame:
+        """Every cause's cumulative incidence, with pointwise intervals at the level 1 - `alpha`.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame
+            The subjects' covariates, and any strata.
+        times : array-like, optional
+            By default, the distinct durations of the training data.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each subject, cause and time, with the columns row (the subject's label in
+            `X`), cause, time, incidence, se, lower and upper.
+        """
+        with np.errstate(all="ignore"):
+            return predictions.intervals(self._record, X, times, self.alpha)
+
+    def plot(
+        self,
+        columns: list[Hashable] | Hashable = None,
+        hazard_ratios: bool = False,
+        ax: Any = None,
+        **errorbar_kwargs: Any,
+    ) -> Any:
+        """Plot each covariate's effect on each cause, with confidence intervals.
+
+        Parameters
+        ----------
+        columns : label or list of labels, optional
+            The covariates or terms to show. By default, all.
+        hazard_ratios : bool, default False
+            Whether to show hazard ratios, not their logs.
+        ax : matplotlib.axes.Axes, optional
+        **errorbar_kwargs
+            Passed to matplotlib's ``errorbar``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        with np.errstate(all="ignore"):
+            ratios = bool(hazard_ratios)
+            return plots.forest(self._record, self.alpha, columns, ratios, ax, errorbar_kwargs)
+
+    def plot_cumulative_incidence(self, X: Any, ax: Any = None) -> Any:
+        """Plot the causes' cumulative incidences, stacked. What is left above them is survival.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame
+            The subjects' covariates, and any strata. Each row gets a panel.
+        ax : matplotlib.axes.Axes or a sequence of them, optional
+            One for each row.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or list of them
+            A list if `X` has several rows.
+        """
+        with np.errstate(all="ignore"):
+            return plots.stacked(self._record, X, ax)

@@ -1,0 +1,159 @@
+"""A fit of competing risks from start to end."""
+
+from collections.abc import Hashable
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
+
+from lifelines_pb._arrays import Floats
+from lifelines_pb._data import cause_covariates, causes, follow_up, frames, options
+from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._data.follow_up import FollowUp, Roles
+from lifelines_pb._errors import OutOfRange
+from lifelines_pb._estimation.competing import (
+    APPROXIMATIONS,
+    CompetingMaximum,
+    CompetingModel,
+    CompetingProblem,
+    find_maximum,
+)
+from lifelines_pb._estimation.diagnosis import Unidentified
+from lifelines_pb._estimation.problem import standardise
+from lifelines_pb._estimation.stopping import Controls
+from lifelines_pb._fitters import messages
+from lifelines_pb._fitters.competing import choice
+from lifelines_pb._fitters.competing.progress import Display
+from lifelines_pb._fitters.competing.record import CompetingRecord, Sample, Timeline
+from lifelines_pb._inference.competing import hazards, variance
+from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._ties.competing.outcomes import Outcomes
+from lifelines_pb._ties.competing.product import Design
+
+
+class Request(NamedTuple):
+    """The fitter's settings, and the arguments of `fit` that do not name columns."""
+
+    ties: str
+    penalizer: Any
+    censored: Any
+    formula: Any
+    robust: bool
+    show_progress: bool | None
+
+
+@dataclass(frozen=True)
+class _Coefficient:
+    """As a message names it."""
+
+    cause: Any
+    covariate: Hashable
+
+    def __str__(self) -> str:
+        return f"{shown(self.covariate)} for the cause {shown(self.cause)}"
+
+
+def _warn_of_rare_causes(labels: list[Any], failures: Floats, free: np.ndarray) -> None:
+    for label, count, coefficients in zip(labels, failures, free):
+        if count <= coefficients:
+            warn(
+                f"The cause {shown(label)} has {count:g} failure{'s' * int(count != 1)} for "
+                f"{coefficients:g} coefficient{'s' * int(coefficients != 1)}, too few to rely on "
+                "its estimates. Merge it with another cause, give it the formula '1' in a mapping "
+                "by cause, or set a penalizer.",
+                StatisticalWarning,
+            )
+
+
+def _warn_of_no_maximum(maximum: CompetingMaximum, names: list[Hashable]) -> None:
+    if len(maximum.runaway):
+        warn(
+            f"The likelihood has no maximum in {listed(names[k] for k in maximum.runaway)}: it "
+            "keeps rising as the coefficient grows (separation), so the estimate and its standard "
+            "error mean nothing. Set a penalizer, such as 0.1, drop the covariate from that "
+            "cause's formula, or merge the cause with another.",
+            ConvergenceWarning,
+        )
+    elif maximum.outcome != "converged":
+        warn(
+            "The fit did not converge. Look for extreme covariate values, near collinearity or a "
+            "cause with few failures; or set a penalizer.",
+            ConvergenceWarning,
+        )
+
+
+def _solve(
+    model: CompetingModel, problem: CompetingProblem, names: list[Hashable], show: bool | None
+) -> tuple[Floats, Floats, float, float, hazards.Hazards]:
+    """The last five fields of the record, with every doubt raised as an error or a warning."""
+    try:
+        with closing(Display(show)) as display:
+            maximum = find_maximum(model, problem, Controls(report=display.iteration), display.tick)
+            covariance = variance.covariance(model, problem, maximum)
+        _warn_of_no_maximum(maximum, names)
+        beta, null_value = maximum.beta, maximum.null_value
+        value = maximum.point.value - maximum.penalty.value(beta)
+        del maximum
+        return beta, covariance, value, null_value, hazards.at_estimate(model, problem, beta)
+    except Unidentified as error:
+        raise messages.unidentified(error, names) from None
+    except OutOfRange as error:
+        raise ConvergenceError(
+            f"The likelihood cannot be evaluated: {error}. Look for extreme covariate values; or "
+            "set a penalizer, or use ties='efron'."
+        ) from None
+
+
+def _timeline(data: FollowUp, sets: RiskSets) -> Timeline:
+    durations = data.times[np.flatnonzero(np.bincount(data.rows.stop))]
+    reached = data.reached_at(data.times[sets.time_rank])
+    return Timeline(data.times, durations, data.spans, reached, sets.time_stratum)
+
+
+def fit(table: Any, roles: Roles, request: Request) -> CompetingRecord:
+    options.require_choice("ties", request.ties, choice.TIES)
+    if roles.event is None:
+        raise TypeError("event_col is needed: name the column that holds the causes.")
+    df = frames.enter(table, cause_covariates.wanted(request.formula, roles.taken))
+    read: list[causes.Causes] = []
+
+    def read_events(_: Any) -> np.ndarray:
+        read.append(causes.read(df, roles.event, request.censored))
+        return read[0].code >= 0
+
+    data, cluster = follow_up.learn(df, roles, read_events)
+    code, labels = read[0]
+    formulas = causes.formula_of_each(request.formula, labels)
+    terms, x = cause_covariates.learn(df, formulas, roles.taken, [roles.stop, roles.event])
+    sets = follow_up.risk_sets(data, roles, request.ties not in APPROXIMATIONS)
+    scaling = standardise(x)
+    design = Design(x, len(labels), terms.cause * terms.width + terms.column)
+    outcomes = Outcomes(sets, code, len(labels))
+    problem = CompetingProblem(outcomes, design, cluster, data.whole_weights)
+
+    pairs: list[Any] = [(labels[k], name) for k, name in zip(terms.cause, terms.names)]
+    penalizer = options.penalizer(request.penalizer, 0.0, pairs)
+    robust = bool(request.robust) or cluster is not None
+    model, why_not_pb = choice.choose(request.ties, problem, roles, robust, penalizer)
+    failures = outcomes.deaths.sum(axis=0)
+    counted = failures if data.whole_weights else np.bincount(code[code >= 0]).astype(float)
+    _warn_of_rare_causes(labels, counted, np.bincount(terms.cause, penalizer == 0, len(labels)))
+    solved = _solve(model, problem, [_Coefficient(*pair) for pair in pairs], request.show_progress)
+    choice.warn_of_small_risk_sets(model, problem, *solved[:2])
+    sizes = float(sets.weight.sum()), failures, float(sets.deaths.max())
+    return CompetingRecord(
+        model,
+        request.ties,
+        why_not_pb,
+        roles,
+        datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
+        Sample(labels, request.censored, *sizes, data.strata, data.clusters),
+        _timeline(data, sets),
+        terms,
+        scaling.centre,
+        scaling.scale,
+        *solved,
+    )

@@ -1,0 +1,111 @@
+"""Cumulative incidences, survival and their intervals, as pandas' frames."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import StatisticalWarning
+
+from lifelines_pb._arrays import Floats, Ints, run_starts
+from lifelines_pb._data import limits
+from lifelines_pb._data.alerts import warn
+from lifelines_pb._data.follow_up import known_strata
+from lifelines_pb._data.times import argument_times
+from lifelines_pb._fitters.competing.record import CompetingRecord
+from lifelines_pb._fitters.contrasts import critical_z
+from lifelines_pb._inference.competing import incidence
+from lifelines_pb._risk_sets.rounding import slack
+
+_PIECE_CELLS = 1 << 19
+
+
+class Query(NamedTuple):
+    index: pd.Index
+    x: Floats
+    """Standardised. (subjects, columns)"""
+    stratum: Ints
+    times: Floats
+
+
+def query(record: CompetingRecord, data: Any, times: Any, numbers_each: int = 1) -> Query:
+    """`numbers_each` is how many the result has for one subject and time."""
+    frame, x = record.covariates.subjects(data, record.roles.strata)
+    stratum = known_strata(frame, record.roles.strata, record.sample.strata)
+    own = record.timeline
+    when = (
+        own.durations.copy()
+        if times is None
+        else argument_times(times, "times", own.spans, own.known)
+    )
+    way_out = "Pass fewer times with times=, or predict in batches."
+    limits.require_table_fits("The prediction", len(when) * numbers_each, len(x), way_out)
+    return Query(frame.index, (x - record.centre) / record.scale, stratum, when)
+
+
+class _Piece(NamedTuple):
+    """Some subjects of one stratum."""
+
+    rows: Ints
+    baseline: incidence.Steps
+    curves: incidence.Curves
+    passed: Ints
+    """How many event times each of the wanted times has reached."""
+
+
+def _pieces(record: CompetingRecord, asked: Query, cells_each: int) -> Iterator[_Piece]:
+    terms, timeline, causes = record.covariates, record.timeline, len(record.sample.causes)
+    log_risk = np.zeros((causes, len(asked.x)))
+    for cause, column, beta in zip(terms.cause, terms.column, record.beta):
+        log_risk[cause] += beta * asked.x[:, column]
+    reached = asked.times + slack(asked.times, timeline.known[-1] - timeline.known[0])
+    order = np.argsort(asked.stratum, kind="stable")
+    for members in filter(len, np.split(order, run_starts(asked.stratum[order])[1:])):
+        first, end = np.searchsorted(
+            timeline.event_stratum, asked.stratum[members[0]] + np.arange(2)
+        )
+        baseline = incidence.steps(record.hazards, first, end)
+        passed = np.searchsorted(timeline.event_time[first:end], reached, side="right")
+        step = max(1, _PIECE_CELLS // ((end - first + len(passed) + 1) * causes * cells_each))
+        for rows in np.split(members, range(step, len(members), step)):
+            yield _Piece(rows, baseline, incidence.curves(baseline, log_risk[:, rows]), passed)
+
+
+def curve(record: CompetingRecord, asked: Query, cause: int | None) -> pd.DataFrame:
+    """A cause's cumulative incidence, or for None the survival."""
+    values = np.empty((len(asked.times), len(asked.index)))
+    for rows, _, found, passed in _pieces(record, asked, 1):
+        own = found.survival[:, 0] if cause is None else found.incidence[:, cause]
+        values[:, rows] = own[passed]
+    return pd.DataFrame(values, asked.times, asked.index, copy=False)
+
+
+def intervals(record: CompetingRecord, data: Any, times: Any, alpha: float) -> pd.DataFrame:
+    terms, causes = record.covariates, record.sample.causes
+    asked = query(record, data, times, 7 * len(causes))
+    if record.sample.clusters is not None:
+        warn(
+            "These intervals allow for the clusters in the coefficients, but not in the baseline "
+            "hazards, so they may be too narrow. For intervals that allow for both, refit to "
+            "samples of whole clusters drawn with replacement.",
+            StatisticalWarning,
+        )
+    values, errors = np.empty((2, len(asked.index), len(causes), len(asked.times)))
+    for rows, baseline, found, passed in _pieces(record, asked, len(causes) + len(record.beta)):
+        x = asked.x[rows].T[terms.column]
+        values[rows] = found.incidence[passed].T
+        errors[rows] = incidence.standard_errors(
+            baseline, found, x, terms.cause, record.covariance, passed
+        ).T
+    row, cause, time = (axis.ravel() for axis in np.indices(values.shape))
+    lower, upper = incidence.limits(values.ravel(), errors.ravel(), critical_z(alpha))
+    columns = {
+        "row": asked.index.to_flat_index()[row],
+        "cause": pd.Index(causes, tupleize_cols=False)[cause],
+        "time": asked.times[time],
+        "incidence": values.ravel(),
+        "se": errors.ravel(),
+        "lower": lower,
+        "upper": upper,
+    }
+    return pd.DataFrame(columns, copy=False)

@@ -1,0 +1,38 @@
+"""What a fit of competing risks shows while it runs."""
+
+import time
+from typing import Any
+
+from tqdm import tqdm
+
+from lifelines_pb._estimation.stopping import Progress
+from lifelines_pb._fitters.messages import print_progress
+
+QUIET_SECONDS = 3.0
+
+
+class Display:
+    """With `show=None`, a line on standard error that appears once the fit turns out long."""
+
+    def __init__(self, show: bool | None) -> None:
+        self._show, self._start, self._stage = show, time.monotonic(), "starting"
+        self._line: Any = None
+
+    def iteration(self, progress: Progress) -> None:
+        if self._show:
+            print_progress(progress)
+        self._stage = f"{progress.stage}, iteration {progress.iteration}, step {progress.step:.0e}"
+        self.tick()
+
+    def tick(self) -> None:
+        if self._show is not None or time.monotonic() - self._start < QUIET_SECONDS:
+            return
+        if self._line is None:
+            layout = "Fitting competing risks: {desc} [{elapsed}]"
+            self._line = tqdm(desc=self._stage, bar_format=layout, leave=False, miniters=1)
+        self._line.set_description_str(self._stage, refresh=False)
+        self._line.update()
+
+    def close(self) -> None:
+        if self._line is not None:
+            self._line.close()

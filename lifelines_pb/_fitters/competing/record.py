@@ -1,0 +1,85 @@
+"""Everything that a fit of competing risks leaves behind. It holds none of the rows."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lifelines_pb._arrays import Floats, Ints
+from lifelines_pb._data.cause_covariates import CauseCovariates
+from lifelines_pb._data.follow_up import Roles
+from lifelines_pb._estimation.competing import CompetingModel
+from lifelines_pb._inference.competing.hazards import Hazards
+
+
+class Sample(NamedTuple):
+    """What the training rows were like."""
+
+    causes: list[Any]
+    censored: Any
+    """The label for no event."""
+    observations: float
+    failures: Floats
+    """Of each cause."""
+    largest_tie: float
+    strata: list[Any]
+    clusters: int | None
+
+
+class Timeline(NamedTuple):
+    known: Floats
+    """The distinct entry times and durations."""
+    durations: Floats
+    spans: bool | None
+    """Whether the times were time spans, not numbers."""
+    event_time: Floats
+    """From when on each event time counts as reached, in order of stratum, then time."""
+    event_stratum: Ints
+
+
+class CompetingRecord(NamedTuple):
+    model: CompetingModel
+    asked_ties: str
+    why_not_pb: str | None
+    """Why the full likelihood stood in for "pb": "weights" or "work"."""
+    roles: Roles
+    fitted_at: str
+    sample: Sample
+    timeline: Timeline
+    covariates: CauseCovariates
+    centre: Floats
+    scale: Floats
+    """The fit works on (x - centre) / scale, column by column."""
+    beta: Floats
+    covariance: Floats
+    """Of `beta`, on that scale."""
+    log_likelihood: float
+    null_log_likelihood: float
+    hazards: Hazards
+
+    @property
+    def labels(self) -> list[tuple[Any, Hashable]]:
+        """Each coefficient's cause and covariate."""
+        causes = [self.sample.causes[k] for k in self.covariates.cause]
+        return list(zip(causes, self.covariates.names))
+
+    @property
+    def index(self) -> pd.MultiIndex:
+        # Codes that rise let pandas look a cause up without sorting, in any order of labels.
+        names = self.covariates.names
+        position = {name: k for k, name in enumerate(dict.fromkeys(names))}
+        levels = [
+            pd.Index(own, tupleize_cols=False) for own in (self.sample.causes, list(position))
+        ]
+        codes = [self.covariates.cause, [position[name] for name in names]]
+        return pd.MultiIndex(levels, codes, names=["cause", "covariate"])
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.beta / self.scale[self.covariates.column]
+
+    @property
+    def coefficient_covariance(self) -> Floats:
+        scale = self.scale[self.covariates.column]
+        return self.covariance / np.outer(scale, scale)

@@ -1,0 +1,125 @@
+"""The table of coefficients by cause, what a printed summary says around it, and Wald's test."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lifelines.statistics import StatisticalResult
+
+from lifelines_pb._data.alerts import shown
+from lifelines_pb._data.options import as_names
+from lifelines_pb._estimation.competing import TITLES
+from lifelines_pb._fitters import contrasts
+from lifelines_pb._fitters.base import column_line
+from lifelines_pb._fitters.competing.record import CompetingRecord
+from lifelines_pb._fitters.report import Lines, Report, formatted
+from lifelines_pb._fitters.summary import chosen_columns, coefficient_table, count
+
+_WHY_NOT_PB = {"weights": "the weights are fractional", "work": "the ties are too large"}
+
+
+def table(record: CompetingRecord, alpha: float) -> pd.DataFrame:
+    errors = np.sqrt(np.diag(record.coefficient_covariance))
+    return coefficient_table(record.coefficients, errors, record.index, alpha)
+
+
+def _data_lines(record: CompetingRecord) -> Lines:
+    roles, sample = record.roles, record.sample
+    lines: Lines = [
+        column_line("duration col", roles.stop),
+        column_line("event col", roles.event),
+        column_line("censored label", sample.censored),
+        column_line("weights col", roles.weight),
+        column_line("entry col", roles.entry),
+        column_line("cluster col", roles.cluster),
+        ("strata", ", ".join(map(shown, roles.strata)) or None),
+        ("number of strata", len(sample.strata) or None),
+        ("number of clusters", sample.clusters),
+        ("number of observations", count(sample.observations)),
+        *((f"events of {shown(k)}", count(own)) for k, own in zip(sample.causes, sample.failures)),
+        ("number of event times", len(record.timeline.event_time)),
+        ("largest tie", count(sample.largest_tie)),
+    ]
+    return [(name, value) for name, value in lines if value is not None]
+
+
+def _method_lines(record: CompetingRecord) -> Lines:
+    model = record.model
+    title = f"{TITLES[model.ties]} (ties={model.ties!r})"
+    if record.why_not_pb is not None:
+        title += f", as {_WHY_NOT_PB[record.why_not_pb]} for the exact one"
+    lines: Lines = [("tie method", title)]
+    if model.lone_take_cox_factor:
+        lines.append(("lone failures", "Cox's factor"))
+    if model.robust:
+        lines.append(("robust variance", True))
+    if model.penalizer.any():
+        same = (model.penalizer == model.penalizer[0]).all()
+        lines.append(("penalizer", model.penalizer[0] if same else model.penalizer))
+    return lines
+
+
+def report(
+    title: str,
+    record: CompetingRecord,
+    alpha: float,
+    decimals: int,
+    columns: Any,
+    extra: dict[str, Any],
+) -> Report:
+    chosen = None if columns is None else as_names(columns)
+    cells = formatted(chosen_columns(table(record, alpha), chosen), decimals)
+    tables = [
+        own.droplevel("cause").rename_axis(f"cause {shown(label)}")
+        for k, label in enumerate(record.sample.causes)
+        if len(own := cells[record.covariates.cause == k])
+    ]
+    header = [
+        *_data_lines(record),
+        *_method_lines(record),
+        ("log-likelihood", f"{record.log_likelihood:.{decimals}f}"),
+        ("time fit was run", record.fitted_at),
+        *extra.items(),
+    ]
+    freedom, ratio = len(record.beta), 2 * (record.log_likelihood - record.null_log_likelihood)
+    footer: Lines = [("log-likelihood ratio test", f"{ratio:.{decimals}f} on {freedom} df")]
+    return Report(title, header, tables, footer if freedom else [])
+
+
+def _groups(record: CompetingRecord) -> dict[Hashable, list[int]]:
+    """The coefficients that a covariate or a term stands for: in every cause, or in one."""
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    first = 0
+    for label, own in zip(record.sample.causes, record.covariates.of_cause):
+        formula = record.covariates.formulas[own]
+        for name in dict.fromkeys([*formula.names, *formula.terms]):
+            positions = [first + k for k in formula.named(name)]
+            groups[name] += positions
+            groups[f"{label}:{name}"] = groups[label, name] = positions
+        first += len(formula.names)
+    return groups
+
+
+def _with_backticks(constraints: Any, names: list[str]) -> Any:
+    if isinstance(constraints, (list, dict)):
+        quoted = [_with_backticks(own, names) for own in constraints]
+        return dict(zip(quoted, constraints.values())) if isinstance(constraints, dict) else quoted
+    if not isinstance(constraints, str):
+        return constraints
+    any_name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    found = re.compile(rf"`[^`]*`|(?<![\w.:])(?:{any_name})(?![\w.:\[])")
+    return found.sub(lambda match: f"`{match[0].strip('`')}`", constraints)
+
+
+def wald_test(record: CompetingRecord, constraints: Any) -> StatisticalResult:
+    names, groups = [f"{cause}:{name}" for cause, name in record.labels], _groups(record)
+    if len(set(names)) < len(names):
+        raise ValueError("Two causes have labels that read the same. Rename one, and fit again.")
+    listing = constraints if isinstance(constraints, list) else [constraints]
+    if names and not all(pd.api.types.is_hashable(own) and own in groups for own in listing):
+        constraints = _with_backticks(constraints, names)
+    covariance = record.coefficient_covariance
+    return contrasts.wald_test(constraints, list(names), record.coefficients, covariance, groups)

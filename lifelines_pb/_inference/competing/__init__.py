@@ -1,0 +1,1 @@
+"""Variances, baseline hazards and cumulative incidences of competing risks."""

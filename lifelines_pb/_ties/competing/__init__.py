@@ -1,0 +1,1 @@
+"""Likelihoods of competing risks. Each cause has its own coefficients and hazards."""
