@@ -25,7 +25,7 @@ class ExactPBCompetingRisksFitter(BaseFitter):
     Parameters
     ----------
     alpha : float, default 0.05
-        Intervals have the level 1 - `alpha`.
+        Intervals have the level 1 - ``alpha``.
     penalizer : float or array-like, default 0.0
         The strength of a ridge penalty on the standardised coefficients, on lifelines' scale: one
         number, or one for each entry of `params_`.
@@ -35,31 +35,37 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         is "pb", unless the ties are so large that the full likelihood agrees with it and is much
         faster. The summary says which ran.
 
-    Attributes
-    ----------
-    params_ : pandas.Series
-        The log hazard ratios, indexed by cause and covariate.
-    standard_errors_, hazard_ratios_ : pandas.Series
-    confidence_intervals_, variance_matrix_, summary : pandas.DataFrame
-    log_likelihood_ : float
+    See Also
+    --------
+    ExactPBCoxFitter : For one kind of event.
+
+    Notes
+    -----
+    :doc:`/competing-risks` has a guide, the mathematics and the measured bias and coverage.
 
     Examples
     --------
     >>> import pandas as pd
     >>> from lifelines_pb import ExactPBCompetingRisksFitter
-    >>> loans = pd.DataFrame({
+    >>> df = pd.DataFrame({
     ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
-    ...     "end": ["default", "repaid", "default", "repaid", "open",
-    ...             "default", "repaid", "open", "default", "open"],
+    ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
     ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
     ... })
-    >>> model = ExactPBCompetingRisksFitter().fit(loans, "year", "end", censored="open")
+    >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
     >>> model.params_.round(2).to_dict()
-    {('default', 'rate'): 0.38, ('repaid', 'rate'): -0.29}
-    >>> model.predict_cumulative_incidence(loans[:1], "default", times=3).round(2).iloc[0].tolist()
-    [0.85]
-    >>> round(model.wald_test("default:rate = repaid:rate").p_value, 2)
-    0.16
+    {('lost', 'rate'): 0.38, ('paid', 'rate'): -0.29}
+    >>> model.hazard_ratios_["lost"].round(2).tolist(), model.standard_errors_.round(2).tolist()
+    ([1.46], [0.33, 0.33])
+    >>> model.summary[["coef", "p"]].round(2)
+                     coef     p
+    cause covariate
+    lost  rate       0.38  0.25
+    paid  rate      -0.29  0.39
+    >>> model.confidence_intervals_.loc[("lost", "rate")].round(2).tolist()
+    [-0.27, 1.03]
+    >>> model.variance_matrix_.shape, round(model.log_likelihood_, 2)
+    ((2, 2), -10.93)
     """
 
     _fit: CompetingRecord | None = None
@@ -95,7 +101,7 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         event_col : label
             The cause of each event, as labels of any kind.
         censored : label, default 0
-            The label in `event_col` that means no event. None says that no row is censored.
+            The label in ``event_col`` that means no event. None says that no row is censored.
         formula : str or mapping, optional
             One formula for all causes, or a mapping from every cause to its own. By default,
             every column that no argument names is a covariate.
@@ -109,7 +115,7 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         robust : bool, default False
             Whether the covariance is the sandwich estimate.
         cluster_col : label, optional
-            Groups of dependent rows. It implies `robust`.
+            Groups of dependent rows. It implies ``robust``.
         show_progress : bool, optional
             True prints each iteration, and False nothing. By default, a fit that has run for three
             seconds shows its stage on standard error.
@@ -118,6 +124,20 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         -------
         ExactPBCompetingRisksFitter
             The fitter itself.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter()
+        >>> model = model.fit(df, "year", "end", formula={"lost": "rate", "paid": "1"})
+        >>> model.params_.index.tolist()
+        [('lost', 'rate')]
         """
         roles = Roles(
             stop=duration_col,
@@ -173,12 +193,12 @@ class ExactPBCompetingRisksFitter(BaseFitter):
 
     @property
     def hazard_ratios_(self) -> pd.Series:
-        """exp(`params_`)."""
+        """The cause-specific hazard ratios: the exponentials of `params_`."""
         return self.summary["exp(coef)"]
 
     @property
     def standard_errors_(self) -> pd.Series:
-        """Of `params_`: robust after a robust fit."""
+        """The standard errors of `params_`: robust after a robust fit."""
         return self.summary["se(coef)"].rename("se")
 
     @property
@@ -211,12 +231,32 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         Parameters
         ----------
         decimals : int, default 2
+            The digits after the point.
         style : {"ascii", "html", "latex"}, optional
             By default, what suits the terminal or the notebook.
         columns : list of str, optional
             The columns of `summary` to show.
         **kwargs
             More lines for the header.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> model.print_summary(style="ascii", columns=["coef", "p"])
+        <lifelines_pb.ExactPBCompetingRisksFitter: fitted with 10 total observations, ...
+        tie method = exact Poisson-multinomial (ties='pb')
+        ...
+                      coef     p
+        cause 'lost'
+        rate          0.38  0.25
+        ...
         """
         with np.errstate(all="ignore"):
             report = summary.report(repr(self), self._record, self.alpha, decimals, columns, kwargs)
@@ -237,6 +277,19 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         -------
         lifelines.statistics.StatisticalResult
             A chi-squared test.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> round(model.wald_test("lost:rate = paid:rate").p_value, 2)
+        0.16
         """
         with np.errstate(all="ignore"):
             return summary.wald_test(self._record, constraints)
@@ -249,6 +302,7 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         X : pandas.DataFrame
             The subjects' covariates, and any strata.
         cause : label
+            One of the labels in the event column.
         times : array-like, optional
             By default, the distinct durations of the training data.
 
@@ -256,6 +310,20 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         -------
         pandas.DataFrame
             Step functions: a row for each time, a column for each subject.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> model.predict_cumulative_incidence(df[:1], "lost", times=[3]).round(2)
+                0
+        3.0  0.85
         """
         position = causes.find(cause, self._record.sample.causes)
         with np.errstate(all="ignore"):
@@ -276,12 +344,26 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         -------
         pandas.DataFrame
             Step functions: a row for each time, a column for each subject.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> model.predict_survival_function(df[:1], times=[3]).round(2)
+                0
+        3.0  0.08
         """
         with np.errstate(all="ignore"):
             return predictions.curve(self._record, predictions.query(self._record, X, times), None)
 
     def predict_incidence_intervals(self, X: Any, times: Any = None) -> pd.DataFrame:
-        """Every cause's cumulative incidence, with pointwise intervals at the level 1 - `alpha`.
+        """Every cause's cumulative incidence, with pointwise intervals at the level 1 - ``alpha``.
 
         Parameters
         ----------
@@ -294,7 +376,22 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         -------
         pandas.DataFrame
             A row for each subject, cause and time, with the columns row (the subject's label in
-            `X`), cause, time, incidence, se, lower and upper.
+            ``X``), cause, time, incidence, se, lower and upper.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> model.predict_incidence_intervals(df[:1], times=[3]).round(2)
+           row cause  time  incidence    se  lower  upper
+        0    0  lost   3.0       0.85  0.25   0.28   1.00
+        1    0  paid   3.0       0.07  0.11   0.00   0.85
         """
         with np.errstate(all="ignore"):
             return predictions.intervals(self._record, X, times, self.alpha)
@@ -315,12 +412,27 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         hazard_ratios : bool, default False
             Whether to show hazard ratios, not their logs.
         ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
         **errorbar_kwargs
             Passed to matplotlib's ``errorbar``.
 
         Returns
         -------
         matplotlib.axes.Axes
+            With a line for each covariate, and on it a marker for each cause.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> model.plot(hazard_ratios=True).get_xlabel()
+        'cause-specific hazard ratio (95% CI)'
         """
         with np.errstate(all="ignore"):
             ratios = bool(hazard_ratios)
@@ -339,7 +451,20 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         Returns
         -------
         matplotlib.axes.Axes or list of them
-            A list if `X` has several rows.
+            A list if ``X`` has several rows.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> len(model.plot_cumulative_incidence(df[:2]))
+        2
         """
         with np.errstate(all="ignore"):
             return plots.stacked(self._record, X, ax)
