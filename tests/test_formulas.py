@@ -30,6 +30,9 @@ g + arm
 g * arm
 g:arm
 g:age
+x + x:g + age:prio
+prio:age:x + g + flag:x
+x + 2:age
 ordered
 flag
 flag * age

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Floats, Ints, run_starts
+from lifelines_pb._arrays import Bools, Floats, Ints, run_starts
 from lifelines_pb._data import columns, formula, frames, limits, schema, times
 from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.bare_terms import in_formula
@@ -165,16 +165,16 @@ class Covariates(NamedTuple):
 
         Each is (strata, 2), with NaN where a stratum has no value.
         """
-        if self.recipe is None:
-            position = {name: k for k, name in enumerate(self.names)}
-            return [_middle_values(x[:, position[name]], stratum) for name in self.schema]
+        position = {name: k for k, name in enumerate(self.names)}
         typical = []
         for name, own in self.schema.items():
-            if own.levels is None:
-                values = schema.as_numbers(own, df[name]).astype(float)
-                typical.append(_middle_values(values, stratum))
-            else:
+            if own.levels is not None:
                 typical.append(_commonest(schema.level_codes(own, df[name]), stratum))
+            elif name in position and (self.recipe is None or name in self.recipe.widths):
+                typical.append(_middle_values(x[:, position[name]], stratum))
+            else:
+                values = schema.as_numbers(own, df[name], copy=False).astype(float, copy=False)
+                typical.append(_middle_values(values, stratum, np.isnan(values)))
         return typical
 
 
@@ -190,17 +190,17 @@ def _commonest(codes: Ints, stratum: Ints | None) -> Floats:
     return commonest
 
 
-def _middle_values(values: Floats, stratum: Ints | None) -> Floats:
-    """Of the values that are not NaN, which sort last."""
+def _middle_values(values: Floats, stratum: Ints | None, missing: Bools | None = None) -> Floats:
+    """Of the values that are not `missing`. Those are NaN, and sort last."""
     if stratum is None:
-        values = values.copy()
-        size = len(values) - np.count_nonzero(np.isnan(values))
-        values.partition(size // 2)
+        size = len(values) if missing is None else len(values) - np.count_nonzero(missing)
+        values = np.partition(values, size // 2)
         upper = values[size // 2]
         return np.array([[upper if size % 2 or not size else values[: size // 2].max(), upper]])
     order = np.argsort(values)
-    counts = np.bincount(stratum)
-    present = counts - np.bincount(stratum[np.isnan(values)], minlength=len(counts))
+    present = counts = np.bincount(stratum)
+    if missing is not None:
+        present = counts - np.bincount(stratum[missing], minlength=len(counts))
     order = order[np.argsort(stratum.astype(np.min_scalar_type(len(counts)))[order], kind="stable")]
     middles = np.column_stack([np.maximum(present - 1, 0) // 2, present // 2])
     return values[order[(np.cumsum(counts) - counts)[:, None] + middles]]

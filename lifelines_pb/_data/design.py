@@ -1,6 +1,9 @@
 """From the values of a formula's factors to its matrix, a block of rows at a time."""
 
+import functools
+import itertools
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +31,7 @@ def _width(values: Any) -> int:
     return len(values.levels) if isinstance(values, Coded) else 1
 
 
-def _widths(formula: SimpleFormula, values: dict[str, Any]) -> dict[str, int]:
+def _widths(formula: Iterable[Term], values: dict[str, Any]) -> dict[str, int]:
     return {
         str(term): math.prod(_width(values.get(factor.expr)) for factor in term.factors)
         for term in formula
@@ -65,32 +68,58 @@ def _for_formulaic(values: Any, rows: slice) -> Any:
     return C(column, own.contrasts, spans_intercept=own.spans_intercept)
 
 
+def _products(formula: SimpleFormula, values: dict[str, Any]) -> list[Term]:
+    """The terms that are a product of plain numbers, and have no say in how another is coded."""
+    plain = {code for code, own in values.items() if type(own) is np.ndarray and own.ndim == 1}
+    codes = [{factor.expr for factor in term.factors} for term in formula]
+    apart = plain.difference(*(own for own in codes if not own <= plain))
+    return [term for term, own in zip(formula, codes) if own <= apart]
+
+
+def _encoded(terms: list[Term], values: dict[str, Any], rows: slice) -> list[tuple[Any, Floats]]:
+    """For each term, the names and the values of its columns, from formulaic."""
+    looked_up = [
+        Term(Factor(f.expr, eval_method="lookup") if f.expr in values else f for f in term.factors)
+        for term in terms
+    ]
+    used = {factor.expr for term in terms for factor in term.factors}
+    context = {code: _for_formulaic(own, rows) for code, own in values.items() if code in used}
+    formula = SimpleFormula(looked_up, _ordering="none")
+    spec = ModelSpec(formula=formula, na_action="ignore", output="numpy")
+    block = spec.get_model_matrix(pd.DataFrame(index=range(rows.stop - rows.start)), context=context)
+    names = [list(part.columns) for part in block.model_spec.structure]
+    ends = np.cumsum([len(own) for own in names])
+    return list(zip(names, np.split(np.asarray(block), ends[:-1], axis=1)))
+
+
 def matrix(
     formula: SimpleFormula, values: dict[str, Any], rows: int, distinct_names: bool = True
 ) -> tuple[Floats, dict[str, list[str]]]:
     """The matrix without an intercept, and the names of each term's columns."""
     if distinct_names:
         values = {code: _with_distinct_names(own) for code, own in values.items()}
-    looked_up = SimpleFormula(
-        [
-            Term(Factor(f.expr, eval_method="lookup") if f.expr in values else f for f in t.factors)
-            for t in formula
-        ],
-        _ordering="none",
-    )
-    step = max(1000, _BLOCK_CELLS // max(sum(_widths(formula, values).values()), 1))
-    for first in range(0, rows, step):
-        some = slice(first, min(first + step, rows))
-        context = {code: _for_formulaic(own, some) for code, own in values.items()}
-        spec = ModelSpec(formula=looked_up, na_action="ignore", output="numpy")
-        block = spec.get_model_matrix(pd.DataFrame(index=range(some.stop - first)), context=context)
-        if first == 0:
-            names, kept = {}, []
-            for term, part in zip(formula, block.model_spec.structure):
-                is_intercept = not any(factor.expr in values for factor in term.factors)
-                kept += [not is_intercept] * len(part.columns)
-                if not is_intercept:
-                    names[str(term)] = list(part.columns)
-            x = np.empty((rows, sum(kept)), order="F")
-        x[some] = np.asarray(block)[:, np.array(kept, dtype=bool)]
-    return x, names
+    products = _products(formula, values)
+    others = [term for term in formula if term not in products]
+    names = {
+        term: [":".join(factor.expr for factor in term.factors)]
+        for term in formula
+        if any(factor.expr in values for factor in term.factors)
+    }
+    blocks: list[slice] = []
+    if len(names) > len(products):
+        step = max(1000, _BLOCK_CELLS // max(sum(_widths(others, values).values()), 1))
+        blocks = [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
+        encoded = _encoded(others, values, blocks[0])
+        names |= {term: own for term, (own, _) in zip(others, encoded) if term in names}
+    ends = list(itertools.accumulate(map(len, names.values()), initial=0))
+    start = dict(zip(names, ends))
+    x = np.empty((rows, ends[-1]), order="F")
+    for term in products:
+        x[:, start[term]] = functools.reduce(np.multiply, (values[f.expr] for f in term.factors))
+    for some in blocks:
+        if some.start:
+            encoded = _encoded(others, values, some)
+        for term, (own, part) in zip(others, encoded):
+            if term in names:
+                x[some, start[term] : start[term] + len(own)] = part
+    return x, {str(term): own for term, own in names.items()}

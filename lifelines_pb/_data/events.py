@@ -58,6 +58,10 @@ def _words(column: pd.Series) -> dict[str, float]:
 
 
 def read(column: pd.Series) -> Bools:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+        marks = column.to_numpy()
+        if np.count_nonzero(happened := marks == 1) == np.count_nonzero(marks):
+            return happened
     words = {} if column.dtype.kind in "fiubmM" else _words(column)
     values = columns.numbers(column, "Code events as 1/0, true/false or yes/no.", words)
     happened = values != 0

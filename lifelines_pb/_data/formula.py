@@ -60,6 +60,7 @@ def parse(text: str) -> SimpleFormula:
     return formula
 
 
+@lru_cache(maxsize=64)
 def _codes(text: str) -> dict[str, bool]:
     """Each factor's code, and whether that is a mere name."""
     methods = {f.expr: f.eval_method.value for term in parse(text) for f in term.factors}
@@ -136,6 +137,16 @@ def _checked(factor: Factor, df: pd.DataFrame, values: Any, levels: list[Any] | 
     return Coded(schema.refuse_unseen(column, codes, found, levels), levels, declared)
 
 
+def _slope(factor: Factor, known: Schema, df: pd.DataFrame) -> Floats | None:
+    """The values of a factor that is a column of numbers, and so has no code to run."""
+    if not factor.is_bare or (own := known[factor.uses[0].column]).levels is not None:
+        return None
+    column = columns.find(df, factor.uses[0].column)
+    values = schema.as_numbers(own, column, copy=False).astype(float, copy=False)
+    columns.refuse_not_finite(column, values)
+    return values
+
+
 def _is_column(factor: Factor) -> bool:
     return factor.is_bare or (len(factor.uses) == 1 and expressions.is_declared(factor.uses[0]))
 
@@ -146,9 +157,9 @@ def _learn_schema(df: pd.DataFrame, parts: list[Factor]) -> tuple[Schema, set[Ha
     known = {name: schema.learn(df[name]) for name in dict.fromkeys(u.column for _, u in uses)}
     categorical = {use.column for _, use in uses if expressions.is_declared(use)}
     for name, own in known.items():
-        mine = [(factor, use) for factor, use in uses if use.column == name]
         if own.levels is None:
             continue
+        mine = [(factor, use) for factor, use in uses if use.column == name]
         used = columns.labels_or_missing(df[name])[1] if own.kind == "category" else own.levels
         is_bare = name not in categorical and any(factor.is_bare for factor, _ in mine)
         if is_bare and bare_terms.are_categories(name, own, used):
@@ -174,8 +185,12 @@ def learn(
         raise ValueError(f"The formula uses {listed(circular)}, the outcome itself. Leave it out.")
     known, categorical = _learn_schema(df, parts)
     states: dict[str, Any] = {}
-    summaries, fingerprints, values = {}, {}, {}
+    summaries: dict[str, dict[str, Any]] = {}
+    fingerprints, values = {}, {}
     for factor in parts:
+        if (slope := _slope(factor, known, df)) is not None:
+            values[factor.code], summaries[factor.code] = slope, {}
+            continue
         factor.prepare(known, factor.is_bare and factor.uses[0].column in categorical)
         inputs = factor.inputs(df)
         kept: dict[str, Any] = {}
@@ -214,6 +229,9 @@ def apply(recipe: Recipe, known: Schema, df: pd.DataFrame) -> Floats:
     values = {}
     for factor in factors_of(recipe.text, known):
         code = factor.code
+        if code not in recipe.categories and (slope := _slope(factor, known, df)) is not None:
+            values[code] = slope
+            continue
         factor.prepare(known, code in recipe.categories)
         inputs = factor.inputs(df)
         if code in recipe.fingerprints:

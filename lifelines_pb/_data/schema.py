@@ -46,7 +46,10 @@ def _holds_numbers(found: list[Any]) -> bool:
 
 def floats(values: Floats) -> Column:
     with np.errstate(over="ignore"):
-        is_widened = np.array_equal(values.astype(np.float32), values, equal_nan=True)
+        is_widened = all(  # the first few settle it for most columns
+            ((some.astype(np.float32) == some) | np.isnan(some)).all()
+            for some in (values[:16], values)
+        )
     return Column("float", precision="widened" if is_widened else "double")
 
 
@@ -86,6 +89,8 @@ def _shortest_decimals(values: Floats) -> Floats:
 
 
 def _whole_numbers(column: pd.Series, values: Floats) -> np.ndarray:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
+        return column.to_numpy().astype(np.int64, copy=False)
     if not (np.isfinite(values) & (values == np.round(values))).all():
         return values
     if np.abs(values).max(initial=0) < 2**53:
@@ -94,8 +99,8 @@ def _whole_numbers(column: pd.Series, values: Floats) -> np.ndarray:
     return pd.Index(exact).to_numpy()
 
 
-def as_numbers(own: Column, column: pd.Series) -> np.ndarray:
-    """A new array, of the type that the fit had if that holds the values. Missing is NaN."""
+def as_numbers(own: Column, column: pd.Series, copy: bool = True) -> np.ndarray:
+    """Of the type that the fit had, if that holds the values. Missing is NaN."""
     kind = own.kind
     if kind not in ("span", "number") and columns.is_time_span(column):
         times.warn_of_unknown_unit(column.name)
@@ -107,13 +112,13 @@ def as_numbers(own: Column, column: pd.Series) -> np.ndarray:
     if kind == "boolean" and ((values == 0) | (values == 1)).all():
         return values.astype(bool)
     if kind == "integer":
-        return _whole_numbers(column, values).copy()
+        values = _whole_numbers(column, values)
     if own.precision == "single":
         with np.errstate(over="ignore"):
             return values.astype(np.float32)
     if own.precision == "double" and columns.is_single_precision(column):
         return _shortest_decimals(values)
-    return values.copy()
+    return values.copy() if copy else values
 
 
 def refuse_unseen(column: pd.Series, codes: Ints, found: list[Any], known: list[Any]) -> Ints:

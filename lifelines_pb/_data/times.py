@@ -83,7 +83,8 @@ def warn_of_unknown_unit(name: Hashable) -> None:
 
 def _distinct(times: Floats) -> tuple[Floats, Ints]:
     sample = times[:: max(1, len(times) // 1000)]
-    if len(pd.unique(sample)) > 0.6 * len(sample):  # so many values that a hash table is slower
+    # A hash table pays only for many rows with few values.
+    if len(times) < 3000 or len(pd.unique(sample)) > 0.6 * len(sample):
         return np.unique(times, return_inverse=True)
     rank, distinct = pd.factorize(times, sort=True)
     return distinct, rank
