@@ -1,6 +1,7 @@
 """The interface of CoxPHFitter, and lifelines' tools."""
 
 import inspect
+import math
 
 import numpy as np
 import pandas as pd
@@ -131,14 +132,23 @@ def test_followup_hazard_ratios_keep_the_model(method):
     close(ratios.loc[2], fit(short, method, **arguments).hazard_ratios_, atol=1e-8)
 
 
+class OnEfronsScale(ExactPBCoxFitter):
+    """Efron's factor is for one order of d tied events, and the exact one for all d! of them."""
+
+    def score(self, df, scoring_method):
+        orders = sum(math.lgamma(d + 1) for d in df.groupby("week").arrest.sum())
+        shift = orders / len(df) if scoring_method == "log_likelihood" else 0
+        return super().score(df, scoring_method) - shift
+
+
 @pytest.mark.parametrize("scoring", ["log_likelihood", "concordance_index"])
 def test_cross_validation(rossi, scoring):
-    fitters = [ExactPBCoxFitter(ties="efron"), CoxPHFitter(), ExactPBCoxFitter()]
+    fitters = [ExactPBCoxFitter(ties="efron"), CoxPHFitter(), OnEfronsScale()]
     efron, theirs, pb = k_fold_cross_validation(
         fitters, rossi, "week", "arrest", 3, scoring, seed=0
     )
     close(efron, theirs, atol=1e-5)
-    close(pb, theirs, atol=0.1)
+    close(pb, theirs, atol=1e-3)
 
 
 def test_calibration_curve(rossi):

@@ -131,11 +131,20 @@ def test_a_dask_cluster_gives_the_same_table(study):
         "threads_per_worker": 1,
     }
     with Client(scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **local) as client:
-        table = run_study(**DESIGN, executor=client.get_executor()).table
-    pd.testing.assert_frame_equal(table, study.table, check_exact=True)
+        for executor in (client, client.get_executor()):
+            table = run_study(**DESIGN, executor=executor).table
+            pd.testing.assert_frame_equal(table, study.table, check_exact=True)
 
 
-@pytest.mark.parametrize("bad", [{"n": [0]}, {"width": -1}, {"replicates": 0}, {"methods": ["x"]}])
-def test_a_bad_design_is_refused(bad):
-    with pytest.raises(ValueError, match=f"{next(iter(bad))}|ties"):
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        ({"n": [0]}, "^n must be a whole number, 1 or more, and is 0"),
+        ({"width": -1}, "width 0 or more, and they are .* and -1"),
+        ({"replicates": 0}, "^replicates must be a whole number"),
+        ({"methods": ["x"]}, "^ties='x' is unknown"),
+    ],
+)
+def test_a_bad_design_is_refused(bad, message):
+    with pytest.raises(ValueError, match=message):
         run_study(**DESIGN | bad)

@@ -209,7 +209,7 @@ def pmf(k: ArrayLike, p: Any, method: str = "auto") -> Any:
         - ``"auto"``: ``"fft-tree"`` for `logpmf`, and ``"convolution"`` otherwise.
         - ``"convolution"``: direct products in a tree, in quadratic time at worst. Relative
           accuracy.
-        - ``"fft-tree"``: the fitter's tree, tilted to each `k`. Relative accuracy.
+        - ``"fft-tree"``: products in a tree by FFT, tilted to each `k`. Relative accuracy.
         - ``"enumeration"``: the sum over all outcomes, for at most 24 uncertain trials. Relative
           accuracy.
         - ``"dft-cf"``: the discrete Fourier transform of the characteristic function. Absolute
