@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
+import pytest
 from lifelines.datasets import load_rossi
 
 from lifelines_pb import ExactPBCoxFitter
@@ -53,3 +54,10 @@ def no_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         yield
+
+
+def complaint(call, *arguments, **keywords):
+    """The message of the call's error, or of its first warning."""
+    with no_warning(), pytest.raises(Exception) as caught:
+        call(*arguments, **keywords)
+    return str(caught.value.args[0])

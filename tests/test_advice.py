@@ -12,13 +12,7 @@ from lifelines.utils import datetimes_to_durations
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter, compare_ties
 from lifelines_pb._data import limits
 from tests.datasets import close
-from tests.frames import default, efron, no_warning, varied
-
-
-def complaint(call, *arguments, **keywords):
-    with no_warning(), pytest.raises(Exception) as caught:
-        call(*arguments, **keywords)
-    return str(caught.value.args[0])
+from tests.frames import complaint, default, efron, no_warning, varied
 
 
 def repaired(df, message):
@@ -66,6 +60,10 @@ STATEMENTS = [
     (first("k", ".", str), "k", without_first),
     (mapped("x", lambda x: f"${x + 1200:,.2f}"), "x", all_rows),
     (mapped("x", lambda x: f"{x:.2f} €".replace(".", ",")), "x", all_rows),
+    (mapped("x", lambda x: f"({-x})" if x < 0 else str(x)), "x", all_rows),
+    (mapped("x", lambda x: f"{-x}-" if x < 0 else str(x)), "x", all_rows),
+    (mapped("x", lambda x: f"(${-x})" if x < -1 else f"${x}"), "x", all_rows),
+    (mapped("x", lambda x: f"{x} %".replace("-", "\N{MINUS SIGN}")), "x", all_rows),
     (mapped("age", "{} years".format), "age", all_rows),
     (lambda d: first("age", "refused", float)(d).astype({"age": "category"}), "age", without_first),
     (lambda d: d.astype({"age": float}).astype({"age": "category"}), "age", all_rows),

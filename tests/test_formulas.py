@@ -433,6 +433,8 @@ def test_formulas_stored_without_a_schema():
         if relearns:
             with pytest.warns(UserWarning, match="age.median.*Fit the model again"):
                 close(old.predict_log_partial_hazard(df), expected, atol=1e-9)
+            with no_warning():
+                close(efron(df, old.formula).predict_log_partial_hazard(df[:3]), expected[:3])
             continue
         for fitter in (old, pickle.loads(pickle.dumps(old))):
             with no_warning():

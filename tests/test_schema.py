@@ -130,6 +130,22 @@ def test_the_zero_of_xport_files(rossi, zero):
     close(ours.predict_survival_function(rossi[:9]), clean.predict_survival_function(df[:9]), 0)
 
 
+@pytest.mark.parametrize("package", ["sas", "spss", "stata"])
+def test_files_of_statistical_packages(package, tmp_path):
+    writer, path = pytest.importorskip("pyreadstat"), str(tmp_path / "data")
+    df = varied()[["week", "arrest", "age", "fin", "g", "k"]]
+    labels = {"variable_value_labels": {"arrest": {0: "No", 1: "Yes"}, "fin": {0: "a", 1: "b"}}}
+    if package == "sas":
+        writer.write_xport(df, path, file_format_version=5)
+        read = pd.read_sas(path, format="xport")
+    else:
+        (writer.write_sav if package == "spss" else writer.write_dta)(df, path, **labels)
+        read = getattr(pd, f"read_{package}")(path)
+    with no_warning():
+        ours, clean = (efron(own, "age + C(fin) + g", strata="k") for own in (read, df))
+    close(ours.params_, clean.params_, atol=1e-12)
+
+
 @pytest.mark.parametrize("words", [("N", "Y"), ("f", " T"), (b"N", b"Y"), ("no", "Y")])
 def test_events_as_letters(rossi, words):
     df = rossi.assign(arrest=rossi.arrest.map(dict(enumerate(words))))
@@ -166,6 +182,44 @@ def test_the_summary_counts_strata_and_clusters(capsys):
     assert "number of strata = 6" in printed and "number of clusters = 15" in printed
 
 
+SMALLER = "I(ordered >= 'mid') + I(dose > 0.1)"
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda m, df: m.score_test(df).summary,
+        lambda m, df: m.anova(df),
+        lambda m, df: m.likelihood_ratio_test(df, SMALLER).summary,
+        lambda m, df: m.profile_confidence_intervals(df, "flag"),
+        lambda m, df: m.proportional_hazards_test(df),
+        lambda m, df: m.hazard_ratios(df.iloc[[0, 30]], df.iloc[[15]]),
+        lambda m, df: m.predict_survival_intervals(df[:1], [20]),
+        lambda m, df: m.standardized_survival(df, "ordered", times=30).differences,
+        lambda m, df: m.standardized_survival(df, "flag", times=30).table,
+        lambda m, df: m.standardized_survival(df, "dose", times=30).table,
+        lambda m, df: m.compute_residuals(df, "score"),
+        lambda m, df: m.compute_followup_hazard_ratios(df, [30]),
+    ],
+)
+def test_inference_reads_through_the_schema(call):
+    df = varied()
+    fitter = efron(df, f"C(flag) + I(age > age.median()) + {SMALLER}", strata="site")
+    other = df.astype({"flag": int, "ordered": str, "dose": float, "site": int, "age": str})
+    before = other.copy(deep=True)
+    pd.testing.assert_frame_equal(call(fitter, other), call(fitter, df))
+    pd.testing.assert_frame_equal(other, before)
+
+
+def test_inference_finds_strata_in_the_index(rossi):
+    df = rossi.set_index("mar")
+    fitter = efron(df, "age", strata="mar")
+    tables = (fitter.standardized_survival(own, "mar", times=30).table for own in (df, rossi))
+    pd.testing.assert_frame_equal(*tables)
+    with pytest.raises(ValueError, match="no hazard ratio between strata"):
+        fitter.hazard_ratios(df.loc[[0]], df.loc[[1]][:1])
+
+
 def test_strata_are_matched_in_another_type():
     df = varied()
     fitter = efron(df, "age", strata=["site", "dose"])
@@ -177,6 +231,7 @@ def test_strata_are_matched_in_another_type():
     "cells",
     [
         ["0", "1", "2", "3+"],
+        ["1", "2-", "2", "3-"],
         ["T1", "T2a", "T2b", "T3"],
         ["1a", "1b", "2a", "2b"],
         pd.Categorical([1, 2, 3, 4]),

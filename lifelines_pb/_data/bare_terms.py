@@ -10,6 +10,8 @@ from lifelines_pb._data.schema import MOST_CODES, Column
 
 _LEADING_ZERO = re.compile(r"0\d")
 _WITH_UNIT = re.compile(r"[-+]?([$€£¥]?)\s?[-+]?\d[\d,.]*\s?([$€£¥%]|[^\W\d]*)")
+_NEGATIVE = "^[(\N{MINUS SIGN}]([^)]+)[)]?$|^(.+)-$"
+"""As accounts write it: in brackets, with a typeset minus, or with the sign at the end."""
 _DECIMAL_COMMA = re.compile(r",(\d\d?|\d{4,})(?!\d)")
 
 
@@ -23,6 +25,33 @@ def warn_read_as_numbers(name: Hashable) -> None:
         f"write C({in_formula(name)}) in the formula. If they are amounts, convert them: "
         f"df[{shown(name)}] = pd.to_numeric(df[{shown(name)}]).",
         UserWarning,
+    )
+
+
+def _amounts(column: str, words: list[str], labels: int) -> tuple[str, str] | None:
+    """As `_doubt`, for numbers with a unit or an unusual sign."""
+    signed = {re.sub(_NEGATIVE, r"-\1\2", word): word for word in words}
+    amounts = [match for match in map(_WITH_UNIT.fullmatch, signed) if match]
+    units = {match[1] + match[2] for match in amounts}
+    if len(amounts) <= len(words) / 2 or len(units) > 1:
+        return None
+    unit, negative = units.pop(), [word for plain, word in signed.items() if plain != word]
+    # A few labels such as 1a or 2- are grades.
+    may_be_grades = (
+        len(words) <= MOST_CODES if unit.isalpha() else not unit and labels <= MOST_CODES
+    )
+    if may_be_grades or not (unit or negative):
+        return None
+    point = "," if any(_DECIMAL_COMMA.search(match[0]) for match in amounts) else "."
+    digits = f"{column}.astype(str)"
+    if negative:
+        digits += rf".str.strip().str.replace({_NEGATIVE!r}, r'-\1\2', regex=True)"
+    digits += f".str.replace('[^-0-9{point}]', '', regex=True)"
+    digits += ".str.replace(',', '.')" * (point == ",")
+    kind, example = ("a unit", signed[amounts[0][0]]) if unit else ("a sign", negative[0])
+    return (
+        f"numbers with {kind}, such as {shown(example)}",
+        f"pd.to_numeric({digits}, errors='coerce')",
     )
 
 
@@ -45,17 +74,8 @@ def _doubt(name: Hashable, own: Column, used: list[Any]) -> tuple[str, str] | No
         if own.kind == "category":
             return None
         return f"the whole numbers {listed(used)} as text", f"pd.to_numeric({column})"
-    amounts = [match for match in map(_WITH_UNIT.fullmatch, map(str, words)) if match]
-    units = {match[1] + match[2] for match in amounts} if len(amounts) > len(words) / 2 else set()
-    unit = units.pop() if len(units) == 1 else None
-    if unit and own.kind != "category" and (not unit.isalpha() or len(words) > MOST_CODES):
-        point = "," if any(_DECIMAL_COMMA.search(match[0]) for match in amounts) else "."
-        digits = f"{column}.astype(str).str.replace('[^-0-9{point}]', '', regex=True)"
-        digits += ".str.replace(',', '.')" * (point == ",")
-        return (
-            f"numbers with a unit, such as {shown(amounts[0][0])}",
-            f"pd.to_numeric({digits}, errors='coerce')",
-        )
+    if own.kind != "category" and (doubt := _amounts(column, list(map(str, words)), len(used))):
+        return doubt
     partly_labelled = not all(isinstance(label, str) for label in used if label not in words)
     marks_only = not any(sign.isdigit() for label in words for sign in str(label))
     if partly_labelled or (marks_only and len(used) >= max(2 * len(words), len(words) + 2)):

@@ -34,7 +34,7 @@ def missing_column(name: Hashable, columns: Iterable[Hashable]) -> KeyError:
         return KeyError(f"{message} Did you mean {shown(names[closest[0]])}?{hint}")
     return KeyError(
         f"{message} The columns are {listed(names.values()) or 'none'}. If those are not the "
-        "file's headings, check read_csv's skiprows, sep and encoding."
+        "file's headings, check read_csv's skiprows, sep and encoding, or read_excel's sheet_name."
     )
 
 

@@ -148,6 +148,15 @@ class Covariates(NamedTuple):
         frame.index = frame.index.copy()
         return frame, x
 
+    @one_at_a_time
+    def retyped(self, df: pd.DataFrame) -> pd.DataFrame:
+        """A shallow copy, in which the columns of the fit have the types that they had there."""
+        frame = df.copy(deep=False)
+        for name, own in self.schema.items():
+            if name in df.columns:
+                frame[name] = schema.as_given(own, df[name], allow_unseen=False)
+        return frame
+
     def point(self, values: Mapping[Hashable, Any], argument: str) -> Floats:
         """One subject, given by covariate or by the columns of the formula."""
         wanted = self.names if set(self.names) <= set(values) else list(self.schema)

@@ -86,7 +86,9 @@ def _encoded(terms: list[Term], values: dict[str, Any], rows: slice) -> list[tup
     context = {code: _for_formulaic(own, rows) for code, own in values.items() if code in used}
     formula = SimpleFormula(looked_up, _ordering="none")
     spec = ModelSpec(formula=formula, na_action="ignore", output="numpy")
-    block = spec.get_model_matrix(pd.DataFrame(index=range(rows.stop - rows.start)), context=context)
+    block = spec.get_model_matrix(
+        pd.DataFrame(index=range(rows.stop - rows.start)), context=context
+    )
     names = [list(part.columns) for part in block.model_spec.structure]
     ends = np.cumsum([len(own) for own in names])
     return list(zip(names, np.split(np.asarray(block), ends[:-1], axis=1)))

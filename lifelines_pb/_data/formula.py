@@ -186,7 +186,8 @@ def learn(
     known, categorical = _learn_schema(df, parts)
     states: dict[str, Any] = {}
     summaries: dict[str, dict[str, Any]] = {}
-    fingerprints, values = {}, {}
+    values: dict[str, Any] = {}
+    fingerprints = {}
     for factor in parts:
         if (slope := _slope(factor, known, df)) is not None:
             values[factor.code], summaries[factor.code] = slope, {}

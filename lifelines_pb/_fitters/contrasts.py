@@ -92,7 +92,7 @@ def wald_test(
 
 def _require_one_stratum(record: Record, frames: Sequence[pd.DataFrame]) -> None:
     names = record.roles.strata
-    given = [frame for frame in frames if all(name in frame for name in names)]
+    given = [frame for frame in frames if set(names) <= {*frame.columns, *frame.index.names}]
     strata = [known_strata(frame, names, record.follow_up.strata) for frame in given]
     if len(strata) > 1 and (strata[0] != strata[1]).any():
         raise ValueError(

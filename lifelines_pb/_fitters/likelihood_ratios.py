@@ -108,7 +108,7 @@ def against_formula(record: Record, df: Any, formula: Any) -> StatisticalResult:
             f"not {type(formula).__name__}."
         )
     problem, roles = training.read(record, df).problem, record.roles
-    frame = frames.enter(df, covariates.wanted(formula, roles.taken))
+    frame = record.covariates.retyped(frames.enter(df, covariates.wanted(formula, roles.taken)))
     terms, smaller = covariates.learn(frame, formula, roles.taken, [roles.stop, roles.event])
     estimated = len(record.coefficients)
     directions = _directions(problem.x[:, :estimated], smaller, terms.names)

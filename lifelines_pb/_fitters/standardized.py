@@ -41,7 +41,7 @@ def _values(record: Record, frame: pd.DataFrame, name: Hashable, values: Any) ->
     if name not in [*record.covariates.wanted, *record.roles.strata]:
         raise record.no_covariate(name)
     if values is None:
-        values = columns.labels(frame[name])[1]
+        values = columns.labels(columns.find(record.covariates.retyped(frame), name))[1]
         if len(values) > _MOST_DEFAULT_VALUES:
             raise ValueError(
                 f"Column {shown(name)} has {len(values):,} different values. Choose some with "
