@@ -2,13 +2,14 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
 _MOST_LISTED = 8
 _collector: ContextVar[list[type[Warning]] | None] = ContextVar("collector", default=None)
+_remarks: ContextVar[tuple[Callable[[str], str], ...]] = ContextVar("remarks", default=())
 
 
 @contextmanager
@@ -22,10 +23,25 @@ def collected() -> Iterator[list[type[Warning]]]:
         _collector.reset(token)
 
 
+@contextmanager
+def appending(remark: Callable[[str], str]) -> Iterator[None]:
+    """End each of our warnings and errors with what `remark` has to say of its text, if any."""
+    token = _remarks.set((*_remarks.get(), remark))
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        if len(error.args) == 1 and isinstance(message := error.args[0], str):
+            error.args = (message + remark(message),)
+        raise
+    finally:
+        _remarks.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     if (categories := _collector.get()) is not None:
         categories.append(category)
         return
+    message += "".join(remark(message) for remark in _remarks.get())
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").startswith("lifelines_pb."):

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from lifelines_pb._arrays import Bools, Floats, Ints
-from lifelines_pb._data import cells
+from lifelines_pb._data import cells, frames
 from lifelines_pb._data.alerts import listed, shown, warn
 
 _FROM_DATES = "Subtract the start date to get a duration, or use lifelines' datetimes_to_durations."
@@ -51,7 +51,7 @@ def find(df: pd.DataFrame, name: Hashable) -> pd.Series:
         return df[name]
     if name is not None and name in df.index.names:
         return pd.Series(df.index.get_level_values(name), index=df.index, name=name)
-    raise missing_column(name, df.columns)
+    raise missing_column(name, frames.column_names(df))
 
 
 def refuse_rows(

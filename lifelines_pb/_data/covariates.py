@@ -107,6 +107,7 @@ class Covariates(NamedTuple):
         return np.asfortranarray(np.concatenate([x, offset[:, None]], axis=1))
 
     @one_at_a_time
+    @frames.noting_pandas_code
     def matrix(self, df: pd.DataFrame) -> Floats:
         """A new array (rows, p), stored by column, with one more column for an offset."""
         return self.with_offset(df, self._without_offset(df))
@@ -126,6 +127,8 @@ class Covariates(NamedTuple):
 
         `also` names the other columns that will be read from the frame.
         """
+        if not frames.is_foreign(data):
+            data = frames.as_pandas(data)
         if isinstance(data, pd.Series):
             lone = len(self.wanted) == 1 and self.wanted[0] not in data.index
             data = data.to_frame(*self.wanted) if lone else data.to_frame().T.infer_objects()
@@ -223,6 +226,7 @@ def wanted(terms: Any, taken: list[Hashable]) -> list[Hashable] | None:
 
 
 @one_at_a_time
+@frames.noting_pandas_code
 def learn(
     df: pd.DataFrame, terms: Any, taken: list[Hashable], outcomes: list[Hashable]
 ) -> tuple[Covariates, Floats]:

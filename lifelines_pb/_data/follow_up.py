@@ -206,12 +206,14 @@ def _read(df: pd.DataFrame, roles: Roles, read_events: EventReader) -> tuple[Fol
 
 
 @one_at_a_time
+@frames.noting_pandas_code
 def read(df: pd.DataFrame, roles: Roles, read_events: EventReader = events.read) -> FollowUp:
     """The follow-up of rows that a fitted model is to be judged on."""
     return _read(frames.enter(df, roles.taken), roles, read_events)[0]
 
 
 @one_at_a_time
+@frames.noting_pandas_code
 def learn(
     df: pd.DataFrame, roles: Roles, read_events: EventReader = events.read
 ) -> tuple[FollowUp, Ints | None]:

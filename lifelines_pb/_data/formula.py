@@ -18,6 +18,7 @@ from lifelines_pb._data import (
     design,
     expressions,
     factors,
+    frames,
     row_dependence,
     schema,
 )
@@ -179,7 +180,7 @@ def learn(
     text: str, df: pd.DataFrame, outcomes: list[Hashable]
 ) -> tuple[Recipe, Schema, list[Hashable], Floats]:
     """The recipe, the schema of the columns in use, and the names and values of the covariates."""
-    parts = factors_of(text, df.columns)
+    parts = factors_of(text, frames.column_names(df))
     used = dict.fromkeys(use.column for factor in parts for use in factor.uses)
     if circular := [name for name in used if name in outcomes]:
         raise ValueError(f"The formula uses {listed(circular)}, the outcome itself. Leave it out.")

@@ -1,20 +1,51 @@
 """Where every incoming table enters, to fit, to predict or to score."""
 
-from collections.abc import Collection, Hashable
+import unicodedata
+from collections.abc import Callable, Collection, Hashable
+from functools import wraps
 from typing import Any
 
 import pandas as pd
 
-from lifelines_pb._data.alerts import listed
+from lifelines_pb._data import foreign
+from lifelines_pb._data.alerts import appending, listed
+from lifelines_pb._data.threads import Arguments, Result
+
+_ORIGINAL_COLUMNS = "lifelines_pb.columns"
+"""The key in `attrs` of a frame that was converted from another library's."""
+
+
+def is_foreign(data: Any) -> bool:
+    """Whether it is another library's table, whose rows have positions and no labels."""
+    return isinstance(foreign.wrapped(data), foreign.Table)
+
+
+def _converted(table: Any, wanted: Collection[Hashable] | None) -> pd.DataFrame:
+    if table.implementation.is_pandas_like():
+        return table.to_pandas()
+    names = table.columns
+    if wanted is not None:
+        known = {name for name in wanted if isinstance(name, str)}
+        # Python's parser normalises the names in a formula.
+        names = [name for name in names if known & {name, unicodedata.normalize("NFKC", name)}]
+    arrays = {name: foreign.values(table.get_column(name)) for name in names}
+    df = pd.DataFrame(arrays, pd.RangeIndex(len(table)), copy=False)
+    df.attrs[_ORIGINAL_COLUMNS] = tuple(table.columns)
+    return df
 
 
 def enter(data: Any, wanted: Collection[Hashable] | None = None) -> pd.DataFrame:
     """`data` as a DataFrame that has those of the `wanted` columns that `data` has; None is all.
 
-    The result may be the caller's own frame, and must not be changed.
+    The result may be the caller's own frame or share its memory, and must not be changed.
     """
     if not isinstance(data, pd.DataFrame):
-        raise TypeError(f"The data must be a pandas DataFrame, not {type(data).__name__}.")
+        if not isinstance(table := foreign.wrapped(data), foreign.Table):
+            raise TypeError(
+                "The data must be a pandas DataFrame, a Polars DataFrame or an Arrow table, not "
+                f"{type(data).__name__}."
+            )
+        data = _converted(table, wanted)
     if not data.columns.is_unique:
         repeated = data.columns[data.columns.duplicated()].unique()
         raise ValueError(
@@ -24,6 +55,38 @@ def enter(data: Any, wanted: Collection[Hashable] | None = None) -> pd.DataFrame
     return data
 
 
-def column_names(data: Any) -> list[Hashable]:
-    """Of a table that `enter` takes, whether they are wanted or not."""
-    return data.columns.tolist()
+def as_pandas(value: Any) -> Any:
+    """Another library's table or column as pandas', and anything else as it is."""
+    if (found := foreign.wrapped(value)) is None:
+        return value
+    if isinstance(found, foreign.Table):
+        return enter(value)
+    return pd.Series(foreign.values(found), name=found.name)
+
+
+def call_with_pandas(function: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:
+    """For lifelines' own functions, which take no other library's tables."""
+    return function(*map(as_pandas, args), **{k: as_pandas(v) for k, v in kwargs.items()})
+
+
+def column_names(df: pd.DataFrame) -> list[Hashable]:
+    """Of the table that `enter` made into `df`, whether they were wanted or not."""
+    return list(df.attrs.get(_ORIGINAL_COLUMNS, df.columns.tolist()))
+
+
+def _note_on_pandas(message: str) -> str:
+    has_code = "df[" in message or "df = df." in message
+    return " That code is for pandas: first run df = df.to_pandas()." if has_code else ""
+
+
+def noting_pandas_code(reader: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For a function of a frame whose errors and warnings may advise some pandas code."""
+
+    @wraps(reader)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        if not any(isinstance(a, pd.DataFrame) and _ORIGINAL_COLUMNS in a.attrs for a in args):
+            return reader(*args, **kwargs)
+        with appending(_note_on_pandas):
+            return reader(*args, **kwargs)
+
+    return wrapper

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._data import cells, columns
+from lifelines_pb._data import cells, columns, frames
 from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.threads import one_at_a_time
 from lifelines_pb._risk_sets.rounding import slack
@@ -118,6 +118,7 @@ def argument_times(
 
     `spans` says whether the data's times were spans, if that is known; `exact` are those times.
     """
+    values = frames.as_pandas(values)
     if isinstance(values, Iterable) and not isinstance(values, str):
         if isinstance(values, pd.DataFrame):
             values = values.to_numpy()

@@ -11,7 +11,7 @@ from lifelines.fitters import RegressionFitter
 from lifelines.statistics import StatisticalResult
 from lifelines.utils import CensoringType
 
-from lifelines_pb._data import options
+from lifelines_pb._data import frames, options
 from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._fitters import (
     assumptions,
@@ -36,7 +36,7 @@ def of_the_fit(method: Method) -> Method:
         if self._parametric is not None:
             found = getattr(self._parametric, method.__name__)
             is_attribute = isinstance(getattr(type(self), method.__name__), property)
-            return found if is_attribute else found(*args, **kwargs)
+            return found if is_attribute else frames.call_with_pandas(found, args, kwargs)
         with np.errstate(all="ignore"):
             return method(self, *args, **kwargs)
 

@@ -9,7 +9,7 @@ from lifelines import CoxPHFitter
 from lifelines.exceptions import StatError, StatisticalWarning
 from lifelines.utils import CensoringType
 
-from lifelines_pb._data import options
+from lifelines_pb._data import frames, options
 from lifelines_pb._data.alerts import warn
 from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._fitters import diagnostics, fitting, plots, predictions
@@ -325,7 +325,7 @@ class ExactPBCoxFitter(CurveMethods, InferenceMethods, CoxPHFitter):
             alpha=self.alpha,
             label=self.label,
         )
-        getattr(parametric, method)(*args, **kwargs)
+        frames.call_with_pandas(getattr(parametric, method), args, kwargs)
         warn(
             f"A {baseline} baseline makes a parametric model, which has no problem with ties. "
             "lifelines fitted it, and no Poisson-binomial (PB) likelihood is used.",

@@ -74,7 +74,7 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         taken.append(request.offset)
         if request.offset in outcomes:
             raise ValueError(f"offset_col={request.offset!r} is the outcome itself. Leave it out.")
-    given, df = df, frames.enter(df, covariates.wanted(request.formula, taken))
+    df = frames.enter(df, covariates.wanted(request.formula, taken))
     data, cluster = follow_up.learn(df, roles)
     timeline = request.timeline
     if timeline is not None:
@@ -130,5 +130,5 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         if roles.subject is None
         else pd.Index(columns.find(df, roles.subject).copy()),
         log_risk=log_risk,
-        frame_columns=frames.column_names(given),
+        frame_columns=frames.column_names(df),
     )

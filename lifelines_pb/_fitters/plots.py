@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from lifelines.fitters.coxph_fitter import SemiParametricPHFitter
 
+from lifelines_pb._data import frames
 from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.options import as_names, require_choice
 from lifelines_pb._fitters.record import Record
@@ -92,7 +93,7 @@ def partial_effects(
     require_choice("y", y, _CURVE_TITLES)
     names = as_names(names, record.covariates.schema)
     _check_varied(record, names)
-    values = values if pd.api.types.is_list_like(values) else [values]
+    values = frames.as_pandas(values) if pd.api.types.is_list_like(values) else [values]
     settings = np.array(values if hasattr(values, "shape") else list(values), dtype=object)
     is_one_setting = settings.shape == (len(names),)
     settings = settings.reshape(1 if is_one_setting else len(settings), -1)

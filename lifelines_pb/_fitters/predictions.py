@@ -7,7 +7,7 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._data import columns, limits
+from lifelines_pb._data import columns, frames, limits
 from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.cells import as_number
 from lifelines_pb._data.follow_up import known_strata
@@ -70,7 +70,7 @@ def _subjects(record: Record, data: Any, conditional_after: Any) -> tuple[pd.Ind
     if conditional_after is not None:
         if named and as_number(conditional_after) is None:
             conditional_after = columns.find(frame, conditional_after)
-        elif not isinstance(data, (np.ndarray, list)):
+        elif not isinstance(data, (np.ndarray, list)) and not frames.is_foreign(data):
             conditional_after = _in_order_of(frame.index, conditional_after)
         after = record.times(conditional_after, "conditional_after")
         if len(after) not in (1, len(x)) or np.isinf(after).any():

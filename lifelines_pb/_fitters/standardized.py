@@ -8,7 +8,7 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb._arrays import Floats, Ints, run_starts
-from lifelines_pb._data import columns
+from lifelines_pb._data import columns, frames
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.follow_up import known_strata
 from lifelines_pb._fitters import bands, caveats, predictions, training
@@ -47,6 +47,7 @@ def _values(record: Record, frame: pd.DataFrame, name: Hashable, values: Any) ->
                 f"Column {shown(name)} has {len(values):,} different values. Choose some with "
                 "values=."
             )
+    values = frames.as_pandas(values)
     given = list(values) if pd.api.types.is_list_like(values) else [values]
     index = pd.Index(given, name="value", tupleize_cols=False)
     if index.empty or not index.is_unique:

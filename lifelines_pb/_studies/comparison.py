@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
+from lifelines_pb._data import covariates, frames, options
 from lifelines_pb._data.alerts import listed, warn
 from lifelines_pb._errors import OutOfRange
 from lifelines_pb._fitters import messages, summary
@@ -165,6 +166,16 @@ def _model(fitter: ExactPBCoxFitter) -> tuple[set[Hashable], list[Hashable]]:
     return set(fitter._record.roles.strata), fitter._record.covariates.names
 
 
+def columns_in_use(
+    outcomes: list[Hashable], methods: Methods, fit_arguments: dict[str, Any]
+) -> list[Hashable] | None:
+    """Those that any of the fits may read, for `frames.enter`."""
+    named = [value for name, value in fit_arguments.items() if name.endswith("_col")]
+    for own in [fit_arguments, *fitter_arguments(methods).values()]:
+        named += options.strata_columns(own.get("strata"))
+    return covariates.wanted(fit_arguments.get("formula"), [*outcomes, *named])
+
+
 def compare_ties(
     df: pd.DataFrame,
     duration_col: Hashable,
@@ -208,6 +219,7 @@ def compare_ties(
     """
     if "ties" in fit_arguments:
         raise TypeError("compare_ties takes no ties=. List them: methods=('pb', 'efron').")
+    df = frames.enter(df, columns_in_use([duration_col, event_col], methods, fit_arguments))
     shared = {name: fit_arguments.pop(name) for name in _OF_THE_FITTER if name in fit_arguments}
 
     def fit(own: dict[str, Any]) -> ExactPBCoxFitter:

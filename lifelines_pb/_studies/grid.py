@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._arrays import Floats
-from lifelines_pb._data import columns
+from lifelines_pb._data import columns, frames
 from lifelines_pb._data.times import argument_times, read_times, single_error
 from lifelines_pb._risk_sets.rounding import slack
 
@@ -36,7 +36,8 @@ def group_times(times: Any, width: Any) -> Any:
     Parameters
     ----------
     times : float, array-like or pandas.Series
-        Numbers, or time spans, which are read and returned as days.
+        Numbers, or time spans, which are read and returned as days. A Polars or Arrow column
+        gives an array, which those libraries take as a new column.
     width : float or time span
         The grid's points are its multiples. A width of 0 changes nothing.
 
@@ -52,6 +53,8 @@ def group_times(times: Any, width: Any) -> Any:
     array([0.07, 0.08])
     """
     is_series = isinstance(times, pd.Series)
+    if not is_series and (converted := frames.as_pandas(times)) is not times:
+        times = converted.to_numpy()
     column = times if is_series else pd.Series(np.ravel(times) if np.ndim(times) != 1 else times)
     widths = argument_times(width, "width", columns.is_time_span(column))
     if len(widths) != 1 or not 0 <= widths[0] < np.inf:

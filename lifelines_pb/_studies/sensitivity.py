@@ -10,7 +10,7 @@ from tqdm.auto import tqdm
 from lifelines_pb._data import columns, frames
 from lifelines_pb._data.times import argument_times
 from lifelines_pb._fitters.plots import marker, plain_legend
-from lifelines_pb._studies.comparison import DEFAULT_METHODS, compare_ties
+from lifelines_pb._studies.comparison import DEFAULT_METHODS, columns_in_use, compare_ties
 from lifelines_pb._studies.grid import group_times
 from lifelines_pb._studies.methods import Methods
 
@@ -122,7 +122,7 @@ def tie_sensitivity(
     1.0       0.25   0.02  0.0
     2.0       0.40   0.04  0.0
     """
-    df = frames.enter(df)
+    df = frames.enter(df, columns_in_use([duration_col, event_col], methods, fit_arguments))
     durations = columns.find(df, duration_col)
     is_span = columns.is_time_span(durations)
     grids = argument_times(widths, "widths", is_span)

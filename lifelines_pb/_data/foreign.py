@@ -1,0 +1,69 @@
+"""Polars frames and Arrow tables, converted a column at a time through narwhals.
+
+narwhals' own `to_pandas` is not enough: for Polars it needs pyarrow, it rounds large whole numbers
+beside a null, and it does not keep the order of a column's categories.
+"""
+
+import sys
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+Table = nw.DataFrame
+_FAMILIAR = (pd.DataFrame, pd.Series, pd.Index, np.ndarray, str, int, float, list, tuple, dict)
+
+
+def wrapped(data: Any) -> Any:
+    """narwhals' frame or series for another library's, and None for anything else."""
+    if data is None or isinstance(data, _FAMILIAR):
+        return None
+    if (arrow := sys.modules.get("pyarrow")) is not None:
+        if isinstance(data, arrow.RecordBatch):
+            data = arrow.Table.from_batches([data])
+        elif isinstance(data, arrow.Array):
+            data = arrow.chunked_array([data])
+    found = nw.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(found, nw.LazyFrame):
+        raise TypeError(
+            "The data are a lazy query, which may give other rows each time that it runs. Run it "
+            "once, and pass the result: in Polars, df = df.collect()."
+        )
+    return found if isinstance(found, (nw.DataFrame, nw.Series)) else None
+
+
+def _polars_labels(column: Any) -> pd.Categorical:
+    """In the order in which Polars compares them: an Enum's own, and otherwise the alphabet's."""
+    ordered = column.dtype == nw.Enum
+    levels = list(column.dtype.categories if ordered else sorted(column.unique().drop_nulls()))
+    codes = np.full(len(column), -1, np.int32)
+    if len(present := column.drop_nulls()):
+        numbered = present.replace_strict(levels, range(len(levels)), return_dtype=nw.Int32)
+        codes[~column.is_null().to_numpy()] = numbered.to_numpy()
+    return pd.Categorical.from_codes(codes, levels, ordered)
+
+
+def _polars_values(column: Any) -> Any:
+    kind = column.dtype
+    if kind in (nw.Enum, nw.Categorical):
+        return _polars_labels(column)
+    if kind == nw.Datetime and kind.time_zone is not None:
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(kind.time_zone).array
+    if kind.is_float() or kind in (nw.Duration, nw.Datetime, nw.String):
+        return column.to_numpy()
+    return np.fromiter(column.to_list(), object, len(column))
+
+
+def values(column: Any) -> Any:
+    """A narwhals series as an array for pandas, which may be a view of the caller's data."""
+    kind = column.dtype
+    if kind == nw.Boolean or (kind.is_integer() and kind not in (nw.Int128, nw.UInt128)):
+        if not column.null_count():
+            return column.to_numpy()
+        masked = pd.arrays.BooleanArray if kind == nw.Boolean else pd.arrays.IntegerArray
+        filled = column.fill_null(False if kind == nw.Boolean else 0)
+        return masked(filled.to_numpy(), column.is_null().to_numpy())
+    if column.implementation.is_polars():
+        return _polars_values(column)
+    return (column.to_native() if column.implementation.is_pyarrow() else column).to_pandas().array
