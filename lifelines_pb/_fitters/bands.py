@@ -16,6 +16,7 @@ from lifelines_pb._fitters.record import Record
 from lifelines_pb._inference.curve_errors import Band
 
 _MOST_IN_LEGEND = 12
+_LAST_BAND = 0.015
 
 
 def long_table(name: str, labels: pd.Index, times: Floats, parts: dict[str, Any]) -> pd.DataFrame:
@@ -50,6 +51,10 @@ def intervals(record: Record, data: Any, times: Any, alpha: float) -> pd.DataFra
     return long_table("row", index, when, band._asdict())
 
 
+def _span(times: Floats) -> float:
+    return float(np.ptp(times)) if len(times) > 1 else 1.0
+
+
 def draw(
     ax: Any,
     times: Floats,
@@ -61,11 +66,16 @@ def draw(
 
     ax = pyplot.figure(layout="constrained").add_subplot() if ax is None else ax
     handles, labels = ax.get_legend_handles_labels()
-    order = np.argsort(times)[: np.isfinite(times).sum()]
+    order = np.argsort(times)
+    order = order[np.isfinite(times[order])]
+    # The last step has no length, so its band would not show without a little more.
+    padded = np.append(order, order[-1:])
+    edges = np.append(times[order], times[order[-1:]] + _LAST_BAND * _span(times[order]))
+    style = {"drawstyle": "steps-post"} | ({"marker": "o"} if len(order) == 1 else {})
     for label, middle, lower, upper in curves:
-        (line,) = ax.plot(times[order], middle[order], drawstyle="steps-post", label=label)
+        (line,) = ax.plot(times[order], middle[order], label=label, **style)
         shade = {"step": "post", "color": line.get_color(), "alpha": 0.2, "linewidth": 0}
-        ax.fill_between(times[order], lower[order], upper[order], **shade)
+        ax.fill_between(edges, lower[padded], upper[padded], **shade)
         handles.append(line)
         labels.append(label)
     if 0 < len(labels) <= _MOST_IN_LEGEND:
