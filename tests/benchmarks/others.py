@@ -11,6 +11,7 @@ from tests.benchmarks import data, measure
 from tests.benchmarks.fits import check_optimum, wait_for
 from tests.benchmarks.forecasts import forecasts
 from tests.benchmarks.report import markdown
+from tests.benchmarks.tools import tools
 
 
 def _growth(label, actions):
@@ -82,4 +83,4 @@ def workers():
         return _race("a study of 400 samples of 200", programs)
 
 
-OTHERS = {own.__name__: own for own in (scaling, largest, distribution, workers, forecasts)}
+OTHERS = {own.__name__: own for own in (scaling, largest, distribution, workers, forecasts, tools)}
