@@ -1,0 +1,45 @@
+"""Coverage of the intervals and size of the tests, by the study that the manual publishes."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from lifelines import KaplanMeierFitter
+
+STUDY = runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/inference_study.py"))
+BANDS = {"covers": (93, 97), "rejects": (3.5, 6.5)}
+BIASED_IN_SMALL_STRATA = ["standardized survival", "restricted mean"]
+"""The call warns of it."""
+
+
+@pytest.mark.parametrize("design", STUDY["DESIGNS"])
+def test_the_study_runs(design):
+    table = STUDY["study"](design, "efron", 1)
+    assert np.isfinite(table).all() and table["covers"].between(0, 100).all()
+
+
+@pytest.mark.parametrize("width", [0, 0.2])
+def test_the_studys_truths_are_those_of_its_samples(width):
+    design = STUDY["Design"](100_000, width, [], cluster_size=5)
+    df = STUDY["sample"](design, np.random.default_rng(0)).query("treated == 1")
+    curve, horizon = KaplanMeierFitter().fit(df["T"].round(3), df.E), STUDY["HORIZON"]
+    assert curve.predict(horizon) == pytest.approx(STUDY["true_curve"](1, [horizon])[0], abs=0.01)
+    area = np.diff(steps := np.linspace(0, horizon, 601)) @ curve.predict(steps[:-1].round(3))
+    assert area == pytest.approx(STUDY["true_restricted_mean"](1, width), abs=0.005)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", ["coarse grid", "small strata"])
+def test_calibrated_intervals_cover_and_tests_keep_their_size(design):
+    """The mean of each kind is in its band, and each rate is within simulation error of it."""
+    samples = 300
+    table = STUDY["study"](design, "calibrated", samples)
+    print(f"\n{design}\n{table.round(1).to_string()}")
+    if design == "small strata":
+        table = table.drop(BIASED_IN_SMALL_STRATA, level=1)
+    error = 100 * np.sqrt(0.05 * 0.95 / samples)
+    for kind, (low, high) in BANDS.items():
+        assert low <= table[kind].mean() <= high
+        assert table[kind].between(low - 2 * error, high + 2 * error).all()
+    assert abs(table["bias", "coefficient"]) < 3
