@@ -34,12 +34,14 @@ DESIGNS = {
 CELLS = [
     ("2 causes", 100, 1000),
     ("2 causes", 1000, 1000),
-    ("2 causes", 10_000, 500),
-    ("3 causes", 100, 1000),
-    ("3 causes", 1000, 500),
-    ("3 causes", 10_000, 500),
+    ("2 causes", 10_000, 400),
+    ("3 causes", 100, 600),
+    ("3 causes", 1000, 400),
+    ("3 causes", 10_000, 200),
+    ("strata of 10", 1000, 100),
+    ("untied", 1000, 400),
 ]
-OTHER_CELLS = [("strata of 10", 1000, 200), ("untied", 1000, 500)]
+"""The design, the number of subjects and the number of samples."""
 SUBJECTS, TIMES = pd.DataFrame({"x": [-1.0, 0.0], "z": [0.0, 1.0], "group": 0}), np.array([2, 5])
 
 
@@ -62,88 +64,103 @@ def true_incidences(design):
 
 
 def joint(ties):
-    def fit(df, design):
+    def fit(df):
         model = ExactPBCompetingRisksFitter(ties=ties)
         model.fit(df, "T", "E", strata="group", show_progress=False)
-        band, truth = model.predict_incidence_intervals(SUBJECTS, TIMES), true_incidences(design)
-        return model.params_, model.standard_errors_, (band.lower < truth) & (truth < band.upper)
+        band = model.predict_incidence_intervals(SUBJECTS, TIMES)
+        return model.params_, model.standard_errors_, band[["incidence", "se", "lower", "upper"]]
 
     return fit
 
 
-def exact_for_each_cause(df, design):
+def exact_for_each_cause(df):
     fits = [
         ExactPBCoxFitter(plug_in="calibrated").fit(
-            df.assign(E=df.E.eq(k)), "T", "E", strata="group"
+            df.assign(E=df.E.eq(cause)), "T", "E", strata="group"
         )
-        for k in range(1, len(design.rates) + 1)
+        for cause in range(1, df.E.max() + 1)
     ]
-    return (
-        np.ravel([m.params_ for m in fits]),
-        np.ravel([m.standard_errors_ for m in fits]),
-        [np.nan],
-    )
+    no_band = np.full((1, 4), np.nan)
+    return np.ravel([m.params_ for m in fits]), np.ravel([m.standard_errors_ for m in fits]), no_band
 
 
 METHODS = {
-    "pb": joint("pb"),
-    "full likelihood": joint("prentice-gloeckler"),
+    "`pb`": joint("pb"),
+    "`prentice-gloeckler`": joint("prentice-gloeckler"),
     "calibrated PB per cause": exact_for_each_cause,
     "Efron per cause": joint("efron"),
 }
 
 
-def run(name, n, replicates, methods=METHODS):
-    """A row for each method. A sample in which some coefficient has no estimate is left out."""
+def fits(name, n, samples, method):
+    """Every method sees the same samples. One in which a coefficient has no estimate is left out."""
     design, random = DESIGNS[name], np.random.default_rng([n, list(DESIGNS).index(name)])
-    results = {method: [] for method in methods}
-    for _ in tqdm(range(replicates), desc=f"{name}, n = {n:,}", mininterval=5):
+    for _ in tqdm(range(samples), f"{name}, n = {n:,}, {method}", leave=False, mininterval=5):
         df = sample(design, n, random)
         if df.E[df.E > 0].nunique() < len(design.rates):
             continue
-        for method, found in results.items():
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", StatisticalWarning)
-                warnings.simplefilter("error", ConvergenceWarning)
-                try:
-                    found.append([np.asarray(part, float) for part in METHODS[method](df, design)])
-                except (ConvergenceError, ConvergenceWarning):
-                    continue
-    truth, rows = np.ravel(design.effects), {}
-    for method, found in results.items():
-        estimates, errors, covered = map(np.array, zip(*found))
-        coverage = (np.abs(estimates - truth) < 1.959964 * errors).mean(axis=0)
-        acts = truth != 0
-        rows[method] = {
-            "samples": len(estimates),
-            "bias": estimates.mean(axis=0)[acts] / truth[acts] - 1,
-            "coverage": coverage,
-            "incidence coverage": covered.mean(axis=0),
-            "false effect": 1 - coverage[~acts],
-        }
-    return rows
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", StatisticalWarning)
+            warnings.simplefilter("error", ConvergenceWarning)
+            try:
+                found = METHODS[method](df)
+            except (ConvergenceError, ConvergenceWarning):
+                continue
+        yield [np.asarray(part, float) for part in found]
 
 
-def line(name, n, method, row):
+class Result(NamedTuple):
+    samples: int
+    bias: np.ndarray
+    """Relative, of each coefficient that is not 0."""
+    bias_error: np.ndarray
+    """Its Monte Carlo standard error."""
+    coverage: np.ndarray
+    incidence_coverage: np.ndarray
+    false_effect: np.ndarray
+    """How often z is found to act on each of the other causes."""
+
+
+def summarise(name, found):
+    estimates, errors, bands = map(np.array, zip(*found))
+    truth, incidences = np.ravel(DESIGNS[name].effects), true_incidences(DESIGNS[name])
+    relative = estimates[:, truth != 0] / truth[truth != 0] - 1
+    coverage = (np.abs(estimates - truth) < 1.959964 * errors).mean(axis=0)
+    lower, upper = bands[..., 2], bands[..., 3]
+    inside = np.where(np.isnan(lower), np.nan, (lower < incidences) & (incidences < upper))
+    return Result(
+        len(estimates),
+        relative.mean(axis=0),
+        relative.std(axis=0) / np.sqrt(len(estimates)),
+        coverage,
+        inside.mean(axis=0),
+        1 - coverage[truth == 0],
+    )
+
+
+def line(name, n, method, result):
+    def each(values, layout):
+        return ", ".join(format(100 * value, layout) for value in values)
+
     def span(values):
-        return "" if np.isnan(values).any() else f"{100 * min(values):.1f}-{100 * max(values):.1f}"
+        ends = f"({100 * values.min():.1f} to {100 * values.max():.1f})"
+        return "" if np.isnan(values).any() else f"{100 * values.mean():.1f} {ends}"
 
-    cells = [name, f"{n:,}", method, f"{row['samples']:,}"]
-    cells.append(", ".join(f"{100 * value:+.1f}" for value in row["bias"]))
-    cells += [span(row["coverage"]), span(row["incidence coverage"])]
-    cells.append(", ".join(f"{100 * value:.1f}" for value in row["false effect"]))
-    return f"| {' | '.join(cells)} |"
+    cells = [name, f"{n:,}", method, f"{result.samples:,}", each(result.bias, "+.1f")]
+    cells += [span(result.coverage), span(result.incidence_coverage)]
+    return f"| {' | '.join(cells)} | {each(result.false_effect, '.1f')} |"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, help="for every cell, instead of its own number")
-    replicates = parser.parse_args().replicates
+    parser.add_argument("--samples", type=int, help="for every cell, instead of its own number")
+    samples = parser.parse_args().samples
     print("| Design | n | Method | Samples | Bias | Coefficients | Incidences | False effect |")
     print("|---" * 8 + "|")
-    for name, n, own in CELLS + OTHER_CELLS:
-        for method, row in run(name, n, replicates or own).items():
-            print(line(name, n, method, row), flush=True)
+    for name, n, own in CELLS:
+        for method in METHODS:
+            result = summarise(name, fits(name, n, samples or own, method))
+            print(line(name, n, method, result), flush=True)
 
 
 if __name__ == "__main__":
