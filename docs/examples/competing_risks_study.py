@@ -81,7 +81,11 @@ def exact_for_each_cause(df):
         for cause in range(1, df.E.max() + 1)
     ]
     no_band = np.full((1, 4), np.nan)
-    return np.ravel([m.params_ for m in fits]), np.ravel([m.standard_errors_ for m in fits]), no_band
+    return (
+        np.ravel([m.params_ for m in fits]),
+        np.ravel([m.standard_errors_ for m in fits]),
+        no_band,
+    )
 
 
 METHODS = {
@@ -93,7 +97,7 @@ METHODS = {
 
 
 def fits(name, n, samples, method):
-    """Every method sees the same samples. One in which a coefficient has no estimate is left out."""
+    """Every method sees the same samples. One without an estimate is left out."""
     design, random = DESIGNS[name], np.random.default_rng([n, list(DESIGNS).index(name)])
     for _ in tqdm(range(samples), f"{name}, n = {n:,}, {method}", leave=False, mininterval=5):
         df = sample(design, n, random)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._arrays import Ints
+from lifelines_pb._arrays import Bools, Ints
 from lifelines_pb._data import cells, columns
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.unknown_names import UnknownName
@@ -57,7 +57,8 @@ def _check_none_censored(column: pd.Series, censored: Any, found: list[Any]) -> 
                 f"{problem}, and {shown(label)} would count as a cause. If it means no event, pass "
                 f"censored={shown(label)}. If no row is censored, pass censored=None."
             )
-    if censored != 0 or not all(isinstance(label, Real) and float(label) > 0 for label in found):
+    are_positive = all(isinstance(label, Real) and float(label) > 0 for label in found)
+    if not (are_positive and isinstance(censored, Real) and censored == 0):
         warn(
             f"{problem}, so each of {listed(found)} counts as a cause. If one of them means no "
             "event, name it in censored=. If no row is censored, pass censored=None.",
@@ -65,31 +66,46 @@ def _check_none_censored(column: pd.Series, censored: Any, found: list[Any]) -> 
         )
 
 
+def _means_missing(label: Any) -> bool:
+    if isinstance(label, (str, bytes)):
+        return not label.strip()
+    return label is not None and pd.api.types.is_scalar(label) and pd.isna(label)
+
+
+def _refuse_missing(column: pd.Series, missing: Bools) -> None:
+    remedy = (
+        "If they had no event, give them the label that censored= names, or pass "
+        "censored=float('nan') if they are all the censored rows. If their cause is unknown, give "
+        "them a label of their own, such as 'unknown'. Or drop those rows."
+    )
+    problem = "missing label{s} (NaN or blank)"
+    columns.refuse_rows(column, missing, problem, remedy, columns.BadValues)
+
+
 def read(df: pd.DataFrame, name: Hashable, censored: Any) -> Causes:
-    """`censored` is the label for no event, or None if there is none."""
+    """`censored` is the label for no event: NaN for the missing cells, or None if there is none."""
     column = columns.find(df, name)
     codes, found = columns.labels_or_missing(column)
-    if (codes < 0).any():
-        remedy = (
-            "If they had no event, give them the label that censored= names. If their cause is "
-            "unknown, give them a label of their own, such as 'unknown'. Or drop those rows."
-        )
-        problem = "missing label{s} (NaN or blank)"
-        columns.refuse_rows(column, codes < 0, problem, remedy, columns.BadValues)
     found = [int(x) if isinstance(x, float) and x.is_integer() else x for x in found]
-    no_event = -1 if censored is None else _position(censored, found)
+    if _means_missing(censored):
+        no_event = len(found)
+        codes, found = np.where(codes < 0, no_event, codes), [*found, censored]
+    else:
+        _refuse_missing(column, codes < 0)
+        no_event = -1 if censored is None else _position(censored, found)
     is_cause = np.arange(len(found)) != no_event
     if not is_cause.any():
         raise ValueError(
             f"Column {shown(name)} has no events: every row has the label censored="
             f"{shown(censored)}, so there is nothing to estimate. Check that label."
         )
-    _refuse_identifiers(column, np.bincount(codes)[is_cause])
+    _refuse_identifiers(column, np.bincount(codes, minlength=len(found))[is_cause])
     columns.warn_of_near_duplicates(df, name, found)
-    if no_event < 0 and censored is not None:
-        _check_none_censored(column, censored, found)
+    labels = [label for label, keep in zip(found, is_cause) if keep]
     code = np.where(is_cause, np.cumsum(is_cause) - 1, -1)[codes]
-    return Causes(code, [label for label, keep in zip(found, is_cause) if keep])
+    if censored is not None and (code >= 0).all():
+        _check_none_censored(column, censored, labels)
+    return Causes(code, labels)
 
 
 def find(label: Any, labels: list[Any]) -> int:

@@ -12,6 +12,7 @@ from lifelines_pb._estimation import diagnosis
 from lifelines_pb._estimation.linear import is_concave
 from lifelines_pb._estimation.optimiser import Optimum, maximise
 from lifelines_pb._estimation.penalty import Penalty
+from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._estimation.stopping import Controls, Outcome
 from lifelines_pb._products import gram
 from lifelines_pb._ties.competing.cause_specific import CauseSpecific
@@ -45,22 +46,17 @@ class CompetingModel(NamedTuple):
 
 
 class CompetingProblem(NamedTuple):
+    pooled: Problem
+    """With the failures from all causes as one kind of event."""
     outcomes: Outcomes
     design: Design
-    cluster: Ints | None
-    whole_weights: bool
-
-    @property
-    def lone(self) -> Bools:
-        """The times with one failure: one subject, or one row if the weights are fractional."""
-        sets = self.outcomes.sets
-        return (sets.deaths if self.whole_weights else np.bincount(sets.failure_time)) == 1
 
     def work(self) -> float:
         """About how many multiplications one evaluation of the "pb" likelihood takes."""
-        if self.lone.all():
+        lone = self.pooled.lone_times
+        if lone.all():
             return 0.0
-        tied = self.outcomes.at_times(~self.lone)
+        tied = self.outcomes.at_times(~lone)
         return blocks.work(tied.sets, tied.deaths)
 
 
@@ -78,22 +74,7 @@ def cox_times(model: CompetingModel, problem: CompetingProblem) -> Bools:
     """The times at which each cause has a Cox factor of its own."""
     if not model.exact:
         return np.ones(problem.outcomes.sets.times, bool)
-    return problem.lone & model.lone_take_cox_factor
-
-
-def hazards_per_failure(model: CompetingModel, problem: CompetingProblem) -> float:
-    """The mean over failures of the share of their risk set that its free hazards use up.
-
-    The full likelihood overstates coefficients by a fraction of about this size.
-    """
-    outcomes, free = problem.outcomes, ~cox_times(model, problem)
-    sets = outcomes.sets
-    failing = np.bincount(sets.failure_time).astype(float)
-    at_risk = failing + sets.survivors.total(np.ones(sets.rows))
-    if problem.whole_weights:
-        failing, at_risk = sets.deaths, sets.deaths + sets.surviving
-    hazards = np.count_nonzero(outcomes.deaths, axis=1) - ~sets.informative
-    return float((failing * hazards / at_risk)[free].sum() / failing.sum())
+    return problem.pooled.lone_times & model.lone_take_cox_factor
 
 
 def _require_identified(problem: CompetingProblem, information: Floats, free: Bools) -> None:

@@ -31,7 +31,7 @@ class PlugInBiasWarning(StatisticalWarning):
     """
 
 
-_MESSAGES: dict[Cause, str] = {
+MESSAGES: dict[Cause, str] = {
     "fixed hazards": (
         "The plug-in hazards bias the estimate, as they do when many of those at risk fail "
         'together: calibrating them would {move}. Use plug_in="calibrated"{and_auto}.'
@@ -111,5 +111,5 @@ def report(
             f"{abs(change):.1f} standard errors"
         )
         words = _settings(model, single_events)
-        message = _MESSAGES[cause].format(move=move, name=name, growth=f"{change:.0%}", **words)
+        message = MESSAGES[cause].format(move=move, name=name, growth=f"{change:.0%}", **words)
         warn(message, _category(cause, model))

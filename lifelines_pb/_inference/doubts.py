@@ -14,6 +14,7 @@ from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.diagnosis import Unidentified
 from lifelines_pb._estimation.maximum import find_maximum
 from lifelines_pb._estimation.model import Model, takes_cox_factor
+from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._estimation.stopping import Controls
 from lifelines_pb._inference import plug_in_bias
 from lifelines_pb._inference.plug_in_bias import Fit
@@ -187,11 +188,11 @@ def _bias(fit: Fit, shift: Floats | None) -> Doubt | None:
     return None if cause is None else _largest(cause, fit, _shift_to_efron(fit), 0)
 
 
-def _weights_as_subjects(fit: Fit) -> Doubt | None:
+def weights_as_subjects(problem: Problem, robust: bool) -> Doubt | None:
     """The sandwich takes a row of weight m for m independent subjects, unless it is clustered."""
-    if not (_has_whole_weights(fit) and fit.model.robust and fit.problem.cluster is None):
+    if not (problem.whole_weights and robust and problem.cluster is None):
         return None
-    weight = fit.problem.risk_sets.failure_weight
+    weight = problem.risk_sets.failure_weight
     growth = float(np.sqrt(weight @ weight / weight.sum())) - 1
     return Doubt("weights as subjects", 0, growth) if growth > _SHORT_ERRORS else None
 
@@ -230,7 +231,7 @@ def find(fit: Fit, shift: Floats | None) -> list[Doubt]:
     bias = None if fit.model.ties == "discrete" else _bias(fit, shift)
     if bias is not None and bias.cause == "weights as ties":
         return [bias]
-    errors = _weights_as_subjects(fit)
+    errors = weights_as_subjects(fit.problem, fit.model.robust)
     if errors is None and (bias is None or bias.cause != "fixed hazards"):
         errors = _lost_information(fit)
     return [doubt for doubt in (bias, errors) if doubt is not None]

@@ -37,13 +37,17 @@ def weights_are_counts(model: Model, problem: Problem) -> bool:
     return problem.whole_weights and (model.method.exact or not model.robust)
 
 
-def robust_total(model: Model, problem: Problem, per_unit: Floats) -> Floats:
+def scatter(problem: Problem, per_unit: Floats, are_counts: bool) -> Floats:
     """The covariance of the weighted sum of `per_unit` (rows, p), from its scatter."""
     weight, cluster = problem.risk_sets.weight, problem.cluster
     if cluster is not None:
         totals = weighted_rows_by(cluster, weight, per_unit, None, int(cluster.max()) + 1)
         return gram(totals, np.ones(len(totals)))
-    return gram(per_unit, weight if weights_are_counts(model, problem) else weight**2)
+    return gram(per_unit, weight if are_counts else weight**2)
+
+
+def robust_total(model: Model, problem: Problem, per_unit: Floats) -> Floats:
+    return scatter(problem, per_unit, weights_are_counts(model, problem))
 
 
 def sandwich(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:

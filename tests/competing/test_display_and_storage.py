@@ -14,6 +14,7 @@ from lifelines_pb._fitters.competing import storage
 from tests.competing import data
 
 REFERENCE = Path(__file__).parents[1] / "reference"
+pytestmark = pytest.mark.filterwarnings("ignore:Whole-number weights are read as counts")
 ODD = ["$a^$ & <b>", "_100%"]
 
 

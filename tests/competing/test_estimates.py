@@ -97,6 +97,7 @@ def test_formulas_by_cause_maximise_the_likelihood_with_the_rest_at_zero():
     assert_allclose([value(beta + h) - value(beta - h) for h in 1e-4 * np.eye(3)], 0, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:Whole-number weights are read as counts")
 @pytest.mark.parametrize("robust", [False, True])
 @pytest.mark.parametrize("ties", EXACT)
 def test_whole_weights_are_repeated_rows(ties, robust):
@@ -126,6 +127,14 @@ def test_order_labels_units_and_split_rows_change_nothing(seed, ties, shift, uni
             getattr(one, name),
             atol=1e-6,
         )
+
+
+def test_whole_sampling_weights_are_told_to_take_clusters():
+    df = data.sample(200, 2, 4).assign(weight=9, id=np.arange(200))
+    with pytest.warns(StatisticalWarning, match="should be about 200% larger: pass as cluster_col"):
+        counts = fit(df, weights_col="weight", robust=True)
+    sampled = fit(df, weights_col="weight", cluster_col="id")
+    assert_allclose(sampled.standard_errors_, 3 * counts.standard_errors_)
 
 
 def test_copies_in_one_cluster_add_no_information():
@@ -162,11 +171,12 @@ def test_auto_is_exact_within_its_budget_and_full_with_cox_factors_past_it(monke
 
 
 def test_small_risk_sets_keep_the_exact_likelihood_or_warn(monkeypatch, capsys):
-    df = data.sample(600, 2, 2).assign(group=np.arange(600) // 6)
+    df = data.sample(2400, 2, 2, strength=2).assign(group=np.arange(2400) // 4)
     with pytest.warns(StatisticalWarning, match=r"risk sets are small.*ties='auto'"):
         fit(df, "prentice-gloeckler", strata="group")
     monkeypatch.setattr(choice, "WORK_BUDGET", 1e3)
-    assert "(ties='pb')" in printed(fit(df, strata="group"), capsys)
+    with pytest.warns(StatisticalWarning, match="no known estimator is free of bias"):
+        assert "(ties='pb')" in printed(fit(df, strata="group"), capsys)
     monkeypatch.setattr(choice, "WORK_LIMIT", 1e3)
     with pytest.warns(StatisticalWarning, match=r"risk sets are small.*fewer strata"):
         fit(df, strata="group")

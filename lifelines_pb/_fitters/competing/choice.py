@@ -1,18 +1,12 @@
 """Which likelihood a fit of competing risks takes."""
 
 import numpy as np
-from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._arrays import TINY, Floats
-from lifelines_pb._data.alerts import shown, warn
+from lifelines_pb._arrays import Floats
 from lifelines_pb._data.follow_up import Roles
-from lifelines_pb._estimation.competing import (
-    TITLES,
-    CompetingModel,
-    CompetingProblem,
-    hazards_per_failure,
-)
+from lifelines_pb._estimation.competing import TITLES, CompetingModel, CompetingProblem
 from lifelines_pb._fitters import messages
+from lifelines_pb._inference.competing.small_sets import possible_bias
 
 TIES = ("auto", *TITLES)
 WORK_BUDGET = 1e9
@@ -34,48 +28,22 @@ def choose(
     asked: str, problem: CompetingProblem, roles: Roles, robust: bool, penalizer: Floats
 ) -> tuple[CompetingModel, str | None]:
     """The model, and the reason if the full likelihood stands in for "pb"."""
+    if not problem.pooled.whole_weights:
+        messages.ties_for_fractional_weights(asked.replace("auto", "pb"), roles.weight, robust)
     if asked not in ("auto", "pb"):
-        if not problem.whole_weights:
-            messages.ties_for_fractional_weights(asked, roles.weight, robust)
         return CompetingModel(asked, False, robust, penalizer), None
     exact = CompetingModel("pb", True, robust, penalizer)
     full = exact._replace(ties="prentice-gloeckler")
-    if not problem.whole_weights:
-        advice = "" if robust else " For sampling or propensity weights, pass robust=True."
-        warn(
-            f"The weights in {shown(roles.weight)} are not whole numbers, so the "
-            f"{TITLES['pb']} likelihood has no meaning. Fitting the weighted full likelihood, "
-            f"which estimates the same coefficients.{advice}",
-            StatisticalWarning,
-        )
+    if not problem.pooled.whole_weights:
         return full, "weights"
     work = problem.work()
-    if asked == "pb" and work > WORK_LIMIT:
-        _refuse_work(work)
+    if work > WORK_LIMIT:
+        if asked == "pb":
+            _refuse_work(work)
+        return full, "work"
     if asked == "pb" or work <= WORK_BUDGET:
         return exact, None
-    # With small risk sets the two do not agree, and the longer wait is the lesser evil.
-    failures = problem.outcomes.sets.deaths.sum()
-    if work <= WORK_LIMIT and hazards_per_failure(full, problem) * np.sqrt(failures) > 1:
-        return exact, None
-    return full, "work"
-
-
-def warn_of_small_risk_sets(
-    model: CompetingModel, problem: CompetingProblem, beta: Floats, covariance: Floats
-) -> None:
-    """If the full likelihood's free hazards may bias it by half a standard error."""
-    if model.ties != "prentice-gloeckler":
-        return
-    bias = hazards_per_failure(model, problem) / 2
-    largest_z = np.sqrt(beta**2 / np.maximum(np.diag(covariance), TINY)).max(initial=0)
-    if bias * largest_z > 0.5:
-        remedy = "Use fewer strata."
-        if not model.lone_take_cox_factor:
-            remedy = "Use ties='auto'."
-        warn(
-            "The risk sets are small for the full grouped likelihood, which fits a hazard to each "
-            f"of them: it may overstate the coefficients by some {bias:.1%}, or "
-            f"{bias * largest_z:.1f} standard errors. {remedy}",
-            StatisticalWarning,
-        )
+    # In small risk sets the two do not agree, and the longer wait is the lesser evil. A
+    # standardised coefficient of 1 is about sqrt(failures) standard errors.
+    in_errors = possible_bias(full, problem) * np.sqrt(problem.outcomes.sets.deaths.sum())
+    return (exact, None) if in_errors > 0.5 else (full, "work")

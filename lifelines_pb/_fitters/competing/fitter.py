@@ -101,7 +101,8 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         event_col : label
             The cause of each event, as labels of any kind.
         censored : label, default 0
-            The label in ``event_col`` that means no event. None says that no row is censored.
+            The label in ``event_col`` that means no event. NaN stands for the missing and
+            blank cells, which are otherwise an error. None says that no row is censored.
         formula : str or mapping, optional
             One formula for all causes, or a mapping from every cause to its own. By default,
             every column that no argument names is a covariate.
@@ -152,6 +153,34 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         with np.errstate(all="ignore"):
             self._fit = fitting.fit(df, roles, asked)
         return self
+
+    def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
+        """Another name for `fit`, as in lifelines.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            The arguments of `fit`.
+
+        Returns
+        -------
+        ExactPBCompetingRisksFitter
+            The fitter itself.
+
+        Examples
+        --------
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter, simulation
+        >>> df = simulation.simulate(50, beta=1, sigma_x=1, width=0.2, seed=0)
+        >>> model = ExactPBCompetingRisksFitter().fit_right_censoring(df, "T", "E")
+        >>> model.params_.index.tolist(), model.label
+        ([(1, 'x')], None)
+        """
+        return self.fit(*args, **kwargs)
+
+    @property
+    def label(self) -> None:
+        """None. lifelines' fitters have this attribute, and this one takes no label."""
+        return None
 
     @property
     def _record(self) -> CompetingRecord:

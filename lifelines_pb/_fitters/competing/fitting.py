@@ -7,25 +7,24 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
-from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
+from lifelines.exceptions import ConvergenceError
 
 from lifelines_pb._arrays import Floats
 from lifelines_pb._data import cause_covariates, causes, follow_up, frames, options
-from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.follow_up import FollowUp, Roles
 from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.competing import (
     APPROXIMATIONS,
-    CompetingMaximum,
     CompetingModel,
     CompetingProblem,
     find_maximum,
 )
 from lifelines_pb._estimation.diagnosis import Unidentified
-from lifelines_pb._estimation.problem import standardise
+from lifelines_pb._estimation.problem import Problem, put_in_order, standardise
 from lifelines_pb._estimation.stopping import Controls
 from lifelines_pb._fitters import messages
-from lifelines_pb._fitters.competing import choice
+from lifelines_pb._fitters.competing import advice, choice
 from lifelines_pb._fitters.competing.progress import Display
 from lifelines_pb._fitters.competing.record import CompetingRecord, Sample, Timeline
 from lifelines_pb._inference.competing import hazards, variance
@@ -56,35 +55,6 @@ class _Coefficient:
         return f"{shown(self.covariate)} for the cause {shown(self.cause)}"
 
 
-def _warn_of_rare_causes(labels: list[Any], failures: Floats, free: np.ndarray) -> None:
-    for label, count, coefficients in zip(labels, failures, free):
-        if count <= coefficients:
-            warn(
-                f"The cause {shown(label)} has {count:g} failure{'s' * int(count != 1)} for "
-                f"{coefficients:g} coefficient{'s' * int(coefficients != 1)}, too few to rely on "
-                "its estimates. Merge it with another cause, give it the formula '1' in a mapping "
-                "by cause, or set a penalizer.",
-                StatisticalWarning,
-            )
-
-
-def _warn_of_no_maximum(maximum: CompetingMaximum, names: list[Hashable]) -> None:
-    if len(maximum.runaway):
-        warn(
-            f"The likelihood has no maximum in {listed(names[k] for k in maximum.runaway)}: it "
-            "keeps rising as the coefficient grows (separation), so the estimate and its standard "
-            "error mean nothing. Set a penalizer, such as 0.1, drop the covariate from that "
-            "cause's formula, or merge the cause with another.",
-            ConvergenceWarning,
-        )
-    elif maximum.outcome != "converged":
-        warn(
-            "The fit did not converge. Look for extreme covariate values, near collinearity or a "
-            "cause with few failures; or set a penalizer.",
-            ConvergenceWarning,
-        )
-
-
 def _solve(
     model: CompetingModel, problem: CompetingProblem, names: list[Hashable], show: bool | None
 ) -> tuple[Floats, Floats, float, float, hazards.Hazards]:
@@ -93,7 +63,7 @@ def _solve(
         with closing(Display(show)) as display:
             maximum = find_maximum(model, problem, Controls(report=display.iteration), display.tick)
             covariance = variance.covariance(model, problem, maximum)
-        _warn_of_no_maximum(maximum, names)
+        advice.warn_of_no_maximum(maximum, names)
         beta, null_value = maximum.beta, maximum.null_value
         value = maximum.point.value - maximum.penalty.value(beta)
         del maximum
@@ -128,11 +98,17 @@ def fit(table: Any, roles: Roles, request: Request) -> CompetingRecord:
     code, labels = read[0]
     formulas = causes.formula_of_each(request.formula, labels)
     terms, x = cause_covariates.learn(df, formulas, roles.taken, [roles.stop, roles.event])
+    order = data.rows.time_order()
+    data = data._replace(rows=data.rows.take(order))
     sets = follow_up.risk_sets(data, roles, request.ties not in APPROXIMATIONS)
     scaling = standardise(x)
+    put_in_order(x, order)
+    pooled = Problem(
+        sets, x, scaling, None if cluster is None else cluster[order], data.whole_weights
+    )
     design = Design(x, len(labels), terms.cause * terms.width + terms.column)
-    outcomes = Outcomes(sets, code, len(labels))
-    problem = CompetingProblem(outcomes, design, cluster, data.whole_weights)
+    outcomes = Outcomes(sets, code[order], len(labels))
+    problem = CompetingProblem(pooled, outcomes, design)
 
     pairs: list[Any] = [(labels[k], name) for k, name in zip(terms.cause, terms.names)]
     penalizer = options.penalizer(request.penalizer, 0.0, pairs)
@@ -140,9 +116,11 @@ def fit(table: Any, roles: Roles, request: Request) -> CompetingRecord:
     model, why_not_pb = choice.choose(request.ties, problem, roles, robust, penalizer)
     failures = outcomes.deaths.sum(axis=0)
     counted = failures if data.whole_weights else np.bincount(code[code >= 0]).astype(float)
-    _warn_of_rare_causes(labels, counted, np.bincount(terms.cause, penalizer == 0, len(labels)))
+    free = np.bincount(terms.cause, penalizer == 0, len(labels))
+    advice.warn_of_rare_causes(labels, counted, free)
     solved = _solve(model, problem, [_Coefficient(*pair) for pair in pairs], request.show_progress)
-    choice.warn_of_small_risk_sets(model, problem, *solved[:2])
+    advice.warn_of_small_risk_sets(model, problem, *solved[:2])
+    advice.warn_of_sampling_weights(model, problem)
     sizes = float(sets.weight.sum()), failures, float(sets.deaths.max())
     return CompetingRecord(
         model,

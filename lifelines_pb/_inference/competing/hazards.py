@@ -68,14 +68,14 @@ def _design_effect(outcomes: Outcomes, time: Ints, cause: Ints) -> Floats:
 
 def at_estimate(model: CompetingModel, problem: CompetingProblem, beta: Floats) -> Hazards:
     outcomes, design = problem.outcomes, problem.design
-    coefficients = design.matrix(beta)
+    coefficients, whole_weights = design.matrix(beta), problem.pooled.whole_weights
     time, cause = np.nonzero(outcomes.deaths)
     by_efron = outcomes.sets.all_fail_before_others()
     if not model.exact or outcomes.causes == 1:
         by_efron = by_efron | cox_times(model, problem)
     log_hazard, slope = np.empty(len(time)), np.empty((len(time), len(beta)))
     covariance = np.empty((len(time), outcomes.causes))
-    method = APPROXIMATIONS.get(model.ties, EfronOfRepeatedRows if problem.whole_weights else Efron)
+    method = APPROXIMATIONS.get(model.ties, EfronOfRepeatedRows if whole_weights else Efron)
     for times in filter(np.any, [by_efron, ~by_efron]):
         some, cells = (outcomes.at_times(times), design.x, coefficients), times[time]
         found = _increments(*some, method) if times is by_efron else _profiled(*some)
@@ -84,7 +84,7 @@ def at_estimate(model: CompetingModel, problem: CompetingProblem, beta: Floats) 
             found[1][:, design.place],
             found[2],
         )
-    if model.robust and not (model.exact and problem.whole_weights):
+    if model.robust and not (model.exact and whole_weights):
         covariance *= _design_effect(outcomes, time, cause)
     is_infinite = (~by_efron & ~outcomes.sets.informative)[time]
     return Hazards(time, cause, log_hazard, is_infinite, slope, covariance)

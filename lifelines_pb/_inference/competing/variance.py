@@ -2,21 +2,10 @@
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, weighted_rows_by
+from lifelines_pb._arrays import Floats
 from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.competing import CompetingMaximum, CompetingModel, CompetingProblem
-from lifelines_pb._products import gram
-
-
-def _score_variance(
-    model: CompetingModel, problem: CompetingProblem, maximum: CompetingMaximum
-) -> Floats:
-    weight, cluster = problem.outcomes.sets.weight, problem.cluster
-    influence = maximum.point.influence()
-    if cluster is not None:
-        totals = weighted_rows_by(cluster, weight, influence, None, int(cluster.max()) + 1)
-        return gram(totals, np.ones(len(totals)))
-    return gram(influence, weight if model.exact and problem.whole_weights else weight**2)
+from lifelines_pb._inference.variance import scatter
 
 
 def covariance(
@@ -25,7 +14,8 @@ def covariance(
     """The sandwich for a robust fit, or else the model's own."""
     bread = maximum.penalty.covariance(maximum.beta, maximum.point.information())
     if model.robust:
-        result = bread @ _score_variance(model, problem, maximum) @ bread
+        are_counts = model.exact and problem.pooled.whole_weights
+        result = bread @ scatter(problem.pooled, maximum.point.influence(), are_counts) @ bread
     else:
         result = bread + bread @ maximum.point.hazard_noise() @ bread
     if not np.isfinite(result).all():

@@ -19,7 +19,7 @@ from scipy.special import xlogy
 from lifelines_pb._arrays import Floats, add_scaled_rows, weighted_rows_by
 from lifelines_pb._engine.multinomial import newton
 from lifelines_pb._engine.multinomial.chances import Chances, chances
-from lifelines_pb._products import gram
+from lifelines_pb._products import dot, gram, product
 from lifelines_pb._risk_sets.shares import FailureShares, SurvivorShares
 from lifelines_pb._ties.competing.outcomes import Outcomes
 from lifelines_pb._ties.competing.product import PartPoint, columns_of
@@ -64,7 +64,7 @@ class FullPoint(PartPoint):
     def __init__(self, likelihood: FullLikelihood, coefficients: Floats) -> None:
         self._likelihood = own = likelihood
         sets, deaths = own.outcomes.sets, own.outcomes.deaths
-        eta = coefficients @ own.x.T
+        eta = product(coefficients, own.x.T)
         self._survivors = [SurvivorShares(sets, scores) for scores in eta]
         self._log_surviving = np.column_stack([shares.log_total for shares in self._survivors])
         self._eta = eta[:, own.rows]
@@ -77,7 +77,7 @@ class FullPoint(PartPoint):
         self._chances = self._chances_at(self.log_hazards)
         self._escaped = np.exp(self.log_hazards + self._log_surviving)
         log_chance = np.where(own.failed, self._chances.log_by_cause, 0).sum(axis=0)
-        self.value = float(own.weight @ log_chance - self._escaped.sum())
+        self.value = dot(own.weight, log_chance) - float(self._escaped.sum())
 
     def _chances_at(self, log_hazards: Floats) -> Chances:
         own = self._likelihood
@@ -106,7 +106,9 @@ class FullPoint(PartPoint):
     @cached_property
     def gradient(self) -> Floats:  # type: ignore[override]
         own, weight = self._likelihood, self._likelihood.outcomes.sets.weight
-        return np.ravel([(weight * self._martingale(k)) @ own.x for k in range(len(self._eta))])
+        return np.ravel(
+            [product(weight * self._martingale(k), own.x) for k in range(len(self._eta))]
+        )
 
     def _mixing(self, first: int, second: int, failures: slice) -> Floats:
         """What a failure's information in two causes' log hazards lacks of a survivor's."""

@@ -19,6 +19,7 @@ from lifelines_pb._engine.multinomial.blocks import Block, blocks
 from lifelines_pb._engine.multinomial.calibration import calibrated_log_hazards
 from lifelines_pb._engine.multinomial.chances import chances
 from lifelines_pb._engine.multinomial.point_mass import log_point_mass
+from lifelines_pb._products import product
 from lifelines_pb._ties.competing import pb_curvature
 from lifelines_pb._ties.competing.outcomes import Outcomes
 from lifelines_pb._ties.competing.product import PartPoint, columns_of
@@ -52,7 +53,7 @@ class PoissonMultinomial:
 
 class _Point(PartPoint):
     def __init__(self, likelihood: PoissonMultinomial, coefficients: Floats) -> None:
-        self._likelihood, self._eta = likelihood, coefficients @ likelihood.x.T
+        self._likelihood, self._eta = likelihood, product(coefficients, likelihood.x.T)
         self.value, self._row_scores = 0.0, np.zeros(self._eta.shape)
         for block in likelihood.blocks:
             value, scores = value_and_grad(log_likelihood)(self._risk_scores(block), block)
@@ -60,7 +61,7 @@ class _Point(PartPoint):
             for position, cause in enumerate(block.causes):
                 np.add.at(self._row_scores[cause], block.rows.ravel(), scores[:, position].ravel())
             likelihood.on_block()
-        self.gradient = np.ravel(self._row_scores @ likelihood.x)
+        self.gradient = np.ravel(product(self._row_scores, likelihood.x))
 
     def _risk_scores(self, block: Block) -> Floats:
         return np.stack([self._eta[cause].take(block.rows) for cause in block.causes], axis=1)

@@ -1,0 +1,70 @@
+"""What a fit of competing risks says when its estimates are in doubt."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+
+from lifelines_pb._arrays import TINY, Floats
+from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._estimation.competing import CompetingMaximum, CompetingModel, CompetingProblem
+from lifelines_pb._fitters.advice import MESSAGES
+from lifelines_pb._inference.competing.small_sets import possible_bias
+from lifelines_pb._inference.doubts import weights_as_subjects
+
+
+def warn_of_rare_causes(labels: list[Any], failures: Floats, free: np.ndarray) -> None:
+    for label, count, coefficients in zip(labels, failures, free):
+        if count <= coefficients:
+            warn(
+                f"The cause {shown(label)} has {count:g} failure{'s' * int(count != 1)} for "
+                f"{coefficients:g} coefficient{'s' * int(coefficients != 1)}, too few to rely on "
+                "its estimates. Merge it with another cause, give it the formula '1' in a mapping "
+                "by cause, or set a penalizer.",
+                StatisticalWarning,
+            )
+
+
+def warn_of_no_maximum(maximum: CompetingMaximum, names: list[Hashable]) -> None:
+    if len(maximum.runaway):
+        warn(
+            f"The likelihood has no maximum in {listed(names[k] for k in maximum.runaway)}: it "
+            "keeps rising as the coefficient grows (separation), so the estimate and its standard "
+            "error mean nothing. Set a penalizer, such as 0.1, drop the covariate from that "
+            "cause's formula, or merge the cause with another.",
+            ConvergenceWarning,
+        )
+    elif maximum.outcome != "converged":
+        warn(
+            "The fit did not converge. Look for extreme covariate values, near collinearity or a "
+            "cause with few failures; or set a penalizer.",
+            ConvergenceWarning,
+        )
+
+
+def warn_of_small_risk_sets(
+    model: CompetingModel, problem: CompetingProblem, beta: Floats, covariance: Floats
+) -> None:
+    bias = possible_bias(model, problem)
+    in_errors = bias * np.sqrt(beta**2 / np.maximum(np.diag(covariance), TINY)).max(initial=0)
+    size = f"some {bias:.1%}, or {in_errors:.1f} standard errors"
+    if model.ties == "pb" and in_errors > 1:
+        warn(
+            "Many failures are tied in small risk sets, where no known estimator is free of bias. "
+            f"The coefficients may be off by {size}. Only finer times or larger risk sets (fewer "
+            "strata) remove that.",
+            StatisticalWarning,
+        )
+    elif model.ties != "pb" and in_errors > 0.5:
+        remedy = "fewer strata" if model.lone_take_cox_factor else "ties='auto'"
+        warn(
+            "The risk sets are small for the full grouped likelihood, which fits a hazard to each "
+            f"of them: it may overstate the coefficients by {size}. Use {remedy}.",
+            StatisticalWarning,
+        )
+
+
+def warn_of_sampling_weights(model: CompetingModel, problem: CompetingProblem) -> None:
+    if model.exact and (doubt := weights_as_subjects(problem.pooled, model.robust)):
+        warn(MESSAGES[doubt.cause].format(growth=f"{doubt.change:.0%}"), StatisticalWarning)
