@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import lifelines_pb
+import lifelines_pb.sklearn
 
 ROOT = Path(lifelines_pb.__file__).parent
 LAYERS = [
@@ -23,6 +24,7 @@ LAYERS = [
     "_data",
     "_fitters",
     "_studies",
+    "_sklearn",
 ]
 
 
@@ -54,8 +56,11 @@ def test_imports_point_down(layer):
             "tie_sensitivity",
         ),
         (lifelines_pb.poisson_binomial, "cdf le_cam_bound logpmf pmf"),
+        (lifelines_pb.sklearn, "ExactPBCoxRegressor StepFunction"),
         (lifelines_pb.simulation, "run_study simulate"),
     ],
 )
 def test_the_public_names(module, names):
-    assert [name for name in dir(module) if name[0] != "_"] == module.__all__ == names.split()
+    # `sklearn` is an attribute only once it has been imported, which needs an extra.
+    found = [name for name in dir(module) if name[0] != "_" and name != "sklearn"]
+    assert found == module.__all__ == names.split()

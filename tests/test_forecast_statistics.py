@@ -10,8 +10,7 @@ from tests.datasets import METHODS
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.filterwarnings("ignore::lifelines_pb.PlugInBiasWarning"),
-    pytest.mark.filterwarnings("ignore:The forecast from"),
+    pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning"),
 ]
 MONTHS, HAZARD, SAMPLES = 6, 0.12, 400
 RISING = pd.DataFrame({"id": 0, "start": [1, 2, 3], "stop": [2, 3, 4], "x": [0.0, 0.5, 1.5]})
@@ -60,8 +59,10 @@ def test_forecasts_are_calibrated(subjects, tied):
 @pytest.mark.parametrize("tied", [True, False])
 @pytest.mark.parametrize("strata", [None, "small"])
 def test_clustered_intervals_cover(strata, tied):
+    """Small strata cut across the accounts. Strata of a few whole accounts would bias any tie
+    method, Cox's own likelihood included, since they compare subjects that are not independent."""
     samples = [panel(1000, tied, seed, shared=0.7) for seed in range(SAMPLES)]
-    samples, coverage = [df.assign(small=df.account // 4) for df in samples], {}
+    samples, coverage = [df.assign(small=df.id % 50) for df in samples], {}
     for method, cluster in [(m, "account") for m in ["efron", "pb", "calibrated"]] + [("pb", "id")]:
         fits = (fitted(df, method, strata=strata, cluster_col=cluster) for df in samples)
         estimate, error = np.array([(f.params_.x, f.standard_errors_.x) for f in fits]).T

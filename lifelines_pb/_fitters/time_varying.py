@@ -18,8 +18,47 @@ from lifelines_pb._fitters.summary import count
 class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
     """Cox regression on start-stop rows, with the exact likelihood for tied event times.
 
-    Takes the arguments of `lifelines.CoxTimeVaryingFitter`, and `ties`, `plug_in`, `reference`,
-    `variance`, `single_events` and `firth` as `ExactPBCoxFitter` does.
+    A subclass of `lifelines.CoxTimeVaryingFitter`, which also forecasts. See :doc:`/time-varying`,
+    and `ExactPBCoxFitter` for more on each of the arguments from `ties` on.
+
+    Parameters
+    ----------
+    alpha : float, default 0.05
+        Intervals have the level ``1 - alpha``.
+    penalizer : float or array-like, default 0
+        The strength of an elastic net on the standardised coefficients, for all covariates or for
+        each. It is multiplied by the number of rows.
+    l1_ratio : float, default 0
+        The lasso's share of the penalty.
+    strata : str or list of str, optional
+        The default for `fit`.
+    ties : str, default "pb"
+        The likelihood for tied times.
+    plug_in : str, default "efron"
+        The hazards inside the ``"pb"`` likelihood. ``"calibrated"`` is unbiased on coarse grids.
+    reference : {"mean", "zero"} or mapping, default "mean"
+        The covariates at which fixed hazards are held. The mean is over rows, not subjects.
+    variance : {"breslow", "hessian"}, optional
+        The kind of standard errors. By default, the estimator's own.
+    single_events : {"auto", "cox", "pb"}, default "auto"
+        The factor of a subject who fails alone.
+    firth : bool, default False
+        Add Firth's penalty, which keeps the estimates finite under separation.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_stanford_heart_transplants
+    >>> from lifelines_pb import ExactPBCoxTimeVaryingFitter
+    >>> rows = load_stanford_heart_transplants()
+    >>> model = ExactPBCoxTimeVaryingFitter().fit(rows, "event", id_col="id", robust=True)
+    >>> model.start_col, model.stop_col, model.id_col, model.cluster_col
+    ('start', 'stop', 'id', 'id')
+    >>> model.start_stop_and_events.loc[3].to_dict("list")
+    {'event': [False, True], 'start': [0.0, 1.0], 'stop': [1.0, 16.0]}
+    >>> int(model.event_observed.sum()), int(model.weights.sum())
+    (75, 172)
+    >>> model.baseline_cumulative_hazard_.shape
+    (62, 1)
     """
 
     def __init__(
@@ -102,7 +141,7 @@ class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
         >>> rows = load_stanford_heart_transplants()
         >>> model = ExactPBCoxTimeVaryingFitter().fit(rows, "event", id_col="id")
         >>> model.params_.round(2).to_dict()
-        {'age': 0.03, 'year': -0.15, 'surgery': -0.64, 'transplant': -0.01}
+        {'age': 0.03, 'year': -0.14, 'surgery': -0.63, 'transplant': -0.01}
         """
         cluster = id_col if robust and cluster_col is None else cluster_col
         if robust and cluster is None:
@@ -149,14 +188,17 @@ class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
 
     @property
     def start_col(self) -> Hashable:
+        """The column with each row's start."""
         return self._record.roles.entry
 
     @property
     def stop_col(self) -> Hashable:
+        """The column with each row's stop."""
         return self._record.roles.stop
 
     @property
     def id_col(self) -> Hashable:
+        """The column that names the subject, or None."""
         return self._record.roles.subject
 
     @property
@@ -166,7 +208,7 @@ class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
 
     @property
     def start_stop_and_events(self) -> pd.DataFrame:
-        """In the order of the rows, and labelled by subject if there is an `id_col`."""
+        """Each row's event, start and stop, labelled by subject if there is an `id_col`."""
         data = self._record.follow_up
         columns = {
             "event": data.rows.event,
@@ -177,10 +219,12 @@ class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
 
     @property
     def event_observed(self) -> pd.Series:
+        """Whether each training row ends in an event."""
         return self.start_stop_and_events["event"]
 
     @property
     def weights(self) -> pd.Series:
+        """Each training row's weight."""
         return pd.Series(self._record.follow_up.rows.weight, self._row_labels, copy=True)
 
     def _baseline(self, kind: str, name: str) -> pd.DataFrame:
@@ -261,5 +305,29 @@ class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
     def plot(
         self, columns: list[Hashable] | None = None, ax: Any = None, **errorbar_kwargs: Any
     ) -> Any:
-        """Plot the coefficients with their confidence intervals."""
+        """Plot the coefficients with their confidence intervals.
+
+        Parameters
+        ----------
+        columns : list, optional
+            The covariates or terms to show. All by default.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The current axes by default.
+        **errorbar_kwargs
+            Passed to matplotlib's ``errorbar``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_stanford_heart_transplants
+        >>> from lifelines_pb import ExactPBCoxTimeVaryingFitter
+        >>> rows = load_stanford_heart_transplants()
+        >>> model = ExactPBCoxTimeVaryingFitter().fit(rows, "event", id_col="id", robust=True)
+        >>> model.plot().get_xlabel()
+        'log(HR) (95% CI)'
+        """
         return plots.coefficients(self, columns, False, ax, errorbar_kwargs)

@@ -1,0 +1,353 @@
+"""An adapter from scikit-learn's `fit(X, y)` to `ExactPBCoxFitter`."""
+
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from lifelines_pb._arrays import Floats
+from lifelines_pb._data import alerts, follow_up, limits, options
+from lifelines_pb._estimation.problem import standardise
+from lifelines_pb._fitters import diagnostics, predictions
+from lifelines_pb._fitters.base import Reference
+from lifelines_pb._fitters.cox import ExactPBCoxFitter
+from lifelines_pb._fitters.record import Record
+from lifelines_pb._inference.concordance import concordance
+from lifelines_pb._inference.curves import Subjects
+from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._sklearn import outcomes
+from lifelines_pb._sklearn.step_function import StepFunction
+
+try:
+    from sklearn.base import BaseEstimator
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "lifelines_pb.sklearn needs scikit-learn 1.6 or later. Install the extra, "
+        "lifelines-pb[sklearn], or run: pip install --upgrade scikit-learn"
+    ) from error
+
+_OWN_NAMES = {"penalizer": "alpha", "max_steps": "n_iter"}
+
+
+def _note_on_names(message: str) -> str:
+    """The fitter's advice names the fitter's arguments."""
+    notes = [f"{own} for {name}" for name, own in _OWN_NAMES.items() if name in message]
+    return f" ExactPBCoxRegressor takes {' and '.join(notes)}." if notes else ""
+
+
+class ExactPBCoxRegressor(BaseEstimator):
+    """Cox regression with exact ties, in the place of scikit-survival's CoxPHSurvivalAnalysis.
+
+    Parameters
+    ----------
+    alpha : float or array-like, default 0
+        The ridge penalty, for all features or for each: ``sum(alpha * coef_**2) / 2`` is taken
+        from the log-likelihood. As in scikit-survival, it acts on the features as they are given.
+    ties : str, default "pb"
+        The likelihood for tied times, as in `ExactPBCoxFitter`. scikit-survival's is "breslow".
+    plug_in : str, default "efron"
+        The hazards inside the "pb" likelihood. "calibrated" stays unbiased on a coarse grid.
+    reference : {"mean", "zero"} or mapping, default "mean"
+        The features at which fixed plug-in hazards are held.
+    variance : {None, "breslow", "hessian"}, default None
+        The kind of standard errors in `fitter_`.
+    single_events : {"auto", "cox", "pb"}, default "auto"
+        The factor of a subject who fails alone.
+    firth : bool, default False
+        Add Firth's penalty, which keeps the coefficients finite under separation.
+    n_iter : int, default 100
+        The most steps that the optimiser takes.
+    tol : float, default 1e-9
+        The optimiser stops at a step this small in the standardised coefficients.
+    verbose : int, default 0
+        Print each step, unless it is 0.
+
+    Attributes
+    ----------
+    coef_ : numpy.ndarray
+        The log hazard ratio of each feature.
+    fitter_ : ExactPBCoxFitter
+        The fit, with its summary, tests and intervals. Unnamed features are x0, x1 and so on.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : numpy.ndarray
+        Their names, if `X` was a frame whose column names are all strings.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_rossi
+    >>> from lifelines_pb.sklearn import ExactPBCoxRegressor
+    >>> df = load_rossi()
+    >>> model = ExactPBCoxRegressor(alpha=1).fit(df[["fin", "prio"]], df[["arrest", "week"]])
+    >>> model.coef_.round(2).tolist()
+    [-0.38, 0.1]
+    >>> len(model.unique_times_)
+    49
+    >>> print(f"{model.baseline_survival_(52):.2f} {model.cum_baseline_hazard_(52):.2f}")
+    0.77 0.26
+    """
+
+    def __init__(
+        self,
+        alpha: Any = 0.0,
+        *,
+        ties: str = "pb",
+        plug_in: str = "efron",
+        reference: Reference = "mean",
+        variance: str | None = None,
+        single_events: str = "auto",
+        firth: bool = False,
+        n_iter: int = 100,
+        tol: float = 1e-9,
+        verbose: int = 0,
+    ) -> None:
+        self.alpha, self.ties, self.plug_in, self.reference = alpha, ties, plug_in, reference
+        self.variance, self.single_events, self.firth = variance, single_events, firth
+        self.n_iter, self.tol, self.verbose = n_iter, tol, verbose
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "fitter_" in vars(self)
+
+    def _fit_options(self) -> dict[str, Any]:
+        if not isinstance(self.n_iter, Integral) or self.n_iter < 1:
+            raise ValueError(f"n_iter must be a whole number from 1 on, not {self.n_iter!r}.")
+        if not isinstance(self.tol, Real) or not 0 <= self.tol < np.inf:
+            raise ValueError(f"tol must be a number from 0 on, not {self.tol!r}.")
+        return {"max_steps": self.n_iter, "precision": self.tol}
+
+    def _fitter(self, features: pd.DataFrame) -> ExactPBCoxFitter:
+        alpha = options.per_covariate("alpha", self.alpha, list(features))
+        if (alpha < 0).any():
+            raise ValueError(f"alpha must not be negative, and is {self.alpha!r}.")
+        penalizer: float | Floats = 0.0
+        if alpha.any():
+            # The fitter's penalty is per row, and on standardised coefficients.
+            with np.errstate(all="ignore"):
+                scale = standardise(np.array(features, order="F")).scale
+                penalizer = alpha / (len(features) * scale**2)
+        return ExactPBCoxFitter(
+            penalizer=penalizer,
+            ties=self.ties,
+            plug_in=self.plug_in,
+            reference=self.reference,
+            variance=self.variance,
+            single_events=self.single_events,
+            firth=self.firth,
+        )
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to right-censored data.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+            Numbers, with a row for each subject and a column for each feature.
+        y : structured array or DataFrame
+            Two fields or columns: whether the event was seen, and the time. The event is the
+            boolean one or, if neither is, the one that holds only 0 and 1.
+        sample_weight : array-like, optional
+            A whole number counts as that many subjects, so 0 leaves a row out; but Efron's
+            likelihood weights its rows as R does. Other weights make `fitter_`'s errors robust.
+
+        Returns
+        -------
+        ExactPBCoxRegressor
+            The estimator itself.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb.sklearn import ExactPBCoxRegressor
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxRegressor().fit(df[["fin", "prio"]], df[["arrest", "week"]])
+        >>> model.fitter_.standard_errors_.round(2).to_dict()
+        {'fin': 0.19, 'prio': 0.03}
+        """
+        for stale in ("fitter_", "coef_"):  # or a failed fit would leave them under new names
+            self.__dict__.pop(stale, None)
+        fit_options = self._fit_options()
+        x = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
+        names = list(getattr(self, "feature_names_in_", (f"x{k}" for k in range(x.shape[1]))))
+        table, roles = outcomes.read(y, sample_weight, len(x), names)
+        kept = x if len(table) == len(x) else x[table.index]
+        features = pd.DataFrame(kept, table.index, names, copy=False)
+        fitter = self._fitter(features)
+        for name in table:
+            features[name] = table[name]
+        robust = roles.weight is not None and not follow_up.read(table, roles).whole_weights
+        with alerts.appending(_note_on_names):
+            fitter.fit(
+                features,
+                roles.stop,
+                roles.event,
+                show_progress=bool(self.verbose),
+                weights_col=roles.weight,
+                robust=robust,
+                fit_options=fit_options,
+            )
+        self.coef_, self.fitter_ = fitter.params_.to_numpy(copy=True), fitter
+        return self
+
+    @property
+    def _record(self) -> Record:
+        check_is_fitted(self)
+        return self.fitter_._record
+
+    def _features(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        return validate_data(self, X, dtype=np.float64, reset=False)
+
+    def predict(self, X: Any) -> Floats:
+        """The risk scores ``X @ coef_``. A higher one means an earlier event.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+            A row for each subject.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb.sklearn import ExactPBCoxRegressor
+        >>> df = load_rossi()
+        >>> X, y = df[["fin", "prio"]], df[["arrest", "week"]]
+        >>> ExactPBCoxRegressor().fit(X, y).predict(X[:2]).round(2).tolist()
+        [0.31, 0.83]
+        """
+        x = self._features(X)
+        # Column by column, so that equal rows tie to the last bit, as they need not in BLAS.
+        risk = np.zeros(len(x))
+        for column, coefficient in zip(x.T, self.coef_):
+            risk += column * coefficient
+        return risk
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Harrell's concordance index of the risk scores.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+            A row for each subject.
+        y : structured array or DataFrame
+            The events and times, as in `fit`.
+        sample_weight : array-like, optional
+            A pair of subjects counts as the product of their weights.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb.sklearn import ExactPBCoxRegressor
+        >>> df = load_rossi()
+        >>> X, y = df[["fin", "prio"]], df[["arrest", "week"]]
+        >>> round(ExactPBCoxRegressor().fit(X, y).score(X, y), 2)
+        0.59
+        """
+        risk = self.predict(X)
+        table, roles = outcomes.read(y, sample_weight, len(risk))
+        rows = follow_up.read(table, roles).rows
+        found = concordance(RiskSets(rows), risk[table.index]) if rows.event.any() else np.nan
+        return diagnostics.defined(found)
+
+    @property
+    def unique_times_(self) -> Floats:
+        """The training data's distinct times, of events and of censoring."""
+        return self._record.durations.copy()
+
+    def _functions(self, x: Floats, survival: bool) -> np.ndarray:
+        record, times = self._record, self.unique_times_
+        with np.errstate(all="ignore"):
+            steps = record.curves.step(np.zeros(1, np.intp), times)
+            log_baseline = np.append(-np.inf, record.curves.log_cumulative[steps])
+        times.flags.writeable = log_baseline.flags.writeable = False  # all the curves share them
+        risks = record.log_partial_hazard(x).tolist()
+        return np.fromiter((StepFunction(times, log_baseline, r, survival) for r in risks), object)
+
+    def _curves(self, X: Any, return_array: bool, survival: bool) -> np.ndarray:
+        x, record = self._features(X), self._record
+        if not return_array:
+            return self._functions(x, survival)
+        way_out = "Leave return_array out, and call the functions at the times that you need."
+        limits.require_table_fits("The array of curves", len(x), len(record.durations), way_out)
+        subjects = Subjects(record.log_partial_hazard(x), np.zeros(len(x), np.intp), None)
+        with np.errstate(all="ignore"):
+            hazard = record.curves.cumulative_hazard(subjects, record.durations).T
+            return predictions.survival_from(hazard) if survival else hazard
+
+    @property
+    def baseline_survival_(self) -> StepFunction:
+        """The survival of a subject whose features are all 0."""
+        return self._functions(np.zeros((1, len(self._record.coefficients))), survival=True)[0]
+
+    @property
+    def cum_baseline_hazard_(self) -> StepFunction:
+        """The cumulative hazard of a subject whose features are all 0."""
+        return self._functions(np.zeros((1, len(self._record.coefficients))), survival=False)[0]
+
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+        """Each subject's survival curve.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+            A row for each subject.
+        return_array : bool, default False
+            Give the values at `unique_times_`, in a row for each subject, instead of functions.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of `StepFunction`, or of numbers.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb.sklearn import ExactPBCoxRegressor
+        >>> df = load_rossi()
+        >>> X, y = df[["fin", "prio"]], df[["arrest", "week"]]
+        >>> curves = ExactPBCoxRegressor().fit(X, y).predict_survival_function(X)
+        >>> curves[0]([26, 52]).round(2).tolist()
+        [0.86, 0.7]
+        """
+        return self._curves(X, return_array, survival=True)
+
+    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+        """Each subject's cumulative hazard, which is minus the log of its survival.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame
+            A row for each subject.
+        return_array : bool, default False
+            Give the values at `unique_times_`, in a row for each subject, instead of functions.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of `StepFunction`, or of numbers.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb.sklearn import ExactPBCoxRegressor
+        >>> df = load_rossi()
+        >>> X, y = df[["fin", "prio"]], df[["arrest", "week"]]
+        >>> model = ExactPBCoxRegressor().fit(X, y)
+        >>> model.predict_cumulative_hazard_function(X, return_array=True).shape
+        (432, 49)
+        """
+        return self._curves(X, return_array, survival=False)
