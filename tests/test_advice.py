@@ -57,6 +57,7 @@ STATEMENTS = [
     (mapped("age", str), "age", all_rows),
     (mapped("age", str), "I(age * 2)", all_rows),
     (mapped("k", str), "k", all_rows),
+    (lambda d: d.astype({"k": object}), "k", all_rows),
     (first("k", ".", str), "k", without_first),
     (mapped("x", lambda x: f"${x + 1200:,.2f}"), "x", all_rows),
     (mapped("x", lambda x: f"{x:.2f} €".replace(".", ",")), "x", all_rows),

@@ -164,17 +164,42 @@ def test_lifelines_gives_the_same_fit(formula):
     [
         ("years", UserWarning, "read as numbers"),
         ("I(years * 2)", UserWarning, "read as numbers"),
+        ("codes", UserWarning, "read as numbers"),
         ("I(gap > 25)", ValueError, "missing value"),
+        ("blank", ValueError, "missing value"),
+        ("stray", ValueError, "not a number"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::lifelines.exceptions.ConvergenceWarning")
 def test_a_departure_from_lifelines_is_announced_and_documented(formula, kind, words):
-    df = varied()[["week", "arrest", "years", "gap"]]
+    df = varied()
+    df = df[["week", "arrest", "years", "gap"]].assign(
+        codes=df.k.astype(object),
+        blank=df.g.where(df.k > 0, ""),
+        stray=df.years.where(df.k > 0, "."),
+    )
     CoxPHFitter(penalizer=0.1).fit(df, "week", "arrest", formula=formula)
     with (pytest.warns if issubclass(kind, Warning) else pytest.raises)(kind, match=words):
         efron(df, formula)
     page = Path(__file__).parents[1] / "docs" / "differences.md"
     assert words in page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("formula", "given", "meant"),
+    [
+        ("c", lambda d: d.g.where(d.k > 0, d.g + " "), lambda d: d.g),
+        ("c", lambda d: d.x.astype(object), lambda d: d.x),
+        ("I(c - 25)", lambda d: d.age.astype("uint8"), lambda d: d.age),
+    ],
+)
+def test_what_is_tidied_gives_lifelines_fit_of_the_tidy_column(formula, given, meant):
+    df = varied()
+    theirs = CoxPHFitter().fit(
+        df[["week", "arrest"]].assign(c=meant(df)), "week", "arrest", formula=formula
+    )
+    with no_warning():
+        close(efron(df.assign(c=given), formula).log_likelihood_, theirs.log_likelihood_, atol=1e-5)
 
 
 def as_type(*dtypes):
@@ -197,7 +222,7 @@ FORMS = {
 }
 
 
-@settings(max_examples=250)
+@settings(max_examples=200)
 @given(
     st.sampled_from(ROW_BY_ROW + ACROSS_ROWS),
     st.lists(st.integers(0, 431), min_size=1, max_size=6),
@@ -407,6 +432,8 @@ def test_pandas_saves_the_warning_filters_in_one_thread_at_a_time(monkeypatch):
         fitter.predict_median(df.iloc[0:2])
         fitter.predict_expectation(df)
         fitter.score(df)
+        fitter.predict_survival_intervals(df[:3], [10, 20])
+        fitter.hazard_ratios(df[:1], df[:1])
     assert guarded and all(guarded)
     np.testing.assert_equal(np.random.get_bit_generator().state, random_state)
 

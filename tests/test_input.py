@@ -54,6 +54,7 @@ def results(df, formula):
     return whole, fitter.predict_survival_function(df)
 
 
+@pytest.mark.filterwarnings("ignore:Column 'x' holds numbers as")
 @settings(max_examples=120)
 @given(
     st.fixed_dictionaries({name: st.sampled_from(forms) for name, forms in FORMS.items()}),

@@ -79,6 +79,15 @@ def test_robust_variance_is_the_square_of_delta_beta(method):
     close(np.diag(fitter.variance_matrix_), fitter.standard_errors_**2, atol=1e-14)
 
 
+def test_scaled_schoenfeld_residuals_count_subjects_where_r_counts_rows(twelve):
+    # survival 3.5.3: residuals(coxph(Surv(T, E) ~ x, weights = weight), "scaledsch"), and coef
+    by_r = [0.591481234, -0.337640781, 0.425721035, -0.131752174, 0.107958236, 0.851255847]
+    by_r, beta = np.array([*by_r, 0.293782639, 0.024232933, -0.097026573]), 0.33026602
+    fitter = fit(twelve, "efron", formula="x", weights_col="weight")
+    ours = fitter.compute_residuals(twelve, "scaled_schoenfeld").x
+    close(ours[~ours.index.duplicated()], (by_r - beta) * 18 / 9, atol=1e-7)
+
+
 def test_schoenfeld_residuals_and_their_test_equal_lifelines(rossi):
     ours = ExactPBCoxFitter(ties="efron").fit(rossi, "week", "arrest")
     theirs = CoxPHFitter().fit(rossi, "week", "arrest")

@@ -4,6 +4,8 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
+import pandas as pd
+
 from lifelines_pb._data import cells
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.schema import MOST_CODES, Column
@@ -19,13 +21,19 @@ def in_formula(name: Hashable) -> str:
     return str(name) if str(name).isidentifier() else f"`{name}`"
 
 
-def warn_read_as_numbers(name: Hashable) -> None:
+def warn_read_as_numbers(name: Hashable, held_as: str = "text") -> None:
     warn(
-        f"Column {shown(name)} holds numbers as text, and is read as numbers. If they are codes, "
-        f"write C({in_formula(name)}) in the formula. If they are amounts, convert them: "
+        f"Column {shown(name)} holds numbers as {held_as}, and is read as numbers. If they are "
+        f"codes, write C({in_formula(name)}) in the formula. If they are amounts, convert them: "
         f"df[{shown(name)}] = pd.to_numeric(df[{shown(name)}]).",
         UserWarning,
     )
+
+
+def warn_of_codes_as_objects(column: pd.Series) -> None:
+    """astype(object) is a common way to ask lifelines for categories. Two give the same fit."""
+    if column.dtype == object and 2 < column.nunique() <= MOST_CODES:
+        warn_read_as_numbers(column.name, "objects")
 
 
 def _amounts(column: str, words: list[str], labels: int) -> tuple[str, str] | None:

@@ -157,12 +157,15 @@ def _learn_schema(df: pd.DataFrame, parts: list[Factor]) -> tuple[Schema, set[Ha
     uses = [(factor, use) for factor in parts for use in factor.uses]
     known = {name: schema.learn(df[name]) for name in dict.fromkeys(u.column for _, u in uses)}
     categorical = {use.column for _, use in uses if expressions.is_declared(use)}
+    bare = {use.column for factor, use in uses if factor.is_bare} - categorical
     for name, own in known.items():
+        if own.kind == "integer" and name in bare:
+            bare_terms.warn_of_codes_as_objects(df[name])
         if own.levels is None:
             continue
         mine = [(factor, use) for factor, use in uses if use.column == name]
         used = columns.labels_or_missing(df[name])[1] if own.kind == "category" else own.levels
-        is_bare = name not in categorical and any(factor.is_bare for factor, _ in mine)
+        is_bare = name in bare
         if is_bare and bare_terms.are_categories(name, own, used):
             categorical.add(name)
         as_numbers = [u for f, u in mine if not f.sees_labels(u, known, name in categorical)]
