@@ -15,6 +15,7 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyarrow import csv
 
 from lifelines_pb import (
     ExactPBCompetingRisksFitter,
@@ -261,6 +262,26 @@ def test_a_table_without_labels_is_matched_by_position(library):
     close(fitter.predict_expectation(other(df, library)["x"]), fitter.predict_expectation(df))
 
 
+@pytest.mark.parametrize("index", [None, "pair", ["group", "pair"]])
+def test_a_stored_pandas_index_is_no_covariate(index):
+    df = messy().sample(frac=0.8, random_state=0)
+    df = (df if index is None else df.set_index(index))[["T", "E", "x"]]
+    theirs, table = ExactPBCoxFitter().fit(df, "T", "E"), pa.Table.from_pandas(df)
+    for own in [table] if index else [table, pl.from_arrow(table)]:
+        ours = ExactPBCoxFitter().fit(own, "T", "E")
+        same(ours.summary, theirs.summary)
+        same(ours.predict_partial_hazard(own), theirs.predict_partial_hazard(df))
+    if index:
+        assert ours.fit(table, "T", "E", formula="pair").params_.index.tolist() == ["pair"]
+
+
+def test_a_column_without_a_heading_is_no_covariate():
+    text = messy()[["T", "E", "x"]].to_csv().encode()
+    for table in [pl.read_csv(text), csv.read_csv(pa.py_buffer(text))]:
+        with pytest.raises(ValueError, match="had no heading"):
+            ExactPBCoxFitter().fit(table, "T", "E")
+
+
 def test_no_covariates_and_no_rows(library):
     table = other(sample(), library)
     assert len(ExactPBCoxFitter().fit(table, "T", "E", formula="1").predict_median(table)) == 120
@@ -298,7 +319,7 @@ def test_what_is_no_table_is_refused():
         ExactPBCoxFitter().fit(table.lazy(), "T", "E")
     with pytest.raises(TypeError, match="or an Arrow table, not Series"):
         ExactPBCoxFitter().fit(table["T"], "T", "E")
-    with pytest.raises(ValueError, match="'x'"):
+    with pytest.raises(ValueError, match=r"'x' 2 times\. Rename"):
         ExactPBCoxFitter().fit(pa.table([[1], [1], [1]], ["T", "x", "x"]), "T")
 
 

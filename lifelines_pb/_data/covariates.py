@@ -238,7 +238,9 @@ def learn(
     if terms is None:
         names = [name for name in df.columns if name not in taken]
         for name in names:
-            if re.fullmatch(r"Unnamed: \d+", str(name)):
+            if re.fullmatch(r"Unnamed: \d+", str(name)) or (
+                name == "" and frames.was_converted(df)
+            ):
                 raise ValueError(
                     f"Column {shown(name)} had no heading in the file, so it is hardly a "
                     "covariate. Drop it, read it with read_csv(index_col=0), or give it a name."

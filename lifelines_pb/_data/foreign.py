@@ -4,12 +4,14 @@ narwhals' own `to_pandas` is not enough: for Polars it needs pyarrow, it rounds 
 beside a null, and it does not keep the order of a column's categories.
 """
 
+import re
 import sys
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from narwhals.exceptions import DuplicateError
 
 Table = nw.DataFrame
 _FAMILIAR = (pd.DataFrame, pd.Series, pd.Index, np.ndarray, str, int, float, list, tuple, dict)
@@ -24,13 +26,26 @@ def wrapped(data: Any) -> Any:
             data = arrow.Table.from_batches([data])
         elif isinstance(data, arrow.Array):
             data = arrow.chunked_array([data])
-    found = nw.from_native(data, pass_through=True, allow_series=True)
+    try:
+        found = nw.from_native(data, pass_through=True, allow_series=True)
+    except DuplicateError as error:
+        raise ValueError(
+            f"{' '.join(str(error).split())}. Rename the copies with rename_columns, or drop them. "
+            "If those are not the file's headings, skip the rows above them."
+        ) from None
     if isinstance(found, nw.LazyFrame):
         raise TypeError(
             "The data are a lazy query, which may give other rows each time that it runs. Run it "
             "once, and pass the result: in Polars, df = df.collect()."
         )
     return found if isinstance(found, (nw.DataFrame, nw.Series)) else None
+
+
+def index_columns(table: Any) -> list[str]:
+    """Those that hold a pandas index, which Arrow and Parquet store as columns."""
+    stored = table.implementation.is_pyarrow() and table.to_native().schema.pandas_metadata
+    named = stored.get("index_columns", []) if stored else []
+    return [n for n in table.columns if n in named or re.fullmatch(r"__index_level_\d+__", n)]
 
 
 def _polars_labels(column: Any) -> pd.Categorical:

@@ -16,20 +16,34 @@ _ORIGINAL_COLUMNS = "lifelines_pb.columns"
 
 
 def is_foreign(data: Any) -> bool:
-    """Whether it is another library's table, whose rows have positions and no labels."""
+    """Whether it is another library's table, whose rows go by position."""
     return isinstance(foreign.wrapped(data), foreign.Table)
+
+
+def _index(table: Any, labels: list[str]) -> pd.Index:
+    levels = [
+        pd.Index(
+            foreign.values(table.get_column(name)), name=None if name[:8] == "__index_" else name
+        )
+        for name in labels
+    ]
+    if len(levels) > 1:
+        return pd.MultiIndex.from_arrays(levels)
+    return levels[0] if levels else pd.RangeIndex(len(table))
 
 
 def _converted(table: Any, wanted: Collection[Hashable] | None) -> pd.DataFrame:
     if table.implementation.is_pandas_like():
         return table.to_pandas()
-    names = table.columns
-    if wanted is not None:
+    names, labels = table.columns, foreign.index_columns(table)
+    if wanted is None:
+        names = [name for name in names if name not in labels]
+    else:
         known = {name for name in wanted if isinstance(name, str)}
         # Python's parser normalises the names in a formula.
         names = [name for name in names if known & {name, unicodedata.normalize("NFKC", name)}]
     arrays = {name: foreign.values(table.get_column(name)) for name in names}
-    df = pd.DataFrame(arrays, pd.RangeIndex(len(table)), copy=False)
+    df = pd.DataFrame(arrays, _index(table, labels), copy=False)
     df.attrs[_ORIGINAL_COLUMNS] = tuple(table.columns)
     return df
 
@@ -69,6 +83,10 @@ def call_with_pandas(function: Callable[..., Any], args: Any, kwargs: dict[str, 
     return function(*map(as_pandas, args), **{k: as_pandas(v) for k, v in kwargs.items()})
 
 
+def was_converted(df: pd.DataFrame) -> bool:
+    return _ORIGINAL_COLUMNS in df.attrs
+
+
 def column_names(df: pd.DataFrame) -> list[Hashable]:
     """Of the table that `enter` made into `df`, whether they were wanted or not."""
     return list(df.attrs.get(_ORIGINAL_COLUMNS, df.columns.tolist()))
@@ -84,7 +102,7 @@ def noting_pandas_code(reader: Callable[Arguments, Result]) -> Callable[Argument
 
     @wraps(reader)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        if not any(isinstance(a, pd.DataFrame) and _ORIGINAL_COLUMNS in a.attrs for a in args):
+        if not any(isinstance(a, pd.DataFrame) and was_converted(a) for a in args):
             return reader(*args, **kwargs)
         with appending(_note_on_pandas):
             return reader(*args, **kwargs)
