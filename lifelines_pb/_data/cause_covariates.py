@@ -7,8 +7,16 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._data import covariates, limits
+from lifelines_pb._data import covariates, frames, limits
 from lifelines_pb._data.covariates import Covariates
+
+
+def _has_names(data: Any, wanted: list[Hashable]) -> bool:
+    if isinstance(data, pd.Series):
+        return any(name in data.index for name in wanted)
+    if isinstance(data, list):
+        return bool(data) and isinstance(data[0], (Mapping, pd.Series))
+    return not isinstance(data, np.ndarray)
 
 
 class CauseCovariates(NamedTuple):
@@ -50,6 +58,16 @@ class CauseCovariates(NamedTuple):
 
     def subjects(self, data: Any, also: Collection[Hashable]) -> tuple[pd.DataFrame, Floats]:
         """As `Covariates.subjects`."""
+        wanted = [name for own in self.formulas for name in own.wanted]
+        is_table = frames.is_foreign(data)
+        data = frames.enter(data, [*wanted, *also]) if is_table else frames.as_pandas(data)
+        if len({tuple(own.names) for own in self.formulas}) > 1 and not _has_names(data, wanted):
+            raise TypeError(
+                "The causes have different covariates, so the columns of the subjects need names. "
+                "Pass a DataFrame or a dict."
+            )
+        if isinstance(data, pd.Series) and len(set(wanted)) > 1:
+            data = data.to_frame().T.infer_objects()  # one subject, to each formula alike
         read = [own.subjects(data, also) for own in self.formulas]
         return read[0][0], self.joined([x for _, x in read])
 

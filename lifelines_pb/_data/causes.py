@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from numbers import Real
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +12,13 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines_pb._arrays import Bools, Ints
 from lifelines_pb._data import cells, columns
 from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._data.unknown_names import UnknownName
 
 MOST_CAUSES = 100
 _MANY_CAUSES = 10
 _FEW_ROWS = 5
+_DOUBTFUL_ROWS = 20
 _LIKELY_CENSORED = re.compile(
     r"(\d\W*)?(censor.*|alive|none|no|no event|false|event.free)|0(\.0+)?"
 )
@@ -35,7 +37,7 @@ def _position(label: Any, known: list[Any]) -> int:
     return int(columns.match_labels([cells.tidy(label)], known)[0])
 
 
-def _refuse_identifiers(column: pd.Series, rows_of_each: Ints) -> None:
+def _check_not_identifiers(column: pd.Series, rows_of_each: Ints) -> None:
     causes, usual = len(rows_of_each), np.median(rows_of_each)
     all_differ = causes > 3 and rows_of_each.max() == 1
     if all_differ or causes > MOST_CAUSES or (causes > _MANY_CAUSES and usual < _FEW_ROWS):
@@ -44,6 +46,13 @@ def _refuse_identifiers(column: pd.Series, rows_of_each: Ints) -> None:
             "so it looks like an ID or a measurement, not a cause of failure. Name the column "
             f"that holds the causes. If these are causes, merge the rare ones: at most "
             f"{MOST_CAUSES} can be fitted, or {_MANY_CAUSES} if most have under {_FEW_ROWS} rows."
+        )
+    if causes > _MANY_CAUSES and usual < _DOUBTFUL_ROWS:
+        warn(
+            f"Column {shown(column.name)} has {causes} causes, most with under {_DOUBTFUL_ROWS} "
+            "rows. If it is an ID, name the column that holds the causes. If these are causes, "
+            "merge the rare ones.",
+            StatisticalWarning,
         )
 
 
@@ -57,13 +66,11 @@ def _check_none_censored(column: pd.Series, censored: Any, found: list[Any]) -> 
                 f"{problem}, and {shown(label)} would count as a cause. If it means no event, pass "
                 f"censored={shown(label)}. If no row is censored, pass censored=None."
             )
-    are_positive = all(isinstance(label, Real) and float(label) > 0 for label in found)
-    if not (are_positive and isinstance(censored, Real) and censored == 0):
-        warn(
-            f"{problem}, so each of {listed(found)} counts as a cause. If one of them means no "
-            "event, name it in censored=. If no row is censored, pass censored=None.",
-            StatisticalWarning,
-        )
+    warn(
+        f"{problem}, so each of {listed(found)} counts as a cause. If one of them means no event, "
+        "name it in censored=. If no row is censored, pass censored=None.",
+        StatisticalWarning,
+    )
 
 
 def _means_missing(label: Any) -> bool:
@@ -82,11 +89,30 @@ def _refuse_missing(column: pd.Series, missing: Bools) -> None:
     columns.refuse_rows(column, missing, problem, remedy, columns.BadValues)
 
 
+def _labels(column: pd.Series) -> tuple[Ints, list[Any]]:
+    first = column.iloc[column.notna().argmax()]
+    if column.dtype == object and isinstance(first, Enum):
+        members = list(type(first))  # they cannot be sorted, so they keep their own order
+        if set(column.dropna()) <= set(members):
+            column = column.astype(pd.CategoricalDtype(members))
+    codes, found = columns.labels_or_missing(column)
+    return codes, [int(x) if isinstance(x, float) and x.is_integer() else x for x in found]
+
+
+def require_own_column(roles: Roles) -> None:
+    if roles.event is None:
+        raise TypeError("event_col is needed: name the column that holds the causes.")
+    if roles.taken.count(roles.event) > 1:
+        raise ValueError(
+            f"Column {shown(roles.event)} is named as event_col and in another argument too. The "
+            "causes are the outcome, and cannot also be times, strata, weights or clusters."
+        )
+
+
 def read(df: pd.DataFrame, name: Hashable, censored: Any) -> Causes:
     """`censored` is the label for no event: NaN for the missing cells, or None if there is none."""
     column = columns.find(df, name)
-    codes, found = columns.labels_or_missing(column)
-    found = [int(x) if isinstance(x, float) and x.is_integer() else x for x in found]
+    codes, found = _labels(column)
     if _means_missing(censored):
         no_event = len(found)
         codes, found = np.where(codes < 0, no_event, codes), [*found, censored]
@@ -99,7 +125,7 @@ def read(df: pd.DataFrame, name: Hashable, censored: Any) -> Causes:
             f"Column {shown(name)} has no events: every row has the label censored="
             f"{shown(censored)}, so there is nothing to estimate. Check that label."
         )
-    _refuse_identifiers(column, np.bincount(codes, minlength=len(found))[is_cause])
+    _check_not_identifiers(column, np.bincount(codes, minlength=len(found))[is_cause])
     columns.warn_of_near_duplicates(df, name, found)
     labels = [label for label, keep in zip(found, is_cause) if keep]
     code = np.where(is_cause, np.cumsum(is_cause) - 1, -1)[codes]

@@ -235,3 +235,5 @@ def test_wald_tests_compare_causes():
     check(None, axes)
     with pytest.raises(KeyError, match=r"no coefficient 'x'.*'heart attack:x'"):
         model.wald_test("x = 1")
+    with pytest.raises(KeyError, match="no coefficient 'cancer:x'"):
+        model.wald_test("cancer:x = stroke:x")

@@ -1,5 +1,6 @@
 """Odd data get the right answer, or an error that names the cause and a remedy that works."""
 
+import enum
 import warnings
 
 import numpy as np
@@ -14,6 +15,7 @@ from tests.competing.data import fit
 
 FRAME = data.sample(90)
 WORDS = FRAME.assign(E=FRAME.E.map({0: "alive", 1: "death", 2: "discharge"}))
+End = enum.Enum("End", "OPEN REPAID DEFAULT")
 ALL_TIES = ["pb", "prentice-gloeckler", "efron", "breslow"]
 
 
@@ -37,6 +39,7 @@ def assert_maximises_the_plain_likelihood(model, df, ties):
         (WORDS.E.mask(FRAME.E == 0), np.nan, ["death", "discharge"]),
         (WORDS.E.replace("alive", ""), "", ["death", "discharge"]),
         (FRAME.E.astype("Int64").replace(0, pd.NA), pd.NA, [1, 2]),
+        (FRAME.E.map(dict(enumerate(End))), End.OPEN, [End.REPAID, End.DEFAULT]),
         (FRAME.E.astype(str), 0, ["1", "2"]),
         (FRAME.E.astype(float), 0, [1, 2]),
         (FRAME.E.astype("Int64") - 1, -1, [0, 1]),
@@ -71,12 +74,10 @@ def test_a_wrong_label_for_censoring(censored):
 @pytest.mark.parametrize("ties", ALL_TIES[:2])
 def test_no_censored_rows(ties):
     df = FRAME[FRAME.E > 0]
-    model = fit(df, ties)
-    assert_maximises_the_plain_likelihood(model, df, ties)
-    words = WORDS[FRAME.E > 0]
     with pytest.warns(StatisticalWarning, match=r"No row of 'E' has the label.*censored=None"):
-        fit(words, ties)
-    assert_allclose(fit(words, ties, censored=None).params_, model.params_)
+        model = fit(df, ties)
+    assert_maximises_the_plain_likelihood(model, df, ties)
+    assert_allclose(fit(WORDS[FRAME.E > 0], ties, censored=None).params_, model.params_)
 
 
 @pytest.mark.parametrize("ties", ALL_TIES[:2])
@@ -144,6 +145,21 @@ def test_an_event_column_that_is_an_id(labels):
         fit(FRAME[: len(labels)].assign(E=labels))
 
 
+def test_an_id_with_several_rows_each_is_doubted():
+    with pytest.warns(StatisticalWarning, match="'E' has 14 causes, most with under 20 rows"):
+        fit(FRAME.assign(E=FRAME.index // 6), "efron")
+
+
+@pytest.mark.parametrize("formula", [{1: "x + z", 2: "z + x"}, {1: "x", 2: "z"}])
+def test_subjects_without_names_are_refused_if_the_formulas_differ(formula):
+    model = fit(FRAME, "efron", formula=formula)
+    for subjects in (np.ones((1, len(model.params_[1]))), [1.0, 0.0], pd.Series([1.0, 0.0])):
+        with pytest.raises(TypeError, match="Pass a DataFrame or a dict"):
+            model.predict_survival_function(subjects)
+    named = [{"x": 1, "z": 0}, [{"z": 0, "x": 1}], pd.Series({"x": 1, "z": 0})]
+    assert len({model.predict_survival_function(own, 3).iloc[0, 0] for own in named}) == 1
+
+
 @pytest.mark.parametrize(
     ("change", "arguments", "error", "message"),
     [
@@ -151,6 +167,7 @@ def test_an_event_column_that_is_an_id(labels):
         ({}, {"formula": {1: "x"}}, ValueError, "no entry for the cause 2"),
         ({}, {"formula": {1: "x", 2: "x", 3: "x"}}, KeyError, "no cause 3. The causes are 1, 2"),
         ({}, {"formula": "x + E"}, ValueError, "outcome"),
+        ({}, {"strata": "E"}, ValueError, "'E' is named as event_col and in another"),
         ({}, {"censored": [0, 1]}, TypeError, "one label"),
         ({}, {"penalizer": -1}, ValueError, "penalizer must not be negative"),
         ({}, {"ties": "exact"}, ValueError, "ties='exact' is unknown"),

@@ -85,8 +85,7 @@ def _timeline(data: FollowUp, sets: RiskSets) -> Timeline:
 
 def fit(table: Any, roles: Roles, request: Request) -> CompetingRecord:
     options.require_choice("ties", request.ties, choice.TIES)
-    if roles.event is None:
-        raise TypeError("event_col is needed: name the column that holds the causes.")
+    causes.require_own_column(roles)
     df = frames.enter(table, cause_covariates.wanted(request.formula, roles.taken))
     read: list[causes.Causes] = []
 

@@ -25,12 +25,15 @@ class Display:
         self.tick()
 
     def tick(self) -> None:
-        if self._show is not None or time.monotonic() - self._start < QUIET_SECONDS:
+        seconds = time.monotonic() - self._start
+        if self._show is not None or seconds < QUIET_SECONDS:
             return
+        text = f"Fitting competing risks: {self._stage} [{seconds:.0f} s]"
         if self._line is None:
-            layout = "Fitting competing risks: {desc} [{elapsed}]"
-            self._line = tqdm(desc=self._stage, bar_format=layout, leave=False, miniters=1)
-        self._line.set_description_str(self._stage, refresh=False)
+            self._line = tqdm(
+                desc=text, bar_format="{desc}", leave=False, miniters=1, mininterval=1
+            )
+        self._line.set_description_str(text, refresh=False)
         self._line.update()
 
     def close(self) -> None:

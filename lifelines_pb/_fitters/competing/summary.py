@@ -110,7 +110,7 @@ def _with_backticks(constraints: Any, names: list[str]) -> Any:
     if not isinstance(constraints, str):
         return constraints
     any_name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    found = re.compile(rf"`[^`]*`|(?<![\w.:])(?:{any_name})(?![\w.:\[])")
+    found = re.compile(rf"`[^`]*`|(?<![\w.:])(?:{any_name})(?![\w.:\[])|[\w.]+:[\w.:]+")
     return found.sub(lambda match: f"`{match[0].strip('`')}`", constraints)
 
 
