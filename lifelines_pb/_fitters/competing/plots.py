@@ -12,6 +12,22 @@ from lifelines_pb._fitters.competing.record import CompetingRecord
 from lifelines_pb._fitters.plots import as_plain_text, marker, plain_legend
 
 _MOST_PANELS = 24
+_PANELS_ACROSS = 3
+
+
+def _colours(count: int) -> list[Any]:
+    """The style's own, unless they would repeat."""
+    from matplotlib import colormaps, rcParams
+
+    if count <= len(rcParams["axes.prop_cycle"]):
+        return [f"C{k}" for k in range(count)]
+    return list(colormaps["turbo"](np.linspace(0, 1, count)))
+
+
+def _legend(ax: Any, handles: list[Any], causes: list[Any], beside: bool) -> None:
+    """`beside` the axes, where it hides nothing, if the figure is ours to lay out."""
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False} if beside else {}
+    plain_legend(ax, handles, [str(label) for label in causes], title="cause", **place)
 
 
 def _chosen(record: CompetingRecord, names: Any) -> np.ndarray:
@@ -41,13 +57,13 @@ def forest(
     middle, lower, upper = table[keep].to_numpy().T
     line, covariates = table[keep].index.get_level_values("covariate").factorize()
     cause, causes = record.covariates.cause[keep], len(record.sample.causes)
-    if ax is None:
+    if is_new := ax is None:
         height = max(3.0, 1.2 + len(covariates) * (0.15 + 0.13 * causes))
         ax = pyplot.figure(figsize=(6.4, height), layout="constrained").add_subplot()
-    handles = {}
+    handles, colours = {}, _colours(causes)
     for k in np.unique(cause).tolist():
         own, shift = cause == k, 0.6 * (k - (causes - 1) / 2) / causes
-        look = {"fmt": marker(k), "color": f"C{k}", "capsize": 3} | style
+        look = {"fmt": marker(k), "color": colours[k], "capsize": 3} | style
         if "c" in style:
             del look["color"]
         bars = [middle[own] - lower[own], upper[own] - middle[own]]
@@ -57,7 +73,7 @@ def forest(
     ax.set_ylim(len(covariates) - 0.5, -0.5)
     title = "hazard ratio" if hazard_ratios else "log hazard ratio"
     as_plain_text([*ax.get_yticklabels(), ax.set_xlabel(f"cause-specific {title} ({level} CI)")])
-    plain_legend(ax, list(handles.values()), [str(record.sample.causes[k]) for k in handles])
+    _legend(ax, list(handles.values()), [record.sample.causes[k] for k in handles], is_new)
     return ax
 
 
@@ -73,9 +89,9 @@ def _panels(count: int, given: Any) -> list[Any]:
             f"X has {count:,} rows, and each gets a panel. Pass 1 to {_MOST_PANELS} of them, such "
             "as X.head(2)."
         )
-    across = min(count, 3)
+    across = min(count, _PANELS_ACROSS)
     down = math.ceil(count / across)
-    size = (6.4, 4.8) if count == 1 else (3.8 * across, 3.4 * down)
+    size = (6.4, 4.8) if count == 1 else (1.2 + 3.4 * across, 3.4 * down)
     figure = pyplot.figure(figsize=size, layout="constrained")
     return [figure.add_subplot(down, across, k + 1) for k in range(count)]
 
@@ -88,7 +104,7 @@ def stacked(record: CompetingRecord, data: Any, given: Any) -> Any:
     start = min(0.0, durations[0])
     times = np.concatenate([[start], durations, [durations[-1] + 0.03 * (durations[-1] - start)]])
     curves = [predictions.curve(record, asked._replace(times=times), k) for k in range(len(causes))]
-    colours = [f"C{k}" for k in range(len(causes))]
+    colours = _colours(len(causes))
     for row, ax in enumerate(axes):
         layers = ax.stackplot(
             times, [own.iloc[:, row] for own in curves], step="post", colors=colours
@@ -97,6 +113,6 @@ def stacked(record: CompetingRecord, data: Any, given: Any) -> Any:
         ax.margins(x=0)
         title = ax.set_title(f"row {shown(asked.index[row])}")
         as_plain_text([title, ax.set_xlabel(str(record.roles.stop))])
-        if row == 0:
-            plain_legend(ax, layers[::-1], [str(label) for label in causes[::-1]], loc="upper left")
+        if row == min(len(axes), _PANELS_ACROSS) - 1:
+            _legend(ax, layers[::-1], causes[::-1], given is None)
     return axes[0] if len(axes) == 1 else axes
