@@ -1,6 +1,7 @@
 """Summaries, plots and pickles."""
 
 import io
+import json
 import pickle
 from pathlib import Path
 
@@ -103,6 +104,39 @@ def test_a_pickle_is_plain_data_and_opens_whole():
     assert figures(copy) == figures(model)
     assert (copy.note, copy.alpha, repr(copy)) == ("mine", 0.1, repr(model))
     assert other.ties == "efron" and len(other.fit(data.sample(40), "T", "E").params_) == 4
+
+
+def test_the_stored_pickle_opens(capsys):
+    model, unfitted = pickle.loads((REFERENCE / "competing-format-1.pickle").read_bytes())
+    expected = json.loads((REFERENCE / "competing-format-1.json").read_text())
+    for name, values in figures(model).items():
+        assert_allclose(values, expected[name], rtol=1e-9)
+    model.print_summary(style="ascii")
+    assert "robust variance = True" in capsys.readouterr().out
+    assert unfitted.ties == "efron"
+
+
+def test_other_stored_keys_need_a_new_format():
+    class Raw(pickle.Unpickler):
+        def find_class(self, module, name):
+            return (
+                type("State", (), {})
+                if module == "lifelines_pb"
+                else super().find_class(module, name)
+            )
+
+    def keys(value):
+        if isinstance(value, dict):
+            return {key: keys(own) for key, own in value.items()}
+        return (
+            [keys(own) for own in value if isinstance(own, dict)]
+            if isinstance(value, list)
+            else None
+        )
+
+    path = REFERENCE / f"competing-format-{storage.FORMAT}.pickle"
+    stored = vars(Raw(io.BytesIO(path.read_bytes())).load()[0])
+    assert keys(stored_models()[0].__getstate__()) == keys(stored)
 
 
 def test_a_later_format_is_refused():
