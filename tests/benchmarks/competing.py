@@ -51,35 +51,35 @@ def lifelines_for_each_cause(df):
 def pydts(df):
     from pydts.fitters import TwoStagesFitter
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        fitter = TwoStagesFitter()
-        fitter.fit(df.rename(columns={"T": "X", "E": "J"}).assign(pid=np.arange(len(df))))
-    assert len(fitter.get_beta_SE())
+    renamed = df.rename(columns={"T": "X", "E": "J"}).assign(pid=np.arange(len(df)))
+
+    def fit():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            fitter = TwoStagesFitter()
+            fitter.fit(renamed)
+        assert len(fitter.get_beta_SE())
+
+    return fit
 
 
-def _row(n, causes, ties, with_pydts, fewest):
+def _row(n, causes, ties, with_pydts):
     df = design(n, causes)
     actions = {"ours": lambda: ours(df, ties), "lifelines": lambda: lifelines_for_each_cause(df)}
-    if with_pydts and importlib.util.find_spec("pydts"):
-        actions["PyDTS"] = lambda: pydts(df)
+    if with_pydts:
+        actions["PyDTS"] = pydts(df)
     programs = {name: lambda a=action: measure.timed(a)[0] for name, action in actions.items()}
-    seconds = measure.alternate(programs, fewest)
-    others = [
-        f"{seconds[name]:.2f} ({seconds['ours'] / seconds[name]:.2f})" if name in seconds else ""
+    seconds = measure.alternate(programs, fewest=1)
+    ratios = [
+        f"{seconds['ours'] / seconds[name]:.2f}" if name in seconds else ""
         for name in ("lifelines", "PyDTS")
     ]
-    if with_pydts and "PyDTS" not in seconds:
-        others[1] = "not installed"
     memory = f"{measure.peak_megabytes(actions['ours']):,.0f}"
-    return [f"{n:,} rows, {causes} causes, `{ties}`", f"{seconds['ours']:.2f}", memory, *others]
+    return [f"{n:,} rows, {causes} causes, `{ties}`", f"{seconds['ours']:.2f}", *ratios, memory]
 
 
 def competing():
-    rows = [
-        _row(10**4, 2, "pb", with_pydts=True, fewest=3),
-        _row(10**4, 3, "pb", with_pydts=False, fewest=3),
-        _row(10**6, 3, "auto", with_pydts=False, fewest=1),
-    ]
-    header = ["Case", "Ours (s)", "MB", "`CoxPHFitter` per cause (s, ratio)", "PyDTS (s, ratio)"]
-    return markdown(header, rows)
+    has_pydts = importlib.util.find_spec("pydts") is not None
+    rows = [_row(10**4, 2, "pb", has_pydts), _row(10**6, 3, "auto", False)]
+    table = markdown(["Case", "Ours (s)", "/ `CoxPHFitter` per cause", "/ PyDTS", "MB"], rows)
+    return table + ("" if has_pydts else "\n\nPyDTS is missing: install the `benchmark` extra.")

@@ -137,6 +137,11 @@ def test_whole_sampling_weights_are_told_to_take_clusters():
     assert_allclose(sampled.standard_errors_, 3 * counts.standard_errors_)
 
 
+def test_under_the_model_robust_errors_are_the_models_own():
+    df = data.sample(5000, 2, 2)
+    assert_allclose(fit(df, robust=True).standard_errors_, fit(df).standard_errors_, rtol=0.05)
+
+
 def test_copies_in_one_cluster_add_no_information():
     df = data.sample(100, 2, 4).assign(id=np.arange(100))
     copies = fit(pd.concat([df] * 3), "prentice-gloeckler", cluster_col="id")
