@@ -194,9 +194,19 @@ def test_an_early_failure_under_late_entry_leaves_the_others_alive(settings):
 def test_survival_ends_only_if_nobody_is_at_risk_later(method, later, ends):
     early = pd.DataFrame({"entry": [0, 0, later[0]], "T": [1, 1, later[1]], "E": [1, 1, 0], "x": 0})
     df = pd.concat([messy(), early.assign(group="d")])
-    fitter = fit(df, method, formula="x", entry_col="entry", strata="group")
+    roles = {"formula": "x", "entry_col": "entry", "strata": "group"}
+    fitter = fit(df, method, {"single_events": "pb"}, **roles)
     hazard = fitter.predict_cumulative_hazard(df[-1:], 1).iloc[0, 0]
     close(hazard, np.inf if ends else 1 / 2 + 1, atol=1e-12)
+
+
+@pytest.mark.parametrize("method", ["pb", "calibrated"])
+def test_a_last_tie_ends_survival_in_a_cohort_but_not_in_a_stratum(method):
+    last = pd.DataFrame({"T": [20, 20], "E": 1, "x": 0, "group": "d"})
+    df = pd.concat([messy()[list(last)], last])
+    stratified, cohort = (fit(df, method, formula="x", strata=s) for s in ("group", None))
+    close(stratified.predict_cumulative_hazard(last, 20), 1 / 2 + 1, atol=1e-12)
+    close(cohort.predict_survival_function(last, 20), 0, atol=0)
 
 
 def test_only_the_hazards_after_the_condition_count():

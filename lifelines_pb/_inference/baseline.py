@@ -7,6 +7,7 @@ import numpy as np
 from lifelines_pb._arrays import Bools, Floats
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._ties.efron import Efron, EfronOfRepeatedRows, EfronPoint
 from lifelines_pb._ties.prentice_gloeckler import ProfilePoint
 
@@ -25,13 +26,24 @@ def jumps(point: EfronPoint | ProfilePoint) -> Jumps:
     return Jumps(point.log_hazards(), point.log_hazard_variances(), point.hazard_centres())
 
 
+def finite_times(sets: RiskSets, cox_if_lone: bool) -> Bools:
+    """Where all at risk fail, and yet the infinite updated hazard is not taken.
+
+    Others may be at risk later, so that survival is seen not to be 0. And the last few of a small
+    stratum often fail together by chance, which says no more than a last lone failure does.
+    """
+    stratum = sets.follow.stratum
+    if cox_if_lone and stratum is not None and stratum.any():
+        return ~sets.informative
+    return sets.all_fail_before_others()
+
+
 def efron_times(model: Model, problem: Problem) -> Bools:
     """Where an exact method takes Efron's jump, which for a lone failure is Breslow's.
 
-    Those are the times that take Cox's factor, and those at which all at risk fail while others
-    are at risk later: the updated hazard would be infinite, and survival is seen not to be 0.
+    Those are the times that take Cox's factor, and `finite_times`.
     """
-    return model.cox_times(problem) | problem.risk_sets.all_fail_before_others()
+    return model.cox_times(problem) | finite_times(problem.risk_sets, model.cox_if_lone)
 
 
 def efron_point(problem: Problem, times: Bools, beta: Floats) -> EfronPoint:

@@ -3,7 +3,7 @@
 An exact method takes the hazards that maximise the full likelihood, so that without covariates the
 incidences are Aalen and Johansen's. It takes Efron's increments where all at risk fail while others
 are at risk later, since survival is then seen not to be 0. With one cause the model is Cox's, and
-a failure with Cox's factor takes Breslow's increment, as it does there.
+so are the times that take Breslow's or Efron's increment.
 """
 
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from lifelines_pb._estimation.competing import (
     CompetingProblem,
     cox_times,
 )
+from lifelines_pb._inference.baseline import finite_times
 from lifelines_pb._ties.competing.cause_specific import CauseSpecific
 from lifelines_pb._ties.competing.full import FullLikelihood
 from lifelines_pb._ties.competing.outcomes import Outcomes
@@ -70,7 +71,7 @@ def at_estimate(model: CompetingModel, problem: CompetingProblem, beta: Floats) 
     outcomes, design = problem.outcomes, problem.design
     coefficients, whole_weights = design.matrix(beta), problem.pooled.whole_weights
     time, cause = np.nonzero(outcomes.deaths)
-    by_efron = outcomes.sets.all_fail_before_others()
+    by_efron = finite_times(outcomes.sets, outcomes.causes == 1 and model.lone_take_cox_factor)
     if not model.exact or outcomes.causes == 1:
         by_efron = by_efron | cox_times(model, problem)
     log_hazard, slope = np.empty(len(time)), np.empty((len(time), len(beta)))
