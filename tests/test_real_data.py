@@ -23,7 +23,8 @@ def test_a_matched_case_control_study_gives_conditional_logistic_regression():
 
 
 @pytest.mark.parametrize(
-    ("settings", "biased"), [({"single_events": "pb"}, 1.74), ({"ties": "prentice-gloeckler"}, 2.82)]
+    ("settings", "biased"),
+    [({"single_events": "pb"}, 1.74), ({"ties": "prentice-gloeckler"}, 2.82)],
 )
 def test_the_methods_that_are_biased_there_warn(settings, biased):
     with pytest.warns(Warning, match="risk sets are too small") as caught:

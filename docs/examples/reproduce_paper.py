@@ -13,9 +13,10 @@ from pathlib import Path
 
 import pandas as pd
 from lifelines.datasets import load_larynx, load_lung
+from lifelines.exceptions import StatisticalWarning
 from matplotlib import pyplot
 
-from lifelines_pb import ExactPBCoxFitter, PlugInBiasWarning, simulation, tie_sensitivity
+from lifelines_pb import ExactPBCoxFitter, simulation, tie_sensitivity
 
 PAPERS_TABLE = Path(__file__).parents[2] / "tests" / "reference" / "paper-table-1.csv"
 DESIGNS = {"beta": [1.0, 1.5], "sigma_x": [1.5, 2.0], "width": [0.01, 0.1, 0.2]}
@@ -91,7 +92,7 @@ def main():
     parser.add_argument("--workers", type=int, help="processes; one for each core by default")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    warnings.simplefilter("ignore", PlugInBiasWarning)  # these designs are meant to be hard
+    warnings.simplefilter("ignore", StatisticalWarning)  # these designs are meant to be hard
     applications(options)
     timings(options)
     with ProcessPoolExecutor(options.workers) as executor:

@@ -15,8 +15,8 @@ from lifelines_pb._inference.estimate import Estimate
 class PlugInBiasWarning(StatisticalWarning):
     """The plug-in hazards bias the estimate, and the message names a setting that mends it.
 
-    The cause is very heavy ties, a `reference` far from the data, or ``single_events="pb"`` in
-    small risk sets. It is a lifelines ``StatisticalWarning``.
+    The cause is very heavy ties, a `reference` far from the data, or hazards that come from small
+    risk sets. It is a lifelines ``StatisticalWarning``.
 
     Examples
     --------
@@ -44,13 +44,18 @@ MESSAGES: dict[Cause, str] = {
         "The risk sets are too small for {method}, which {direction} the estimate however many "
         "there are: the default would {move}. Use {default}."
     ),
+    "noisy hazards": (
+        "Each tie's hazard comes from one small risk set, which shrinks the estimate slightly, and "
+        "with this many events that costs the intervals coverage. Efron's approximation shrinks it "
+        'less here, and would {move}. Use ties="efron".'
+    ),
     "few events": (
         "There are so few events for each coefficient that the estimate is too far from 0. "
         "Efron's approximation errs towards 0, which offsets some of that, and would {move}. Use "
         'fewer covariates, or ties="efron".'
     ),
     "small ties": (
-        "Many failures are tied in very small risk sets, such as pairs, where no known estimator "
+        "Failures are tied in very small risk sets, such as pairs, where no known estimator "
         "is free of bias. This one is too far from 0, and its curves are noisier than Efron's. "
         "Efron's is too near 0, and would {move}. The truth tends to lie between, so report both, "
         'or find finer times. Use ties="efron" for the cautious one.'
@@ -81,7 +86,7 @@ MESSAGES: dict[Cause, str] = {
 
 
 def _category(cause: Cause, model: Model) -> type[Warning]:
-    is_of_hazards = cause in ("fixed hazards", "far reference", "own factor")
+    is_of_hazards = cause in ("fixed hazards", "far reference", "own factor", "noisy hazards")
     return PlugInBiasWarning if is_of_hazards and model.method.has_hazards else StatisticalWarning
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from lifelines_pb._arrays import TINY, Floats, ratio
 from lifelines_pb._errors import OutOfRange
@@ -19,12 +20,14 @@ from lifelines_pb._estimation.stopping import Controls
 from lifelines_pb._inference import plug_in_bias
 from lifelines_pb._inference.plug_in_bias import Fit
 from lifelines_pb._inference.small_sets import BIAS_PER_SMALLNESS
+from lifelines_pb._products import dot
 
 Cause = Literal[
     "weights as ties",
     "far reference",
     "own factor",
     "fixed hazards",
+    "noisy hazards",
     "few events",
     "small ties",
     "small ties, Efron worse",
@@ -70,6 +73,8 @@ def _shift_to(model: Model, fit: Fit) -> Floats | None:
 
 
 def _shift_to_efron(fit: Fit) -> Floats | None:
+    if fit.problem.risk_sets.unweighted and fit.model.plug_in != "breslow":
+        return fit.start - fit.beta
     return _shift_to(replace(fit.model, ties="efron", cox_if_lone=False), fit)
 
 
@@ -161,7 +166,7 @@ def _cause_of_inflation(fit: Fit) -> Cause | None:
     if is_worse:
         return "few events" if of_events > of_ties else "small ties"
     if fit.sizes.overshoot > _PAIRS:
-        is_large = of_ties > _WORSE_THAN_EFRON and of_ties * strength > _NOTICEABLE
+        is_large = of_ties > _WORSE_THAN_EFRON or of_ties * strength > _NOTICEABLE
         return "small ties" if is_large else None
     is_large = of_ties > 0.05 and of_ties * strength > 1
     return "small ties, Efron worse" if is_large else None
@@ -176,6 +181,29 @@ def _fixed_hazards(fit: Fit, shift: Floats | None, least: float) -> Doubt | None
     return doubt if abs(after) < 0.5 * abs(after - doubt.change) else None
 
 
+def _coverage(bias: float) -> float:
+    """Of a 95% interval, at a bias in standard errors."""
+    return float(ndtr(1.96 - bias) - ndtr(-1.96 - bias))
+
+
+def _noisy_hazards(fit: Fit) -> Doubt | None:
+    """Efron's estimate errs towards 0, so one that is nearer still is worse by the difference."""
+    if not fit.model.method.has_hazards:
+        return None
+    strength = _strength(fit)
+    bias = -BIAS_PER_SMALLNESS["tied pb"] * fit.sizes.smallness(fit.sizes.tied) * strength
+    if bias < 0.6 * _NOTICEABLE:
+        return None
+    shortfall = -_gap(fit) * strength
+    if shortfall < 0.1:
+        return None
+    bias = max(bias, shortfall)
+    if _coverage(bias - shortfall) - _coverage(bias) < 0.02:
+        return None
+    doubt = _largest("noisy hazards", fit, _shift_to_efron(fit), 0.1)
+    return doubt if doubt is not None and doubt.change * fit.beta[doubt.column] > 0 else None
+
+
 def _bias(fit: Fit, shift: Floats | None) -> Doubt | None:
     if doubt := _weights_as_ties(fit) or _far_reference(fit) or _own_factor(fit):
         return doubt
@@ -185,7 +213,9 @@ def _bias(fit: Fit, shift: Floats | None) -> Doubt | None:
         shift = plug_in_bias.calibrated_shift(fit)
     if doubt := _fixed_hazards(fit, shift, _NOTICEABLE if may_calibrate else 1):
         return doubt
-    return None if cause is None else _largest(cause, fit, _shift_to_efron(fit), 0)
+    if cause is None:
+        return _noisy_hazards(fit)
+    return _largest(cause, fit, _shift_to_efron(fit), 0)
 
 
 def weights_as_subjects(problem: Problem, robust: bool) -> Doubt | None:
@@ -193,7 +223,7 @@ def weights_as_subjects(problem: Problem, robust: bool) -> Doubt | None:
     if not (problem.whole_weights and robust and problem.cluster is None):
         return None
     weight = problem.risk_sets.failure_weight
-    growth = float(np.sqrt(weight @ weight / weight.sum())) - 1
+    growth = float(np.sqrt(dot(weight, weight) / weight.sum())) - 1
     return Doubt("weights as subjects", 0, growth) if growth > _SHORT_ERRORS else None
 
 

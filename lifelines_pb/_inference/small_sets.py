@@ -10,9 +10,11 @@ import numpy as np
 
 from lifelines_pb._arrays import TINY, Bools, Floats, sum_by
 from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._products import dot
 
 BIAS_PER_SMALLNESS = {
     "lone pb": -0.55,
+    "tied pb": -0.45,
     "calibrated": -0.75,
     "kalbfleisch-prentice": 0.5,
     "prentice-gloeckler": 1.0,
@@ -23,7 +25,7 @@ _BIAS_PER_COEFFICIENT = 0.6
 
 
 def _mean(values: Floats, weight: Floats) -> float:
-    return float(values @ weight / max(weight.sum(), TINY))
+    return dot(values, weight) / max(float(weight.sum()), float(TINY))
 
 
 class SetSizes:
@@ -65,7 +67,7 @@ class SetSizes:
 
     def bias_of_few_events(self, coefficients: int) -> float:
         """That of any maximum of a partial likelihood, Efron's included."""
-        events = max(float(self._failing @ self._sets.informative), 1)
+        events = max(float(self._failing[self._sets.informative].sum()), 1)
         return _BIAS_PER_COEFFICIENT * (coefficients + 0.5) / events
 
     def bias_of_copies(self) -> float:
