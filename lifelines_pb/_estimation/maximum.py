@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from lifelines_pb._arrays import Bools, Floats, Ints
-from lifelines_pb._estimation import diagnosis
+from lifelines_pb._estimation import diagnosis, pilot
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.objective import Objective
 from lifelines_pb._estimation.penalty import Penalty
@@ -77,8 +77,11 @@ def find_maximum(
 
     likelihood = model.likelihood(problem, start, reference, cast(EfronPoint, point))
     del point
+    beta = start
+    if not (suspects.any() or penalty.strength.any() or model.firth or model.has_offset):
+        beta, information = pilot.better_start(likelihood, start, information)
     beta, point, information, last_outcome, iterations = objective.maximise(
-        likelihood, start, controls, model.method.title, information
+        likelihood, beta, controls, model.method.title, information
     )
     covariance = penalty.covariance(beta, information)
     suspects |= flat(beta, covariance)
