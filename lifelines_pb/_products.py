@@ -13,6 +13,8 @@ _MOST_WITH_A_VECTOR = 9000
 _MOST_OF_MATRICES = 1 << 18
 """Multiplications in one call."""
 _SHORTEST_PIECE = 128
+_MOST_BY_LOOPS = 100_000
+"""Up to here numpy's own loops cost less than cutting the pieces."""
 
 
 def dot(left: Floats, right: Floats) -> float:
@@ -46,6 +48,8 @@ def product(left: Floats, right: Floats, out: Floats | None = None) -> Floats:
     """`left @ right`, of which one may be a vector. `out` is for two matrices."""
     if left.size * right.size <= _MOST_WITH_A_VECTOR * len(right):
         return np.matmul(left, right, out=out)
+    if left.ndim == 1 and right.size <= _MOST_BY_LOOPS and right.strides[0] == right.itemsize:
+        return np.einsum("i,i...->...", left, right)
     a, b = left.reshape(-1, len(right)), right.reshape(len(right), -1)
     sizes = [len(a), b.shape[1], len(b)]
     most = _MOST_WITH_A_VECTOR if 1 in sizes else _MOST_OF_MATRICES

@@ -1,8 +1,8 @@
-"""Many one-dimensional equations gain(x) = loss(x), solved at once.
+"""Many one-dimensional equations rising(x) = falling(x) between positive sums, solved at once.
 
-The tilt, the calibrated hazards and the updated hazards all balance what some subjects are
-expected to add against what the others are expected to lack. Newton's method runs on
-log(gain / loss), which is nearly straight, and has no cancellation when both sides are tiny.
+The tilt, the calibrated hazards and the updated hazards each solve one: the failures expected of
+some subjects equal the survivals expected of the others. Newton's method runs on
+log(rising / falling), which is nearly straight, and has no cancellation when both sides are tiny.
 """
 
 from collections.abc import Callable
@@ -17,25 +17,31 @@ _NEWTON_STEPS = 30
 _MAX_STEPS = 200
 
 
-class Sides(NamedTuple):
-    gain: Floats
-    loss: Floats
-    gain_slope: Floats
-    loss_slope: Floats
-    """How fast the loss falls: never negative."""
+class Equation(NamedTuple):
+    """Both sides at one x, with their slopes."""
+
+    rising: Floats
+    falling: Floats
+    rising_slope: Floats
+    falling_slope: Floats
+    """With its sign changed, so never negative."""
+
+    @property
+    def miss(self) -> Floats:
+        return np.abs(self.rising - self.falling)
 
     @property
     def slope(self) -> Floats:
-        return self.gain_slope + self.loss_slope
+        return self.rising_slope + self.falling_slope
 
 
-def to_rounding(sides: Sides) -> Bools:
-    return np.abs(sides.gain - sides.loss) <= 1e-12 * sides.slope + 1e-250
+def to_rounding(equation: Equation) -> Bools:
+    return equation.miss <= 1e-12 * equation.slope + 1e-250
 
 
-def near_the_mode(sides: Sides) -> Bools:
+def near_the_mode(equation: Equation) -> Bools:
     """Close enough for a tilt, under which the slope is the variance of the count."""
-    return np.abs(sides.gain - sides.loss) <= 0.1 + 0.25 * np.sqrt(np.abs(sides.slope))
+    return equation.miss <= 0.1 + 0.25 * np.sqrt(np.abs(equation.slope))
 
 
 def _middle(low: Floats, high: Floats) -> Floats:
@@ -44,32 +50,34 @@ def _middle(low: Floats, high: Floats) -> Floats:
     return np.where(large - small > 3, np.sinh((small + large) / 2), (low + high) / 2)
 
 
-def balance(
-    sides_at: Callable[[Floats], Sides],
+def find_roots(
+    equation_at: Callable[[Floats], Equation],
     start: Floats,
-    close: Callable[[Sides], Bools] = to_rounding,
+    close: Callable[[Equation], Bools] = to_rounding,
     ceiling: Floats | float = np.inf,
-) -> tuple[Floats, Sides, Bools]:
-    """Return the roots, the sides there, and which roots lie above their `ceiling`."""
+) -> tuple[Floats, Equation, Bools]:
+    """Return the roots, the equation there, and which roots lie above their `ceiling`."""
     x = np.minimum(start, ceiling)
     low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
     reach = np.full_like(x, 2.0)
     for steps in range(_MAX_STEPS):
-        sides = sides_at(x)
-        solved = close(sides)
+        equation = equation_at(x)
+        solved = close(equation)
         if solved.all():
-            return x, sides, ~solved
-        gain, loss = np.maximum(sides.gain, TINY), np.maximum(sides.loss, TINY)
-        below = gain < loss
+            return x, equation, ~solved
+        rising, falling = np.maximum(equation.rising, TINY), np.maximum(equation.falling, TINY)
+        below = rising < falling
         low, high = np.where(below, x, low), np.where(below, high, x)
         blocked = below & (x >= ceiling) & ~solved
-        misfit, spacing = np.log(loss) - np.log(gain), 2 * np.spacing(np.abs(x))
-        step = misfit / np.maximum(sides.gain_slope / gain + sides.loss_slope / loss, 1e-200)
+        misfit, spacing = np.log(falling) - np.log(rising), 2 * np.spacing(np.abs(x))
+        step = misfit / np.maximum(
+            equation.rising_slope / rising + equation.falling_slope / falling, 1e-200
+        )
         settled = (high - low <= spacing) | (np.abs(step) <= spacing) & (np.abs(misfit) < 1e-6)
         done = solved | blocked | settled
         if done.all():
-            return x, sides, blocked
-        # Where Newton's method dawdles, strides and then halving take over.
+            return x, equation, blocked
+        # Where Newton's method is slow, growing steps and then bisection take over.
         too_far = (np.abs(step) > reach) | (steps >= _NEWTON_STEPS)
         trial = x + np.where(too_far, np.sign(step) * reach, step)
         reach = np.where(too_far, np.minimum(reach * np.maximum(2, reach / 8), 1e120), reach)
@@ -77,4 +85,4 @@ def balance(
         slow = bracket & (too_far | (np.abs(step) > (high - low) / 2))
         trial[slow] = _middle(low[slow], high[slow])
         x = np.where(done, x, np.minimum(trial, ceiling))
-    raise OutOfRange("a balance equation has no root in floating point")
+    raise OutOfRange("an equation for a hazard or a tilt has no root in floating point")

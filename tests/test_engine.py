@@ -189,7 +189,7 @@ def test_one_engine_follows_beta_far_from_its_start(kind):
 
 @pytest.mark.parametrize("sigma", [0.0, 0.1])
 def test_hazards_far_from_the_outcome_keep_the_series_exact(sigma):
-    # A large tilt takes the light rows to where the series of the hopeful bound is too short.
+    # A large tilt takes the light rows to where the series of the first bound is too short.
     df = sample(2500, 1, sigma, rate=0.35)
     x, failed, one = df[["x"]].to_numpy(), df.E.to_numpy(), np.ones(1)
     for log_hazard in np.arange(-4, 0.6, 0.25):

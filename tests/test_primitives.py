@@ -39,6 +39,9 @@ SETS, ETA = risk_sets(DATA), 0.7 * DATA.x.to_numpy()
 PART = partition(SETS, SETS.deaths > 1, np.full(SETS.times, 0.8), ETA, True)
 TIMES, TOPS = len(PART.times), light.class_tops(PART, ETA)
 CIRCLES = circle.circles_for(RANDOM.uniform(0, 200, TIMES))
+ODDS = light.Odds(
+    light.RiskScores(PART, ETA, TOPS, np.ones((20, TIMES))), LINK, np.full(TIMES, -2.0)
+)
 GROUP = np.sort(RANDOM.integers(0, 5, TIMES))
 STRATA = risk_sets(messy(80).drop(columns="weight").assign(group=np.arange(80) // 10))
 
@@ -101,8 +104,12 @@ CASES = {
         -uniform(TIMES),
     ),
     "power_sums": (lambda eta: light.power_sums(eta, PART, TOPS, 20), ETA),
-    "odds_sums": (
-        lambda sums, log_alpha: light.odds_sums(sums, log_alpha, LINK.odds_powers),
+    "log_coefficient": (
+        circle.log_coefficient,
+        uniform(TIMES, 3) + 1j * uniform(TIMES, 3),
+    ),
+    "light_odds_sums": (
+        lambda sums, log_hazard: light.light_odds_sums(sums, log_hazard, ODDS, 20),
         uniform(20, TIMES),
         -1 - uniform(TIMES),
     ),

@@ -15,6 +15,7 @@ from tests.datasets import EVERYTHING, METHODS, RESIDUALS, close, fit, messy
 def test_series_equal_their_dense_sums(run_length, strata, late_entry, monkeypatch):
     monkeypatch.setattr(_arrays, "_CHUNK_CELLS", 1)
     monkeypatch.setattr(spans, "_CACHED_ROWS", 100)
+    monkeypatch.setattr(spans, "_TABLED_ROWS", 700)
     random, times = np.random.default_rng(0), 9 * strata
     opening = 9 * random.integers(strata, size=40)
     offsets = np.sort(random.integers(10, size=(2, 40)), axis=0) * [[late_entry], [1]]

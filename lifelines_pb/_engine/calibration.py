@@ -16,7 +16,7 @@ from lifelines_pb._engine.subject_sums import PerSubject, count_equation
 from lifelines_pb._engine.tied_factors import require_root
 from lifelines_pb._primitives import Pullback, primitive_in
 from lifelines_pb._products import product
-from lifelines_pb._roots import Sides, balance
+from lifelines_pb._roots import Equation, find_roots
 
 LEAST_SLOPE = 1e-200
 """If the expected count moves less than this with the hazard, floats cannot find the root."""
@@ -81,16 +81,16 @@ def calibrate(scores: RiskScores, start: Floats, highest: Floats) -> Calibration
     series = _CHANCE[: len(scores.sums), 0]
     last: list[Chances] = []
 
-    def sides_at(log_hazard: Floats) -> Sides:
+    def equation_at(log_hazard: Floats) -> Equation:
         last[:] = [chances_at(scores, log_hazard)]
         mu, p, not_p, alpha_powers = last[0]
         mu_sums = alpha_powers * scores.sums
         light = product(series, mu_sums), product(series * scores.order[:, 0], mu_sums)
         return count_equation(scores.partition, not_p, p, mu * not_p, *light)
 
-    log_hazard, sides, blocked = balance(sides_at, start, ceiling=highest)
-    require_root(scores.partition, log_hazard, sides, blocked)
-    return Calibration(log_hazard, last[0], sides.slope)
+    log_hazard, equation, blocked = find_roots(equation_at, start, ceiling=highest)
+    require_root(scores.partition, log_hazard, equation, blocked)
+    return Calibration(log_hazard, last[0], equation.slope)
 
 
 @primitive_in(2)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifelines_pb._arrays import Complexes, Floats, Ints, run_starts
+from lifelines_pb._errors import OutOfRange
 from lifelines_pb._primitives import Pullback, primitive_in
 from lifelines_pb._products import product
 
@@ -98,6 +99,16 @@ def distribution_at_nodes(mass: Floats, circles: Circles) -> tuple[Complexes, Pu
         return (cotangent,)
 
     return values, pullback
+
+
+@primitive_in(1)
+def log_coefficient(terms: Complexes) -> tuple[Floats, Pullback]:
+    """From G(z) times the weights of `Circles.log_weights`."""
+    coefficient = terms.real.sum(axis=1)
+    if not (coefficient > 0).all():
+        raise OutOfRange("the odds are too far apart to be tilted")
+    ones = np.ones(terms.shape[1], complex)
+    return np.log(coefficient), lambda g: (np.outer(g / coefficient, ones),)
 
 
 def chance_shift(q: Floats, not_q: Floats, z_less_one: Complexes) -> tuple[Floats, Floats]:

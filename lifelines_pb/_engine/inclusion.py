@@ -26,7 +26,7 @@ from lifelines_pb._engine.subject_sums import (
 )
 from lifelines_pb._engine.tied_factors import TiedFactors, light_chances
 from lifelines_pb._products import product
-from lifelines_pb._roots import Sides, balance
+from lifelines_pb._roots import Equation, find_roots
 from lifelines_pb.poisson_binomial._tree import chances
 
 _PAIRS_AT_ONCE = 1 << 10
@@ -159,7 +159,7 @@ class TiedInclusion:
     def centring(self) -> tuple[PerSubject, PerSubject]:
         odds, factors, part = self.odds, self.factors, self.odds.scores.partition
 
-        def sides_at(log_tilt: Floats) -> Sides:
+        def equation_at(log_tilt: Floats) -> Equation:
             not_q, q = self._heavy_chances(log_tilt)
             light = light_chances(log_tilt, odds.log_rescaling) * factors.odds_sums
             return count_equation(
@@ -167,7 +167,8 @@ class TiedInclusion:
             )
 
         # Solved to rounding, so that residuals do not depend on the way to the estimate.
-        log_tilt = balance(sides_at, factors.log_tilt, ceiling=factors.highest_log_tilt + 0.5)[0]
+        ceiling = factors.highest_log_tilt + 0.5
+        log_tilt = find_roots(equation_at, factors.log_tilt, ceiling=ceiling)[0]
         variance = self._heavy_chances(log_tilt).prod(axis=0)
         series = light_chances(log_tilt, odds.log_rescaling) * ORDER
         return (

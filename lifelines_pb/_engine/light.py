@@ -9,11 +9,10 @@ Series are (terms, times), from the first power on.
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Traced, powers, sum_by
+from lifelines_pb._arrays import Floats, powers, sum_by
 from lifelines_pb._engine.circle import MAX_DEGREE
 from lifelines_pb._engine.links import Link
 from lifelines_pb._engine.partition import Partition
@@ -74,19 +73,20 @@ class RiskScores:
         return ORDER[: len(self.sums)]
 
 
-class Odds(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Odds:
     """The odds of a partition's subjects at given hazards."""
 
     scores: RiskScores
     link: Link
     log_hazard: Floats
 
-    @property
+    @cached_property
     def log_alpha(self) -> Floats:
         # It would pass 0 only where nobody is light. What is cut off below goes to the tilt.
         return np.minimum(np.maximum(self.log_hazard + self.scores.top, _LINEAR), 0)
 
-    @property
+    @cached_property
     def log_rescaling(self) -> Floats:
         """How far the log of the series' mu is above the true one."""
         return self.log_alpha - (self.log_hazard + self.scores.top)
@@ -111,9 +111,12 @@ def series_tilt(log_tilt: Floats, log_rescaling: Floats) -> Floats:
 
 
 @primitive_in(2)
-def odds_sums(sums: Floats, log_alpha: Floats, odds_powers: Floats) -> tuple[Floats, Pullback]:
-    """The sums of w^m, for each row of `odds_powers`."""
-    alpha_powers = powers(np.exp(log_alpha), len(sums))
+def light_odds_sums(
+    sums: Floats, log_hazard: Floats, odds: Odds, count: int
+) -> tuple[Floats, Pullback]:
+    """The sums of w^m up to m = `count`, with mu rescaled as it is in `odds`."""
+    odds_powers = odds.odds_powers[:count]
+    alpha_powers = powers(np.exp(log_hazard - odds.log_hazard + odds.log_alpha), len(sums))
 
     def pullback(g: Floats) -> tuple[Floats, Floats]:
         of_sums = product(odds_powers.T, g)
@@ -121,9 +124,3 @@ def odds_sums(sums: Floats, log_alpha: Floats, odds_powers: Floats) -> tuple[Flo
         return of_sums, np.einsum("k,kj,kj->j", ORDER[: len(sums), 0], of_sums, sums)
 
     return product(odds_powers, sums * alpha_powers), pullback
-
-
-def light_odds_sums(sums: Traced, log_hazard: Traced, odds: Odds, count: int) -> Traced:
-    """The sums of w^m up to m = `count`. `odds` holds the values of the first two arguments."""
-    log_alpha = (log_hazard - odds.log_hazard) + odds.log_alpha
-    return odds_sums(sums, log_alpha, odds.odds_powers[:count])

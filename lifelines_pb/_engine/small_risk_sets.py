@@ -18,7 +18,7 @@ from lifelines_pb._engine import pairs
 from lifelines_pb._engine.links import Link
 from lifelines_pb._primitives import Pullback, primitive_in
 from lifelines_pb._risk_sets.sets import RiskSets
-from lifelines_pb._roots import Sides, balance
+from lifelines_pb._roots import Equation, find_roots
 
 FEWEST_TIMES = 100
 _MOST_AT_RISK = 64
@@ -65,24 +65,24 @@ def in_batches(sets: RiskSets, small: Bools) -> Iterator[SmallSets]:
 def calibrated_mu(risk: Floats, deaths: int) -> tuple[Floats, Pullback]:
     """The risk scores times the hazard at which sum p = d."""
 
-    def sides_at(log_hazard: Floats) -> Sides:
+    def equation_at(log_hazard: Floats) -> Equation:
         minus_mu = risk * -np.exp(np.minimum(log_hazard, _LOG_RANGE))
         spared, minus_p = np.exp(minus_mu[:deaths]), np.expm1(minus_mu[deaths:])
-        return Sides(
+        return Equation(
             -minus_p.sum(axis=0),
             spared.sum(axis=0),
             -np.einsum("ij,ij->j", minus_mu[deaths:], minus_p + 1),
             -np.einsum("ij,ij->j", minus_mu[:deaths], spared),
         )
 
-    log_hazard, sides, _ = balance(sides_at, np.log(deaths / risk.sum(axis=0)))
-    if (sides.slope < 1e-3 * sides.gain).any():  # the root drowns in the sides' rounding
+    log_hazard, equation, _ = find_roots(equation_at, np.log(deaths / risk.sum(axis=0)))
+    if (equation.slope < 1e-3 * equation.rising).any():  # rounding hides the root
         raise NeedsTilt
     hazard = np.exp(log_hazard)
     mu = risk * hazard
 
     def pullback(g: Floats) -> tuple[Floats]:
-        return ((g - np.exp(-mu) * (np.einsum("ij,ij->j", g, mu) / sides.slope)) * hazard,)
+        return ((g - np.exp(-mu) * (np.einsum("ij,ij->j", g, mu) / equation.slope)) * hazard,)
 
     return mu, pullback
 

@@ -12,7 +12,7 @@ import numpy as np
 from lifelines_pb._arrays import Floats, sum_by, weighted_rows_by
 from lifelines_pb._engine.light import RiskScores
 from lifelines_pb._engine.partition import Partition
-from lifelines_pb._roots import Sides
+from lifelines_pb._roots import Equation
 
 
 class PerSubject(NamedTuple):
@@ -77,14 +77,14 @@ def columns_over_time(scores: RiskScores, f: PerSubject, per_time: Floats) -> Fl
 
 def count_equation(
     part: Partition, not_p: Floats, p: Floats, slope: Floats, light: Floats, light_slope: Floats
-) -> Sides:
+) -> Equation:
     """The expected count against d, from the heavy pairs' chances and the light subjects' sum.
 
     Whole subjects cancel first, or chances near 1 would hide the root in their rounding.
     """
     likely = p > 0.5
     surplus = part.total(likely) - part.deaths
-    return Sides(
+    return Equation(
         light + part.total(p * ~likely) + np.maximum(surplus, 0),
         part.total(not_p * likely) + np.maximum(-surplus, 0),
         light_slope + part.total(slope * ~likely),

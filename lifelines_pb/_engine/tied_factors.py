@@ -19,16 +19,21 @@ import numpy as np
 from autograd.tracer import getval
 
 from lifelines_pb._arrays import TINY, Bools, Complexes, Floats, Traced, powers
-from lifelines_pb._engine.circle import MAX_DEGREE, Circles, circles_for, series_at_nodes
+from lifelines_pb._engine.circle import (
+    MAX_DEGREE,
+    Circles,
+    circles_for,
+    log_coefficient,
+    series_at_nodes,
+)
 from lifelines_pb._engine.heavy import heavy_terms, opposite_counts
 from lifelines_pb._engine.light import ORDER, Odds, light_odds_sums, series_tilt
 from lifelines_pb._engine.links import GROUPED_HAZARD, Link
 from lifelines_pb._engine.pairs import Batch, by_batch, pair_log_odds
 from lifelines_pb._engine.partition import Partition
-from lifelines_pb._errors import OutOfRange
 from lifelines_pb._primitives import Pullback, primitive_in
 from lifelines_pb._products import product
-from lifelines_pb._roots import Sides, balance, near_the_mode
+from lifelines_pb._roots import Equation, find_roots, near_the_mode
 
 _SIGNS = -((-1.0) ** ORDER)
 _LARGE_TIE = 16
@@ -71,11 +76,11 @@ def light_chances(log_tilt: Floats, log_rescaling: Floats) -> Floats:
     return _SIGNS * powers(series_tilt(log_tilt, log_rescaling), MAX_DEGREE)
 
 
-def require_root(part: Partition, log_scale: Floats, sides: Sides, blocked: Bools) -> None:
+def require_root(part: Partition, log_scale: Floats, equation: Equation, blocked: Bools) -> None:
     """Where a root is `blocked`, ask for the scale at which the light would supply the failures."""
     if blocked.any():
         missing = np.maximum(part.light_count - part.sets.surviving[part.times], TINY)
-        growth = np.log(missing) - np.log(np.maximum(sides.gain_slope, TINY))
+        growth = np.log(missing) - np.log(np.maximum(equation.rising_slope, TINY))
         raise TooFewHeavy(log_scale + np.where(blocked, np.clip(growth, 0.5, 500), 0))
 
 
@@ -85,19 +90,19 @@ def _tilt(
     """The log tilt at which about d are expected to fail, and the variance of their count."""
     part, log_rescaling = odds.scores.partition, odds.log_rescaling
 
-    def sides_at(log_tilt: Floats) -> Sides:
+    def equation_at(log_tilt: Floats) -> Equation:
         expected, variance = opposite_counts(part.heavy_batches, log_odds, log_tilt)
         light = light_chances(log_tilt, log_rescaling) * sums
-        return Sides(
+        return Equation(
             expected[0] + light.sum(axis=0),
             expected[1] + part.light_deaths,
             variance[0] + product(ORDER[:, 0], light),
             variance[1],
         )
 
-    log_tilt, sides, blocked = balance(sides_at, start, near_the_mode, highest)
-    require_root(part, odds.log_hazard + log_tilt, sides, blocked)
-    return log_tilt, np.maximum(sides.slope, 0)
+    log_tilt, equation, blocked = find_roots(equation_at, start, near_the_mode, highest)
+    require_root(part, odds.log_hazard + log_tilt, equation, blocked)
+    return log_tilt, np.maximum(equation.slope, 0)
 
 
 @primitive_in(1)
@@ -131,17 +136,15 @@ def tied_log_factors(
     series = odds_sums * (light_chances(log_tilt, odds.log_rescaling) / ORDER)
     log_light = series_at_nodes(series, circles) + circles.log_weights(part.light_deaths)
     terms = anp.exp(log_light) * heavy[1]
-    probability = anp.sum(anp.real(terms), axis=1)
-    if not (getval(probability) > 0).all():
-        raise OutOfRange("the odds are too far apart to be tilted")
+    log_probability = log_coefficient(terms)
 
     # The light subjects' sum of log(1 - q) is minus their series; a failure adds its log s w.
     failures = part.light_failure_batches
     log_odds = pair_log_odds(eta, log_hazard, failures, odds.link)
     failing = sum_of_failures(log_odds, failures, len(log_tilt)) + part.light_deaths * log_tilt
-    log_factors = heavy[0] + failing - anp.sum(series, axis=0) - anp.log(probability)
+    log_factors = heavy[0] + failing - anp.sum(series, axis=0) - log_probability
 
-    node_weight = getval(terms) / getval(probability)[:, None]
+    node_weight = getval(terms) * np.exp(-getval(log_probability))[:, None]
     factors = TiedFactors(odds, getval(odds_sums), log_tilt, highest, circles, node_weight)
     _require_exact_series(factors)
     return log_factors, factors

@@ -18,7 +18,7 @@ def inverse(matrix: Floats) -> Floats:
     """The inverse of a positive definite matrix.
 
     A flat direction gets a huge variance, and one of the wrong curvature that of its mirror image,
-    so that a Newton step still climbs. The diagnosis of the fit reports both.
+    so that a Newton step still rises. The diagnosis of the fit reports both.
     """
     values, vectors = _spectrum(matrix)
     return (vectors / np.maximum(np.abs(values), _FLAT)) @ vectors.T

@@ -1,5 +1,6 @@
 """The two stages of a fit: an approximation is maximised, then the exact likelihood from there."""
 
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -16,6 +17,8 @@ from lifelines_pb._ties.prentice_gloeckler import PrenticeGloeckler
 from lifelines_pb._ties.protocol import Likelihood, Point
 
 _USUAL_ITERATIONS = 10
+_START_PRECISION = 3e-4
+"""For an approximation that gives no more than a start."""
 
 
 class Maximum(NamedTuple):
@@ -34,9 +37,8 @@ class Maximum(NamedTuple):
     """The coefficients in which the likelihood has no maximum."""
 
 
-def _null_covariance(model: Model, point: EfronPoint, penalty: Penalty) -> Floats:
+def _null_covariance(model: Model, x: Floats, point: EfronPoint, penalty: Penalty) -> Floats:
     """The covariance at coefficients of 0. Raises `Unidentified` if there is none."""
-    x = point.likelihood.x
     information, moments = point.contrast(needs_survivor=model.method.exact)
     diagnosis.require_identified(x, information, moments, (penalty.strength == 0) & penalty.moves)
     return penalty.covariance(np.ones(x.shape[1]), information)
@@ -60,26 +62,34 @@ def find_maximum(
     if initial is not None:
         initial = np.append(initial, objective.origin[len(initial) :])
     null = [approximation.at(objective.origin)]  # handed over, so that it can be freed
-    null_covariance = _null_covariance(model, null[0], penalty)
+    null_covariance = _null_covariance(model, x, null[0], penalty)
 
     def flat(beta: Floats, covariance: Floats) -> Bools:
         # Firth's penalty falls without bound in every direction.
         return diagnosis.runaway(beta, covariance, null_covariance) & (not model.firth)
 
+    is_final = not model.method.exact or model.cox_times(problem).all()
+    first_controls = controls
+    if not (is_final or model.fixes_hazards):
+        first_controls = replace(controls, precision=max(controls.precision, _START_PRECISION))
     start, point, information, outcome, _ = objective.maximise(
-        approximation, initial, controls, approximation.title, at_origin=null.pop
+        approximation, initial, first_controls, approximation.title, at_origin=null.pop
     )
     earlier = penalty.covariance(start, information)
     suspects = flat(start, earlier)
-    if not model.method.exact or model.cox_times(problem).all():
+    if is_final:
         runaway = diagnosis.culprits(problem, suspects)
         return Maximum(start, approximation, point, information, start, reference, outcome, runaway)
 
-    likelihood = model.likelihood(problem, start, reference, cast(EfronPoint, point))
+    likelihood = model.likelihood(
+        problem, start, reference, (approximation, cast(EfronPoint, point))
+    )
     del point
     beta = start
     if not (suspects.any() or penalty.strength.any() or model.firth or model.has_offset):
         beta, information = pilot.better_start(likelihood, start, information)
+        if beta is not start and not model.fixes_hazards:
+            earlier = penalty.covariance(beta, information)  # this loss of information is expected
     beta, point, information, last_outcome, iterations = objective.maximise(
         likelihood, beta, controls, model.method.title, information
     )

@@ -18,6 +18,7 @@ from lifelines_pb._ties.table import PLUG_INS, TIE_METHODS, FixedPlugIn, TieMeth
 
 VARIANCES = (None, "breslow", "hessian")
 SINGLE_EVENTS = ("auto", "cox", "pb")
+Fitted = tuple[Breslow, EfronPoint]
 
 
 def takes_cox_factor(single_events: str, ties: str, plug_in: str, problem: Problem) -> bool:
@@ -94,9 +95,9 @@ class Model:
         return kind(problem.risk_sets, problem.x)
 
     def likelihood(
-        self, problem: Problem, start: Floats, reference: Floats, first: EfronPoint | None = None
+        self, problem: Problem, start: Floats, reference: Floats, first: Fitted | None = None
     ) -> Likelihood:
-        """`start` is the approximation's estimate, and `first` its point there if at hand."""
+        """`start` is the approximation's estimate, and `first` has its point there if at hand."""
         lone = self.cox_times(problem)
 
         def of_ties(sets: RiskSets) -> Likelihood:
@@ -107,15 +108,16 @@ class Model:
         return with_cox_factor(problem.risk_sets, problem.x, lone, of_ties)
 
     def _plugged_in(
-        self, problem: Problem, start: Floats, reference: Floats, first: EfronPoint | None
+        self, problem: Problem, start: Floats, reference: Floats, first: Fitted | None
     ) -> PlugIn:
         assert self.fixed_plug_in is not None
         bread = None
         if self.fixed_plug_in.at_estimate:
-            first = first or self.approximation(problem).at(start)
+            source = first[0] if first else self.approximation(problem)
             bread = partial(self.penalty(problem.risk_sets.rows).covariance, start)
         else:
-            start = self.null_coefficients(problem)
-            first = Breslow(problem.risk_sets, problem.x).at(start)
+            start, first = self.null_coefficients(problem), None
+            source = Breslow(problem.risk_sets, problem.x)
+        point = first[1] if first else source.at(start)
         is_mean = self.reference is None
-        return PlugIn(first.likelihood, start, first.log_hazards(), bread, reference, is_mean)
+        return PlugIn(source, start, point.log_hazards(), bread, reference, is_mean)

@@ -110,7 +110,7 @@ class Objective:
         if self.firth is None and not self.origin.any():
             return maximise(likelihood, self.penalty, start, controls, stage, guess, at_origin)
         if self.firth is not None and at_origin is not None:
-            # That curvature is dear, so BFGS starts without it.
+            # That curvature is costly, so BFGS starts without it.
             guess, at_origin = at_origin().information(), None
             start = self.origin if start is None else start
         shifted = _FromOrigin(likelihood, self.origin, self.firth)

@@ -1,4 +1,4 @@
-"""Newton's method, or BFGS first where the information is dear.
+"""Newton's method, or BFGS first where the information is costly.
 
 Each iteration takes a step from `step_rule`, asks `stopping` for a reason to end, and lets
 `line_search` shorten the step. Points are large, so only one is kept at a time.
@@ -18,7 +18,7 @@ from lifelines_pb._estimation.step_rule import Step
 from lifelines_pb._estimation.stopping import Controls, Outcome, Progress
 from lifelines_pb._ties.protocol import Likelihood, Point
 
-_UNCHECKED_STEP = 1e-7
+_UNCHECKED_STEP = 5e-7
 """A last step up to this size is taken without evaluating the likelihood again."""
 
 
@@ -74,7 +74,7 @@ def maximise(
         penalised = value - penalty.value(beta)
         if controls.report:
             controls.report(Progress(stage, iteration, penalised, step.size))
-        if stopping.is_negligible(step, penalised, controls, cheap):
+        if stopping.is_negligible(step, last_size, penalised, controls, cheap):
             last = beta + step.move if step.size <= _UNCHECKED_STEP else beta
             return Optimum(last, point, step.information, "converged", iteration)
         stalls, last_size = (stalls + 1 if stopping.is_stalled(step, last_size) else 0), step.size

@@ -57,7 +57,9 @@ def _histogram(sets: RiskSets, eta: Floats) -> _Histogram | None:
     def table(cell: np.ndarray, weight: Floats) -> Floats:
         return sum_by(cell, weight, shape[0] * shape[1]).reshape(shape)[:-1]
 
-    entering, leaving = (table(own * shape[1] + place, sets.weight) for own in (sets.first, sets.end))
+    entering, leaving = (
+        table(own * shape[1] + place, sets.weight) for own in (sets.first, sets.end)
+    )
     failing = table(sets.failure_time * shape[1] + place[sets.failures], sets.failure_weight)
     at_risk, keep = np.cumsum(entering - leaving, axis=0), sets.informative
     return _Histogram(sum_by(place, eta, len(counts)) / counts, at_risk[keep], failing[keep])
@@ -93,7 +95,9 @@ def _maximise(bins: _Histogram, link: Link, log_hazard: Floats | None) -> _Optim
     return None
 
 
-def better_start(likelihood: Likelihood, beta: Floats, information: Floats) -> tuple[Floats, Floats]:
+def better_start(
+    likelihood: Likelihood, beta: Floats, information: Floats
+) -> tuple[Floats, Floats]:
     """From the approximation's estimate and information to those of `likelihood`, roughly."""
     own = likelihood.tied if isinstance(likelihood, LoneAndTied) else likelihood
     sets = likelihood.risk_sets

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from lifelines_pb._estimation.step_rule import Step
 
 _NO_GAIN = 1e-9
@@ -40,10 +42,15 @@ class Controls:
     report: Callable[[Progress], None] | None = None
 
 
-def is_negligible(step: Step, value: float, controls: Controls, cheap_information: bool) -> bool:
-    # The last step is taken without another evaluation. It is good to a few percent, so a
-    # likelihood that is dear to evaluate stops two digits earlier.
-    precision = controls.precision * (1 if cheap_information else 100)
+def is_negligible(
+    step: Step, last_size: float, value: float, controls: Controls, cheap_information: bool
+) -> bool:
+    precision = controls.precision
+    if not cheap_information:
+        # The last step is taken without another evaluation. It is good to a few percent, and
+        # better where the steps shrink faster, so a costly likelihood stops that much earlier.
+        shrinkage = last_size / step.size if 0 < step.size < last_size < np.inf else 0
+        precision *= min(max(shrinkage, 100), 500)
     return step.size <= precision or abs(step.gain) < controls.r_precision * abs(value)
 
 

@@ -21,12 +21,20 @@ def run_bounds(changes: np.ndarray) -> Ints | None:
     return np.concatenate([[0], np.flatnonzero(changes) + 1, [len(changes) + 1]])
 
 
+def _take_rows(matrix: Floats, rows: Ints) -> Floats:
+    """`take` would first copy a matrix that is stored by column."""
+    return matrix.T.take(rows, axis=1).T if matrix.flags.f_contiguous else matrix.take(rows, axis=0)
+
+
 class Groups:
     """`group` numbers each position's group from 0 to `size` - 1; with `bounds`, each run's."""
 
     def __init__(self, group: Ints, size: int, bounds: Ints | None) -> None:
         self._group, self._size, self._bounds = group, size, bounds
         self._lengths = None if bounds is None else bounds[1:] - bounds[:-1]
+        self._one_each = (
+            bounds is None and len(group) == size and np.array_equal(group, np.arange(size))
+        )
 
     @classmethod
     def of(cls, group: Ints, size: int) -> "Groups":
@@ -37,6 +45,8 @@ class Groups:
         return values if self._bounds is None else ufunc.reduceat(values, self._bounds[:-1])
 
     def total(self, values: Floats) -> Floats:
+        if self._one_each:
+            return values.astype(float)
         return sum_by(self._group, self._per_run(np.add, values), self._size)
 
     def maximum(self, values: Floats) -> Floats:
@@ -60,6 +70,9 @@ class Groups:
 
     def moments(self, weights: Floats, matrix: Floats, rows: Ints | None = None) -> Floats:
         """The `total` of `weights[:, None] * matrix[rows]`. (size, p)"""
+        if self._one_each:
+            own = matrix.T.copy() if rows is None else _take_rows(matrix, rows).T
+            return np.multiply(own, weights, out=own).T
         if self._bounds is None or self._lengths is None:
             return weighted_rows_by(self._group, weights, matrix, rows, self._size)
         if (first_rows := self._first_rows(rows)) is not None:

@@ -40,13 +40,15 @@ class SurvivorShares:
         self._rows = risk_sets.rows
         self._order: Ints | slice
         self._restore: Ints | slice
+        self.common_top: float | None = None
+        """Set if every row has its `_score` on this one scale."""
         top = eta.max()
         if top - eta.min() <= _BAND:
             self._spans, self._order, self._restore = risk_sets.survivors, slice(None), slice(None)
             self._score = eta - top
             np.exp(self._score, out=self._score)
             self._weighted = self._score if risk_sets.unweighted else self._score * risk_sets.weight
-            scale = top
+            scale = self.common_top = top
         else:
             covers, tops = _bands(risk_sets, eta)
             self._order, self._spans = risk_sets.stack(covers)
@@ -74,16 +76,22 @@ class SurvivorShares:
 class FailureShares:
     """Shares among those who fail at each time."""
 
-    def __init__(self, risk_sets: RiskSets, eta: Floats) -> None:
-        self._risk_sets = risk_sets
-        by_time, score = risk_sets.failures_by_time, eta[risk_sets.failures]
-        top = by_time.maximum(score)
-        score -= by_time.expand(top)
-        np.exp(score, out=score)
+    def __init__(
+        self, risk_sets: RiskSets, eta: Floats, survivors: SurvivorShares | None = None
+    ) -> None:
+        """`survivors` at the same `eta` may have the risk scores already."""
+        self._risk_sets, by_time = risk_sets, risk_sets.failures_by_time
+        top: Floats | float
+        if survivors is not None and survivors.common_top is not None:
+            top, score = survivors.common_top, survivors._score[risk_sets.failures]
+        else:
+            score = eta[risk_sets.failures]
+            top = by_time.maximum(score)
+            score -= by_time.expand(top)
+            np.exp(score, out=score)
         total = by_time.total(score if risk_sets.unweighted else score * risk_sets.failure_weight)
         score /= by_time.expand(total)
-        top += np.log(total, out=total)
-        self.log_total: Floats = top
+        self.log_total: Floats = np.log(total, out=total) + top
         self.share: Floats = score
         """Of one unit of weight, for each failing row."""
 

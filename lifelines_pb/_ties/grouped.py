@@ -21,7 +21,7 @@ from lifelines_pb._products import gram, product
 from lifelines_pb._risk_sets.groups import Groups
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.shares import SurvivorShares
-from lifelines_pb._roots import Sides, balance
+from lifelines_pb._roots import Equation, find_roots
 from lifelines_pb._ties.protocol import Point
 
 
@@ -81,12 +81,12 @@ class Failures(NamedTuple):
         return log_t
 
     def _solve(self, power: float, start: Floats) -> Floats:
-        def sides_at(log_t: Floats) -> Sides:
+        def equation_at(log_t: Floats) -> Equation:
             slope, curvature = failure_slopes(self.log_mu(log_t))
             t = np.exp(log_t)
-            return Sides(t, power + self.total(slope), t, self.total(curvature))
+            return Equation(t, power + self.total(slope), t, self.total(curvature))
 
-        return balance(sides_at, start)[0]
+        return find_roots(equation_at, start)[0]
 
 
 def _failures_against(sets: RiskSets, eta: Floats, survivors: SurvivorShares) -> Failures:

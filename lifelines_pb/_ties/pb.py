@@ -54,7 +54,7 @@ class FixedHazards(ConditionalLikelihood):
         failing = np.expm1(-np.exp(np.minimum(log_mu, 700))) ** 2 * sets.failure_weight
         squares = sum_by(sets.failure_time, failing, sets.times) / sets.deaths
         for evaluation in evaluate_all(self.x @ beta, self.hazards(beta), self.plan):
-            scores, _, log_hazard = evaluation.factors.odds
+            scores, log_hazard = evaluation.factors.odds.scores, evaluation.factors.odds.log_hazard
             times = scores.partition.times
             at_risk = (sets.surviving + sets.deaths)[times]
             squares[times] = total(scores, chances_at(scores, log_hazard).square()) / at_risk

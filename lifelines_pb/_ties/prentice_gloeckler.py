@@ -4,9 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from lifelines_pb._arrays import TINY, Floats, add_rows, ratio, weighted_rows_by
+from lifelines_pb._arrays import TINY, Floats, add_rows, ratio
 from lifelines_pb._products import dot, gram
 from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._risk_sets.shares import failure_sums
 from lifelines_pb._ties.grouped import GroupedPoint, failure_slopes, log_failure
 
 
@@ -66,11 +67,12 @@ class ProfilePoint(GroupedPoint):
     def hazard_centres(self) -> Floats:
         """Minus the derivative of `log_hazards` in the coefficients. (times, p)"""
         failures, sets = self._failures, self._sets
-        pull = failures.weight * self._pull / self._hazard_information[failures.time]
-        time = np.flatnonzero(sets.informative)[failures.time]
+        pull = np.zeros(len(sets.failures))
+        informative = sets.informative[sets.failure_time]
+        pull[informative] = self._pull / failures.by_time.expand(self._hazard_information)
         centres = self._survivors.mean(self._x)
         centres *= self._at_all_times(self._escaped / self._hazard_information)[:, None]
-        centres += weighted_rows_by(time, pull, self._x, failures.rows, sets.times)
+        centres += failure_sums(sets, pull, self._x)
         return centres
 
     def hazard_influence(self, effect: Floats) -> Floats:

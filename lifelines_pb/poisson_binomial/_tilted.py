@@ -6,7 +6,7 @@ from autograd.tracer import getval
 
 from lifelines_pb._arrays import Floats, Ints, Traced
 from lifelines_pb._primitives import Pullback, primitive_in, take
-from lifelines_pb._roots import Sides, balance, near_the_mode
+from lifelines_pb._roots import Equation, find_roots, near_the_mode
 from lifelines_pb.poisson_binomial._tree import chances, convolve, leaves
 
 _TRUSTED = 0.02
@@ -16,12 +16,12 @@ _TRUSTED = 0.02
 def _tilt(log_odds: Floats, count: float) -> float:
     """The log of the factor on the odds that makes `count` the expected number of successes."""
 
-    def sides_at(log_tilt: Floats) -> Sides:
+    def equation_at(log_tilt: Floats) -> Equation:
         not_q, q = chances(log_odds + log_tilt)
-        gain, slope = np.array([[q.sum()], [q @ not_q]])
-        return Sides(gain, np.array([count]), slope, np.zeros(1))
+        expected, slope = np.array([[q.sum()], [q @ not_q]])
+        return Equation(expected, np.array([count]), slope, np.zeros(1))
 
-    return float(balance(sides_at, np.zeros(1), near_the_mode)[0][0])
+    return float(find_roots(equation_at, np.zeros(1), near_the_mode)[0][0])
 
 
 def _tilted_mass(log_odds: Traced) -> Traced:
