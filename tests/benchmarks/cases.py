@@ -1,4 +1,4 @@
-"""What is timed, and the most that it may take beside lifelines."""
+"""What is timed, and the most that it may take beside lifelines and the Rust port of survival."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -18,6 +18,7 @@ class Case:
     settings: dict = field(default_factory=dict)
     arguments: dict = field(default_factory=dict)
     prints_summary: bool = False
+    rust_target: float | None = None
 
     @property
     def varies_in_time(self):
@@ -29,12 +30,21 @@ def _sized(group, size, target, label="", **more):
     return Case(group, f"{label}{name}", partial(data.design, *size), target, **more)
 
 
-_TIED = [(200, 1, 5), (10**3, 5, 20), (10**4, 10, 20), (10**4, 10, 365)]
-_TIED += [(10**5, 10, 20), (10**5, 10, 365), (10**6, 10, 60)]
+_TIED = [
+    ((200, 1, 5), 0.5, None),
+    ((10**3, 5, 20), 0.4, None),
+    ((10**4, 10, 20), 0.4, 1),
+    ((10**4, 10, 365), 0.4, 1.5),
+    ((10**5, 10, 20), 0.4, 0.5),
+    ((10**5, 10, 365), 1, None),
+    ((10**6, 10, 60), 0.4, 0.5),
+]
+_HARDEST = partial(simulate, 10**5, 1.5, 2, 0.2, 0)
 
 CASES = [
-    *(_sized("tied", size, 1) for size in _TIED),
-    *(_sized("untied", size, 0.25, "untied, ") for size in [(10**3, 5), (10**4, 10), (10**5, 10)]),
+    *(_sized("tied", size, target, rust_target=rust) for size, target, rust in _TIED),
+    *(_sized("untied", size, 0.25, "untied, ") for size in [(10**3, 5), (10**4, 10)]),
+    _sized("untied", (10**5, 10), 0.1, "untied, ", rust_target=0.8),
     _sized("shapes", (10**4, 100, 20), 1, "wide, "),
     Case(
         "shapes",
@@ -50,9 +60,9 @@ CASES = [
         0.5,
         arguments={"entry_col": "entry"},
     ),
-    Case("shapes", "e^20 outlier, 100,000 x 5 x 50", partial(data.design, 10**5, 5, 50, 20), 2),
-    Case("shapes", "half in one tie, 100,000 x 5 x 50", partial(data.giant_tie, 10**5, 5, 50), 2),
-    Case("shapes", "hardest design, 100,000 x 1 x 5", partial(simulate, 10**5, 1.5, 2, 0.2, 0), 2),
+    Case("shapes", "e^20 outlier, 100,000 x 5 x 50", partial(data.design, 10**5, 5, 50, 20), 0.7),
+    Case("shapes", "half in one tie, 100,000 x 5 x 50", partial(data.giant_tie, 10**5, 5, 50), 0.7),
+    Case("shapes", "hardest design, 100,000 x 1 x 5", _HARDEST, 0.8, rust_target=1),
     _sized("extras", (10**5, 10, 365), 0.5, "`print_summary()`, ", prints_summary=True),
     _sized("extras", (10**4, 10, 365), 0.5, "`robust=True`, ", arguments={"robust": True}),
     Case(
@@ -66,7 +76,7 @@ CASES = [
         _sized(
             "methods",
             size,
-            0.5 if name in ("efron", "breslow") else 3,
+            0.5 if name in ("efron", "breslow") else 1,
             f"{name}, ",
             settings=METHODS[name],
         )
@@ -74,4 +84,5 @@ CASES = [
         for name in METHODS
         if name != "pb"
     ),
+    Case("methods", "calibrated, hardest design", _HARDEST, 3, METHODS["calibrated"]),
 ]

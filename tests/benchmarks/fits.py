@@ -1,4 +1,4 @@
-"""Our fit beside lifelines' and R's on one case, with a check of every answer."""
+"""Our fit beside lifelines', R's and the Rust port's on one case, with a check of every answer."""
 
 import numpy as np
 from lifelines import CoxPHFitter, CoxTimeVaryingFitter
@@ -62,6 +62,8 @@ def compare(case):
         "lifelines": lambda: run(theirs(), efron, 0.02),
     }
     with_r = measure.HAS_R and case.group in ("tied", "untied", "shapes")
+    if measure.HAS_RUST and case.group in ("tied", "untied", "shapes"):
+        programs["Rust"] = lambda: checked(*measure.rust_coxph(df), efron, 0.02)
     if with_r:
         programs["R"] = lambda: checked(*measure.coxph(df, "efron", 600), efron, 0.02)
     result = {"case": case, **measure.alternate(programs)}

@@ -1,7 +1,8 @@
-"""Timing, peak memory, and R."""
+"""Timing, peak memory, and the other programs."""
 
 import contextlib
 import gc
+import importlib.util
 import io
 import shutil
 import subprocess
@@ -14,6 +15,7 @@ import numpy as np
 
 R_SCRIPT = Path(__file__).with_name("coxph.R")
 HAS_R = shutil.which("Rscript") is not None
+HAS_RUST = importlib.util.find_spec("survival") is not None
 
 
 def timed(action):
@@ -56,3 +58,15 @@ def coxph(df, ties, limit):
         raise RuntimeError(f"R failed; is its survival package installed?\n{done.stderr}")
     numbers = [np.nan if word == "NA" else float(word) for word in done.stdout.split()]
     return (numbers[0], np.array(numbers[1:])) if numbers else (np.nan, np.array([np.nan]))
+
+
+def rust_coxph(df):
+    """The seconds that the Rust port of survival takes for Efron's fit, and its coefficients."""
+    import survival
+
+    terms = [name for name in df if name[0] == "x"] + ["strata(group)"] * ("group" in df)
+    formula = f"Surv({'entry, ' * ('entry' in df)}T, E) ~ {' + '.join(terms)}"
+    seconds, fit = timed(lambda: survival.coxph(formula, df))
+    if seconds < 0.1:  # the first run after another program pays for cold caches
+        seconds, fit = timed(lambda: survival.coxph(formula, df))
+    return seconds, np.array(fit.coefficients)

@@ -11,6 +11,7 @@ from tests.benchmarks import data, measure
 from tests.benchmarks.fits import check_optimum, wait_for
 from tests.benchmarks.forecasts import forecasts
 from tests.benchmarks.report import markdown
+from tests.benchmarks.side_by_side import side_by_side
 from tests.benchmarks.tools import tools
 
 
@@ -83,4 +84,7 @@ def workers():
         return _race("a study of 400 samples of 200", programs)
 
 
-OTHERS = {own.__name__: own for own in (scaling, largest, distribution, workers, forecasts, tools)}
+OTHERS = {
+    own.__name__: own
+    for own in (side_by_side, scaling, largest, distribution, workers, forecasts, tools)
+}

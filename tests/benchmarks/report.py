@@ -14,15 +14,23 @@ def _ratio(ours, theirs):
     return f"{ours / theirs:.2f}" if ours / theirs >= 0.01 else f"{ours / theirs:.3f}"
 
 
+def _target(ours, theirs, target):
+    if theirs is None or target is None:
+        return ""
+    return f"{target:g}" + (" (missed)" if ours > target * theirs else "")
+
+
 def table(results):
-    header = ["Case", "Ours (s)", "/ lifelines", "Target", "/ R Efron", "/ R exact", "MB"]
+    header = ["Case", "Ours (s)", "/ lifelines", "Target", "/ Rust", "Target"]
+    header += ["/ R Efron", "/ R exact", "MB"]
     rows = [
         [
             own["case"].name,
             f"{own['ours']:.3f}",
             _ratio(own["ours"], own["lifelines"]),
-            f"{own['case'].target:g}"
-            + (" (missed)" if own["ours"] > own["case"].target * own["lifelines"] else ""),
+            _target(own["ours"], own["lifelines"], own["case"].target),
+            _ratio(own["ours"], own.get("Rust")),
+            _target(own["ours"], own.get("Rust"), own["case"].rust_target),
             _ratio(own["ours"], own.get("R")),
             _ratio(own["ours"], own.get("R exact")),
             f"{own['our MB']:,.1f}" if "our MB" in own else "",
