@@ -348,3 +348,14 @@ def test_files_with_a_text_category(read, complaint, arguments):
         else:
             with pytest.raises((KeyError, ValueError, UserWarning), match=complaint):
                 efron(df, **arguments)
+
+
+def test_a_numeric_frame_read_whole_equals_its_columns_read_singly():
+    df = varied()[["week", "flag", "dose", "arrest", "age", "x"]].astype({"age": "uint8"})
+    before = df.copy(deep=True)
+    whole, singly = efron(df), efron(df.astype({"week": "Int64"}))
+    pd.testing.assert_frame_equal(whole.summary, singly.summary, check_exact=True)
+    assert whole._record.covariates.schema == singly._record.covariates.schema
+    shuffled = df[df.columns[::-1]]
+    close(whole.predict_partial_hazard(shuffled), whole.predict_partial_hazard(varied()), atol=0)
+    pd.testing.assert_frame_equal(df, before)

@@ -16,7 +16,8 @@ from lifelines_pb._data.schema import Column
 from lifelines_pb._data.threads import one_at_a_time
 
 _LARGEST = 1e100
-_KINDS = {"b": "boolean", "i": "integer", "u": "integer"}
+_SMALL_FRAME = 50_000
+_KINDS = {"b": "boolean", "i": "integer", "u": "integer", "m": "span"}
 
 
 def _require_moderate(x: Floats, names: list[Hashable], index: pd.Index) -> None:
@@ -45,6 +46,23 @@ def _matrix(found: list[pd.Series], index: pd.Index) -> Floats:
         x[:, k] = _numbers(column)
     _require_moderate(x, [column.name for column in found], index)
     return x
+
+
+def _all_at_once(df: pd.DataFrame, names: list[Hashable]) -> tuple[Floats, list[str]] | None:
+    """The matrix and numpy's kind of each column, if a small frame holds plain numbers alone.
+
+    Taking its columns one by one would cost more than reading them.
+    """
+    if len(names) < 3 or df.size > _SMALL_FRAME:
+        return None
+    position, dtypes = {name: k for k, name in enumerate(df.columns.tolist())}, df.dtypes.tolist()
+    is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in dtypes)
+    if not is_plain or not position.keys() >= set(names):
+        return None
+    chosen = [position[name] for name in names]
+    x = np.asfortranarray(df.to_numpy(float).T[chosen].T)
+    _require_moderate(x, names, df.index)
+    return x, [dtypes[k].kind for k in chosen]
 
 
 class Covariates(NamedTuple):
@@ -91,6 +109,8 @@ class Covariates(NamedTuple):
         return [k for term in using for k in terms.get(str(term), [])]
 
     def _as_they_are(self, df: pd.DataFrame) -> Floats:
+        if read := _all_at_once(df, self.names):
+            return read[0]
         found = [columns.find(df, name) for name in self.names]
         for name, column in zip(self.names, found):
             own = self.schema.get(name)
@@ -252,9 +272,11 @@ def learn(
             f"formula must be a string such as 'age + sex', not {type(terms).__name__}."
         )
     limits.require_few_covariates("The frame", len(df), len(names), "Choose some with formula=.")
-    found = [columns.find(df, name) for name in names]
-    known = {
-        name: Column("span" if columns.is_time_span(own) else _KINDS.get(own.dtype.kind, "float"))
-        for name, own in zip(names, found)
-    }
-    return Covariates(names, None, known), _matrix(found, df.index)
+    if read := _all_at_once(df, names):
+        x, kinds = read
+    else:
+        found = [columns.find(df, name) for name in names]
+        kinds = ["m" if columns.is_time_span(own) else own.dtype.kind for own in found]
+        x = _matrix(found, df.index)
+    known = {name: Column(_KINDS.get(kind, "float")) for name, kind in zip(names, kinds)}
+    return Covariates(names, None, known), x
