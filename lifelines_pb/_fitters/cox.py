@@ -15,6 +15,7 @@ from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._fitters import diagnostics, fitting, plots, predictions
 from lifelines_pb._fitters.base import Reference, column_line, of_the_fit
 from lifelines_pb._fitters.curve_methods import CurveMethods
+from lifelines_pb._fitters.diagnostic_methods import DiagnosticMethods
 from lifelines_pb._fitters.inference_methods import InferenceMethods
 from lifelines_pb._fitters.report import Lines
 from lifelines_pb._fitters.summary import count
@@ -25,7 +26,7 @@ _NOT_PARAMETRIC = (
 )
 
 
-class ExactPBCoxFitter(CurveMethods, InferenceMethods, CoxPHFitter):
+class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHFitter):
     """Cox regression with the exact Poisson-binomial likelihood for tied event times.
 
     A subclass of `lifelines.CoxPHFitter`, with its arguments, methods and attributes. See
@@ -156,7 +157,7 @@ class ExactPBCoxFitter(CurveMethods, InferenceMethods, CoxPHFitter):
         ----------
         df : pandas.DataFrame
             A row for each subject. Without a `formula`, every column that no argument names is a
-            covariate.
+            covariate. Polars frames and Arrow tables are taken too, here and in every method.
         duration_col : str
             The column of times to the event or to censoring.
         event_col : str, optional
@@ -212,7 +213,9 @@ class ExactPBCoxFitter(CurveMethods, InferenceMethods, CoxPHFitter):
         lifelines.exceptions.ConvergenceWarning
             If the optimiser finds no clear maximum, as under separation.
         PlugInBiasWarning
-            If the ties are too heavy for a fixed plug-in.
+            If the plug-in hazards bias the estimate, as with very heavy ties.
+        lifelines.exceptions.StatisticalWarning
+            If the estimate or its errors are in doubt for another cause, which the message names.
 
         Examples
         --------

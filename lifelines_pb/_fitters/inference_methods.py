@@ -11,6 +11,7 @@ from lifelines.statistics import StatisticalResult
 from lifelines_pb._fitters import bands, contrasts, likelihood_ratios, score_tests
 from lifelines_pb._fitters.base import ExactFitter, Method
 from lifelines_pb._fitters.record import Record
+from lifelines_pb._fitters.result_methods import ResultMethods
 from lifelines_pb._fitters.standardized import StandardizedSurvival
 
 
@@ -30,7 +31,7 @@ def semi_parametric(method: Method) -> Method:
     return cast(Method, wrapper)
 
 
-class InferenceMethods(ExactFitter):
+class InferenceMethods(ResultMethods):
     def _without_lasso(self, what: str) -> Record:
         model = self._record.model
         if model.l1_ratio > 0 and model.penalizer.any():

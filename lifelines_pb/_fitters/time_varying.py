@@ -10,12 +10,13 @@ from lifelines import CoxTimeVaryingFitter
 from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._fitters import diagnostics, fitting, forecasts, plots, predictions
 from lifelines_pb._fitters.base import Reference, column_line, of_the_fit
+from lifelines_pb._fitters.diagnostic_methods import DiagnosticMethods
 from lifelines_pb._fitters.inference_methods import InferenceMethods
 from lifelines_pb._fitters.report import Lines
 from lifelines_pb._fitters.summary import count
 
 
-class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
+class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVaryingFitter):
     """Cox regression on start-stop rows, with the exact likelihood for tied event times.
 
     A subclass of `lifelines.CoxTimeVaryingFitter`, which also forecasts. See :doc:`/time-varying`,
@@ -123,7 +124,7 @@ class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
         formula : str, optional
             By default, every column that no argument names is a covariate.
         fit_options : dict, optional
-            Any of `step_size`, `precision`, `r_precision` and `max_steps`.
+            Settings of the optimiser, as for `ExactPBCoxFitter.fit`.
         offset_col : str, optional
             A column whose coefficient is held at 1. Predictions then need it too.
         cluster_col : str, optional
@@ -234,7 +235,7 @@ class ExactPBCoxTimeVaryingFitter(InferenceMethods, CoxTimeVaryingFitter):
     @property
     @of_the_fit
     def baseline_cumulative_hazard_(self) -> pd.DataFrame:
-        """At the event times and the covariates' means over rows, one column per stratum."""
+        """The cumulative hazard at the means over rows, by event time and stratum."""
         return self._baseline("cumulative", "baseline hazard")
 
     @of_the_fit
