@@ -97,7 +97,9 @@ class LargerModel:
     def against(self, directions: Floats) -> Test:
         """The test of the model whose coefficients combine the columns of `directions` (p, k)."""
         padding = (0, len(self.beta) - self.estimated)
-        contrasts = np.pad(null_space(directions.T).T, ((0, 0), padding))
+        # In scipy 1.12, null_space refuses an empty matrix.
+        left_out = null_space(directions.T).T if directions.size else np.eye(len(directions))
+        contrasts = np.pad(left_out, ((0, 0), padding))
         if not len(contrasts):
             return Test(0, 0.0)
         directions, origin = np.pad(directions, (padding, (0, 0))), self._objective.origin
