@@ -70,6 +70,14 @@ def _polars_values(column: Any) -> Any:
     return np.fromiter(column.to_list(), object, len(column))
 
 
+def _arrow_values(column: Any) -> Any:
+    arrow, kind = sys.modules["pyarrow"], column.type
+    # Polars writes unsigned codes, which early versions of pyarrow do not convert.
+    if arrow.types.is_dictionary(kind) and arrow.types.is_unsigned_integer(kind.index_type):
+        column = column.cast(arrow.dictionary(arrow.int64(), kind.value_type, kind.ordered))
+    return column.to_pandas().array
+
+
 def values(column: Any) -> Any:
     """A narwhals series as an array for pandas, which may be a view of the caller's data."""
     kind = column.dtype
@@ -81,4 +89,6 @@ def values(column: Any) -> Any:
         return masked(filled.to_numpy(), column.is_null().to_numpy())
     if column.implementation.is_polars():
         return _polars_values(column)
-    return (column.to_native() if column.implementation.is_pyarrow() else column).to_pandas().array
+    if column.implementation.is_pyarrow():
+        return _arrow_values(column.to_native())
+    return column.to_pandas().array
