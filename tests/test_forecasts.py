@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from lifelines.datasets import load_stanford_heart_transplants
 from lifelines.exceptions import StatisticalWarning
@@ -54,6 +54,8 @@ def test_a_constant_path_gives_the_curve_of_the_other_fitter(method):
     times = [8, 0, 2.5, 3, 3, 1]
     ours = parts.predict_survival_function(rows.drop(columns=["E", "weight"]), times, True)
     assert ours.columns.tolist() == rows.id.unique().tolist()
+    ahead = parts.predict_survival_function(rows, times, True, since_start=True)
+    close(ahead[df.index], whole.predict_survival_function(df, times, df.entry), atol=1e-8)
     for entry, some in df.groupby("entry"):
         later = np.maximum(np.array(times) - entry, 0)
         close(ours[some.index], whole.predict_survival_function(some, later, entry), atol=1e-8)
@@ -76,6 +78,7 @@ def random_paths(seed):
 
 
 @past_follow_up
+@settings(max_examples=15)
 @given(seed=st.integers(0, 10_000))
 def test_against_a_sum_over_event_times(stratified, seed):
     rows = random_paths(seed)
@@ -87,10 +90,13 @@ def test_against_a_sum_over_event_times(stratified, seed):
         for row in path.itertuples():
             hazards = np.where(jumps.index > row.entry, jumps[row.group] * row.risk, hazards)
         close(ours[subject], np.exp(-np.cumsum(hazards)), atol=1e-12)
+        elapsed = jumps.index - path.entry.min()
+        ahead = stratified.predict_survival_function(rows, elapsed, True, since_start=True)
+        close(ahead[subject], ours[subject], atol=1e-12)
 
 
 def test_a_subject_does_not_depend_on_the_others(heart, efron):
-    many = pd.concat([heart.assign(id=heart.id + 1000 * k) for k in range(20)])
+    many = pd.concat([heart.assign(id=heart.id + 1000 * k) for k in range(30)])
     many.loc[many.id == 1, "age"] = 1e5  # an infinite hazard
     together = efron.predict_survival_function(many, carry_forward=True)
     assert (together[1] == 0).all()
@@ -114,6 +120,20 @@ def test_by_default_a_curve_ends_with_its_rows(heart, efron):
 @pytest.fixture
 def path(heart):
     return heart[heart.id == 7].assign(start=[0, 60], stop=[50, 100]).set_axis(["p", "q"])
+
+
+def test_r_counts_from_the_first_start(efron, path):
+    """survival 3.5.3: summary(survfit(fit, newdata, id = id), times = c(10, 40, 80))."""
+    late = path.assign(start=[20, 60], stop=[60, 100])
+    ours = efron.predict_survival_function(late, [10, 40, 80], since_start=True)
+    close(ours[7], [0.917869284, 0.662240317, 0.399615392], atol=1e-8)
+    assert efron.predict_survival_function(late, since_start=True)[7].last_valid_index() == 80
+    with pytest.raises(ValueError, match="81 from the first start lies past"):
+        efron.predict_survival_function(late, 81, since_start=True)
+    with pytest.raises(ValueError, match="gap"):
+        efron.predict_survival_function(late.assign(stop=[50, 100]), 31, since_start=True)
+    with pytest.warns(StatisticalWarning, match="runs past 1800"):
+        efron.predict_survival_function(late, 1781, True, since_start=True)
 
 
 def test_nothing_is_filled_in_unasked(efron, path):

@@ -23,21 +23,21 @@ def _with_slack(record: Record, times: Floats) -> Floats:
 
 
 def _refuse_gaps(rows: paths.Intervals, is_passed: Bools) -> None:
-    """`is_passed` says of each of the rows' times whether a later one is asked for."""
+    """`is_passed` says of each row whether a time after its stop is asked for."""
     rows.refuse(
-        (rows.following > rows.stop) & is_passed[rows.stop],
+        (rows.following > rows.stop) & is_passed,
         "A gap, in which the covariates are unknown, follows {}",
         "Add rows for the gaps, or pass carry_forward=True to keep the values before them.",
     )
 
 
-def _refuse_early_ends(rows: paths.Intervals, is_passed: Bools, horizon: float) -> None:
+def _refuse_early_ends(rows: paths.Intervals, is_passed: Bools, latest: str) -> None:
     early = np.zeros(len(rows.stop), bool)
-    early[rows.last] = is_passed[rows.stop[rows.last]]
+    early[rows.last] = is_passed[rows.last]
     remedy = "Add rows, ask for earlier times, or pass carry_forward=True to keep the last values."
     if rows.subjects is rows.labels:
         remedy += " Each row is a subject, because the fit had no id_col."
-    rows.refuse(early, f"The time {horizon:.12g} lies past a path that ends with {{}}", remedy)
+    rows.refuse(early, f"The time {latest} lies past a path that ends with {{}}", remedy)
 
 
 def _warn_past_follow_up(
@@ -57,9 +57,12 @@ def _warn_past_follow_up(
         )
 
 
-def survival(record: Record, data: Any, times: Any, carry_forward: bool) -> pd.DataFrame:
-    if not isinstance(carry_forward, (bool, np.bool_)):
-        raise TypeError(f"carry_forward must be True or False, not {carry_forward!r}.")
+def survival(
+    record: Record, data: Any, times: Any, carry_forward: bool, since_start: bool
+) -> pd.DataFrame:
+    for name, flag in [("carry_forward", carry_forward), ("since_start", since_start)]:
+        if not isinstance(flag, (bool, np.bool_)):
+            raise TypeError(f"{name} must be True or False, not {flag!r}.")
     roles = record.roles
     named = [name for name in (roles.subject, roles.entry, roles.stop) if name is not None]
     frame, x = record.covariates.subjects(data, [*named, *roles.strata])
@@ -73,14 +76,19 @@ def survival(record: Record, data: Any, times: Any, carry_forward: bool) -> pd.D
         "The forecast (times x subjects)", len(when), len(rows.subjects), way_out
     )
 
-    horizon, covered = when.max(initial=-np.inf), _with_slack(record, rows.times)
-    if not carry_forward:
-        _refuse_gaps(rows, covered < horizon)
-        if times is not None:
-            _refuse_early_ends(rows, covered < horizon, horizon)
+    origin = rows.times[rows.start[rows.bounds[:-1]]] if since_start else np.zeros(len(rows.last))
+    latest = when.max(initial=-np.inf)
+    horizon = (origin + latest).repeat(np.diff(rows.bounds))
+    covered = _with_slack(record, rows.times)[rows.stop]
     until = rows.times[rows.following]
     if carry_forward:
-        until[rows.last] = np.maximum(until[rows.last], horizon)
+        until[rows.last] = np.maximum(until[rows.last], horizon[rows.last])
+    else:
+        is_passed = covered < horizon
+        _refuse_gaps(rows, is_passed)
+        if times is not None:
+            counted = " from the first start" * bool(since_start)
+            _refuse_early_ends(rows, is_passed, f"{latest:.12g}{counted}")
     # The default times end with follow-up, which would hide that a path goes further.
     _warn_past_follow_up(
         record, rows, stratum, until if times is None else np.minimum(until, horizon)
@@ -88,7 +96,7 @@ def survival(record: Record, data: Any, times: Any, carry_forward: bool) -> pd.D
 
     log_risk = record.log_partial_hazard(x)[rows.order]
     along = Paths(rows.bounds, rows.start, rows.times, stratum, log_risk)
-    values = predictions.survival_from(cumulative_hazard(record.curves, along, when))
+    values = predictions.survival_from(cumulative_hazard(record.curves, along, when, since_start))
     if times is None and not carry_forward:
-        values.T[covered[rows.stop[rows.last], None] < when] = np.nan
+        values.T[(covered[rows.last] - origin)[:, None] < when] = np.nan
     return pd.DataFrame(values, when, rows.subjects, copy=False)

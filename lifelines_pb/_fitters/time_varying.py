@@ -240,7 +240,12 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
 
     @of_the_fit
     def predict_survival_function(
-        self, rows: Any, times: Any = None, carry_forward: bool = False
+        self,
+        rows: Any,
+        times: Any = None,
+        carry_forward: bool = False,
+        *,
+        since_start: bool = False,
     ) -> pd.DataFrame:
         """Each subject's survival along its covariate path, given survival to its first start.
 
@@ -250,12 +255,15 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
             Start-stop rows in any order, with the fit's columns for the subject, covariates,
             strata and offset. After a fit without `id_col`, each row is a subject.
         times : array-like, optional
-            On the scale of the starts and stops. By default the training data's distinct stops,
-            and a curve is then NaN after its subject's last row.
+            On the scale of the starts and stops, unless `since_start` is set. By default the
+            training data's distinct stops, and a curve is then NaN after its subject's last row.
         carry_forward : bool, default False
             Let each row's values hold until the subject's next row, and the last row's for good.
             Otherwise a gap before one of the times is an error, as is one of the given `times`
             that lies past a subject's last row.
+        since_start : bool, default False
+            Count the times from each subject's own first start, as R's ``survfit`` does, so that
+            3 means three units ahead for everybody.
 
         Returns
         -------
@@ -273,7 +281,7 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
         30.0   0.648  0.714
         150.0  0.248  0.340
         """
-        return forecasts.survival(self._record, rows, times, carry_forward)
+        return forecasts.survival(self._record, rows, times, carry_forward, since_start)
 
     @of_the_fit
     def score(self, rows: Any, scoring_method: str = "log_likelihood") -> float:

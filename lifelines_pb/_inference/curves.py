@@ -140,8 +140,15 @@ class Curves:
         between = np.where(grows, until + np.log(-np.expm1(gap)), -np.inf)
         return np.where(self._certain[end] > self._certain[start], np.inf, between)
 
+    @cached_property
+    def _log_between_any(self) -> Floats:
+        steps = np.arange(len(self._key))
+        return self._log_between(steps[:, None], steps).ravel()
+
     def hazard_between(self, start: Ints, end: Ints, log_risk: Floats) -> Floats:
         """The cumulative hazard after step `start`, up to step `end`, at each log risk."""
+        if (steps := len(self._key)) ** 2 < min(start.size, _CHUNK_CELLS):  # few steps, many rows
+            return _exp(self._log_between_any[start * steps + end] + log_risk)
         return _exp(self._log_between(start, end) + log_risk)
 
     def jumps(self, times: Floats) -> Floats:

@@ -44,12 +44,21 @@ def _hazard_before(curves: Curves, paths: Paths, first_step: Ints, reached: Ints
     return total
 
 
-def cumulative_hazard(curves: Curves, paths: Paths, times: Floats) -> Floats:
-    """From each subject's first start, at any `times`. (times, subjects)"""
+def _first_served(paths: Paths, times: Floats, since_start: bool) -> Ints:
+    """For each row, how many of the sorted `times` do not come after its start."""
+    if not since_start and len(paths.times) < len(paths.start):
+        return np.searchsorted(times, paths.times, side="right")[paths.start]
+    start = paths.times[paths.start]
+    if since_start:
+        start -= start[paths.bounds[:-1]].repeat(np.diff(paths.bounds))
+    return np.searchsorted(times, start, side="right")
+
+
+def cumulative_hazard(curves: Curves, paths: Paths, times: Floats, since_start: bool) -> Floats:
+    """From each subject's first start, at `times` that may count from there. (times, subjects)"""
     subjects, order = len(paths.bounds) - 1, np.argsort(times)
     in_order = bool((np.diff(order) > 0).all())
-    asked, reached = curves.reached(times[order]), curves.reached(paths.times)
-    first_served = np.searchsorted(asked, reached, side="right")
+    times, reached = times[order], curves.reached(paths.times)
     result = np.empty((subjects, len(times)))
     chunk = max(1, _CHUNK_CELLS // max(len(times), len(paths.start) // max(subjects, 1), 1))
     for first in range(0, subjects, chunk):
@@ -59,13 +68,14 @@ def cumulative_hazard(curves: Curves, paths: Paths, times: Floats) -> Floats:
         before = _hazard_before(curves, some, first_step, own)
 
         # Each row serves a run of the times, and a subject's rows serve them all.
-        begin = first_served[some.start]
+        begin = _first_served(some, times, since_start)
         begin[some.bounds[:-1]] = 0
         end = np.roll(begin, -1)
         end[some.bounds[1:] - 1] = len(times)
         row = np.repeat(np.arange(len(begin)), end - begin).reshape(len(some.bounds) - 1, -1)
 
-        step = curves.step_at(some.stratum[row], asked)
+        origin = some.times[some.start[some.bounds[:-1], None]] if since_start else 0
+        step = curves.step(some.stratum[row], origin + times)
         hazard = before[row] + curves.hazard_between(first_step[row], step, some.log_risk[row])
         result[first : first + chunk, slice(None) if in_order else order] = hazard
     return result.T
