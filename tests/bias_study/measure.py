@@ -20,6 +20,7 @@ LARGE = 10_000
 """From this many subjects, the samples are too few to count coverage. It is then what the bias
 implies for a normal estimate."""
 FACTORS = list(Design._fields)
+_SCORES = ["score of the intercept", "score of x0"]
 _SETTING = re.compile(r'(\w+)=("[\w-]+"|True)')
 
 
@@ -96,9 +97,8 @@ def one_sample(design, number):
     fits = {"efron": _figures(efron, sample), "default": _figures(default, sample)}
     fits["advised"] = fits["default"] if advised is default else _figures(advised, sample)
     shared = {**design._asdict(), "sample": number, "warned": bool(heard), "advice": advice}
-    return [
-        {**shared, "luck": shared_error, "fit": name, **figures} for name, figures in fits.items()
-    ]
+    shared |= {"luck": shared_error, **dict(zip(_SCORES, sample.scores))}
+    return [{**shared, "fit": name, **figures} for name, figures in fits.items()]
 
 
 def run(design, share=1.0):
@@ -128,10 +128,16 @@ def _excess(means, fit, *design):
     return abs(ours[0]) - abs(efron[0]), efron[1] - ours[1], ours[2] / efron[2] - 1
 
 
+def _luck_by_scores(rows):
+    """In small samples the control variates are the true model's scores, by regression."""
+    scores = rows[_SCORES].to_numpy()
+    return scores @ np.linalg.lstsq(scores - scores.mean(axis=0), rows.coef, rcond=None)[0]
+
+
 def _summary(rows):
     beta, is_large = rows.beta.iloc[0], rows.n.iloc[0] >= LARGE
     rows = rows.assign(
-        error=rows.coef - beta - rows.luck,
+        error=rows.coef - beta - (rows.luck if is_large else _luck_by_scores(rows)),
         covered=1.0 * ((rows.coef - beta).abs() <= stats.norm.ppf(0.975) * rows.se),
     )
     wide = rows.pivot(index="sample", columns="fit", values=["error", "covered", "se", "square"])

@@ -56,6 +56,8 @@ class Sample(NamedTuple):
     """Other subjects of the same strata, with their times of entry."""
     survival: np.ndarray
     """Their true survival at `HORIZONS` after entry. (horizons, subjects)"""
+    scores: np.ndarray
+    """The true model's, for its intercept and first coefficient. They have mean 0."""
 
 
 def _covariates(design, random, n):
@@ -86,18 +88,19 @@ def _entries(design, random, n):
 
 
 def _spells(design, random, x, level):
-    """Each subject's rows, one round at a time: who, covariates, start, stop and event."""
+    """Each subject's rows, one round at a time: who, x, start, stop, event and martingale."""
     who, start = np.arange(design.n), np.zeros(design.n)
     leaves = _rounded_up(design, np.minimum(random.uniform(0.001, 3, design.n), 1))
     for period in range(1, 11):  # which is also the most events of one subject
         end = leaves[who]
         if design.follow_up == "start-stop":
             end = np.minimum(end, period / round(1 / _PERIOD))
-        wait = random.exponential(size=len(who)) / (level[who] * _risk(design, x))
+        hazard = level[who] * _risk(design, x)
+        wait = random.exponential(size=len(who)) / hazard
         # The floor keeps the shortest spells longer than the fitter's tolerance for rounding.
         failure = _rounded_up(design, start + np.clip(wait, 1e-7 * (1 + wait), 2))
         stop, event = np.minimum(failure, end), failure <= end
-        yield who, x, start, stop, event
+        yield who, x, start, stop, event, event - hazard * np.minimum(wait, end - start)
         again = {"start-stop": ~event, "recurrent": event}.get(design.follow_up, False)
         again = again & (stop < leaves[who])
         if not again.any():
@@ -116,7 +119,7 @@ def draw(design, seed):
     if is_stratified:
         levels *= random.lognormal(0, 0.5, len(levels))
     spells = _spells(design, random, _covariates(design, random, n), levels[stratum])
-    who, x, start, stop, event = map(np.concatenate, zip(*spells))
+    who, x, start, stop, event, martingale = map(np.concatenate, zip(*spells))
     entry = _entries(design, random, n)[who]
     df = pd.DataFrame(x, columns=design.names).assign(T=entry + stop, E=event)
     arguments = {}
@@ -130,7 +133,7 @@ def draw(design, seed):
     elif design.weights != "none":
         is_whole = design.weights == "whole"
         weight = random.integers(1, 4, n) if is_whole else random.uniform(0.5, 1.5, n)
-        df["weight"] = weight[who]
+        df["weight"], martingale = weight[who], martingale * weight[who]
         arguments["weights_col"] = "weight"
     if design.robust or design.weights in ("fractional", "whole"):
         arguments["robust"] = True
@@ -141,4 +144,5 @@ def draw(design, seed):
     fresh = pd.DataFrame(new_x, columns=design.names)
     fresh = fresh.assign(stratum=new_stratum, entry=_entries(design, random, _FRESH))
     survival = np.exp(-np.outer(HORIZONS, levels[new_stratum] * _risk(design, new_x)))
-    return Sample(df, arguments, fresh, survival)
+    scores = np.array([martingale.sum(), martingale @ x[:, 0]])
+    return Sample(df, arguments, fresh, survival, scores)
