@@ -8,6 +8,7 @@ from scipy import stats
 from lifelines_pb import ExactPBCoxFitter, poisson_binomial
 from lifelines_pb.simulation import run_study
 from tests.benchmarks import data, measure
+from tests.benchmarks.competing import competing
 from tests.benchmarks.fits import check_optimum, wait_for
 from tests.benchmarks.forecasts import forecasts
 from tests.benchmarks.report import markdown
@@ -86,5 +87,5 @@ def workers():
 
 OTHERS = {
     own.__name__: own
-    for own in (side_by_side, scaling, largest, distribution, workers, forecasts, tools)
+    for own in (side_by_side, scaling, largest, distribution, workers, forecasts, tools, competing)
 }

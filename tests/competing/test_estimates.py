@@ -182,7 +182,7 @@ def test_small_risk_sets_keep_the_exact_likelihood_or_warn(monkeypatch, capsys):
     monkeypatch.setattr(choice, "WORK_BUDGET", 1e3)
     with pytest.warns(StatisticalWarning, match="no known estimator is free of bias"):
         assert "(ties='pb')" in printed(fit(df, strata="group"), capsys)
-    monkeypatch.setattr(choice, "WORK_LIMIT", 1e3)
+    monkeypatch.setattr(choice, "SMALL_SETS_LIMIT", 1e3)
     with pytest.warns(StatisticalWarning, match=r"risk sets are small.*fewer strata"):
         fit(df, strata="group")
 
@@ -190,7 +190,7 @@ def test_small_risk_sets_keep_the_exact_likelihood_or_warn(monkeypatch, capsys):
 def test_pb_past_its_limit_is_refused_and_the_remedy_works(capsys):
     df = data.sample(4000, 2, 2)
     df["E"] = (df.E + 2 * (df.index % 4)) * (df.E > 0)
-    with pytest.raises(ValueError, match=r"too large for ties='pb'.*2e\+10.*ties='auto'"):
+    with pytest.raises(ValueError, match=r"too large for ties='pb'.*5e\+09.*ties='auto'"):
         fit(df, "pb")
     model = fit(df, "auto")
     assert len(model.params_) == 16

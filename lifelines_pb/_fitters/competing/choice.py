@@ -11,14 +11,16 @@ from lifelines_pb._inference.competing.small_sets import possible_bias
 TIES = ("auto", *TITLES)
 WORK_BUDGET = 1e9
 """Multiplications in one evaluation, up to which "auto" is "pb": a fit of some ten seconds."""
-WORK_LIMIT = 2e10
+WORK_LIMIT = 5e9
 """Past this, "pb" is refused."""
+SMALL_SETS_LIMIT = 2e10
+"""Budget and limit where the full likelihood would not agree, so that the wait buys something."""
 
 
-def _refuse_work(work: float) -> None:
+def _refuse_work(work: float, limit: float) -> None:
     amount = f"about {work:.1e}" if np.isfinite(work) else "far more"
     raise ValueError(
-        f"The ties are too large for ties='pb': its limit is {WORK_LIMIT:.0e} multiplications for "
+        f"The ties are too large for ties='pb': its limit is {limit:.0e} multiplications for "
         f"one evaluation, and these data need {amount}. Use ties='auto', which then takes the full "
         "grouped likelihood. The two agree where the risk sets are large."
     )
@@ -36,14 +38,10 @@ def choose(
     full = exact._replace(ties="prentice-gloeckler")
     if not problem.pooled.whole_weights:
         return full, "weights"
-    work = problem.work()
-    if work > WORK_LIMIT:
-        if asked == "pb":
-            _refuse_work(work)
-        return full, "work"
-    if asked == "pb" or work <= WORK_BUDGET:
-        return exact, None
-    # In small risk sets the two do not agree, and the longer wait is the lesser evil. A
-    # standardised coefficient of 1 is about sqrt(failures) standard errors.
+    # A standardised coefficient of 1 is about sqrt(failures) standard errors.
     in_errors = possible_bias(full, problem) * np.sqrt(problem.outcomes.sets.deaths.sum())
-    return (exact, None) if in_errors > 0.5 else (full, "work")
+    budget, limit = (WORK_BUDGET, WORK_LIMIT) if in_errors <= 0.5 else (SMALL_SETS_LIMIT,) * 2
+    work = problem.work()
+    if asked == "pb" and work > limit:
+        _refuse_work(work, limit)
+    return (exact, None) if asked == "pb" or work <= budget else (full, "work")

@@ -61,7 +61,9 @@ def _solve(
     """The last five fields of the record, with every doubt raised as an error or a warning."""
     try:
         with closing(Display(show)) as display:
-            maximum = find_maximum(model, problem, Controls(report=display.iteration), display.tick)
+            maximum = find_maximum(
+                model, problem, Controls(report=display.iteration), display.block_done
+            )
             covariance = variance.covariance(model, problem, maximum)
         advice.warn_of_no_maximum(maximum, names)
         beta, null_value = maximum.beta, maximum.null_value

@@ -5,6 +5,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from lifelines_pb._estimation.competing import TITLES
 from lifelines_pb._estimation.stopping import Progress
 from lifelines_pb._fitters.messages import print_progress
 
@@ -22,9 +23,15 @@ class Display:
         if self._show:
             print_progress(progress)
         self._stage = f"{progress.stage}, iteration {progress.iteration}, step {progress.step:.0e}"
-        self.tick()
+        self._refresh()
 
-    def tick(self) -> None:
+    def block_done(self) -> None:
+        """Some times of the exact likelihood were evaluated, perhaps before its first iteration."""
+        if not self._stage.startswith(TITLES["pb"]):
+            self._stage = TITLES["pb"]
+        self._refresh()
+
+    def _refresh(self) -> None:
         seconds = time.monotonic() - self._start
         if self._show is not None or seconds < QUIET_SECONDS:
             return
