@@ -19,10 +19,12 @@ from lifelines_pb._ties.conditional import ConditionalLikelihood
 from lifelines_pb._ties.lone_failures import LoneAndTied
 from lifelines_pb._ties.protocol import Likelihood
 
-_BINS_PER_DEVIATION = 25
-_WIDEST_BIN = 0.08
-_FEWEST_CELLS = 4000
-_ROWS_PER_CELL = 6
+_FEWEST_ROWS = 3000
+_LEAST_SHARE_FAILING = 0.01
+"""Below these, the pilot costs more than it saves."""
+_BINS_PER_DEVIATION = 20
+_WIDEST_BIN = 0.06
+_ROWS_PER_CELL = 2
 _MOST_STEPS = 15
 
 
@@ -44,7 +46,8 @@ class _Optimum(NamedTuple):
 def _histogram(sets: RiskSets, eta: Floats) -> _Histogram | None:
     """At the informative times. None if it would not be far smaller than the data."""
     lowest, spread = eta.min(), np.ptp(eta)
-    width = min(eta.std() / _BINS_PER_DEVIATION, _WIDEST_BIN, spread * sets.times / _FEWEST_CELLS)
+    spare_bins = (1000 + sets.rows / 30) / sets.times  # finer bins, while they cost little
+    width = min(eta.std() / _BINS_PER_DEVIATION, _WIDEST_BIN, spread / min(spare_bins, 1000))
     if not spread < width * sets.rows:
         return None
     place = ((eta - lowest) / width).astype(np.intp)
@@ -95,14 +98,20 @@ def _maximise(bins: _Histogram, link: Link, log_hazard: Floats | None) -> _Optim
     return None
 
 
+def _has_large_ties(sets: RiskSets) -> bool:
+    if sets.rows < max(_FEWEST_ROWS, _ROWS_PER_CELL * 5 * _BINS_PER_DEVIATION * sets.times):
+        return False
+    share_failing = sets.deaths / (sets.deaths + sets.surviving)
+    return bool(np.average(share_failing, weights=sets.deaths) >= _LEAST_SHARE_FAILING)
+
+
 def better_start(
     likelihood: Likelihood, beta: Floats, information: Floats
 ) -> tuple[Floats, Floats]:
     """From the approximation's estimate and information to those of `likelihood`, roughly."""
     own = likelihood.tied if isinstance(likelihood, LoneAndTied) else likelihood
     sets = likelihood.risk_sets
-    is_large = sets.rows > _ROWS_PER_CELL * max(_FEWEST_CELLS, 4 * _BINS_PER_DEVIATION * sets.times)
-    if not (isinstance(own, ConditionalLikelihood) and is_large):
+    if not (isinstance(own, ConditionalLikelihood) and _has_large_ties(sets)):
         return beta, information
     at_reference, hazards = own.reference @ beta, own.hazards(beta)
     bins = _histogram(own.risk_sets, product(own.x, beta) - at_reference)
