@@ -4,6 +4,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from lifelines import KaplanMeierFitter
 
@@ -30,16 +31,16 @@ def test_the_studys_truths_are_those_of_its_samples(width):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("design", ["coarse grid", "small strata"])
-def test_calibrated_intervals_cover_and_tests_keep_their_size(design):
+def test_calibrated_intervals_cover_and_tests_keep_their_size():
     """The mean of each kind is in its band, and each rate is within simulation error of it."""
-    samples = 300
-    table = STUDY["study"](design, "calibrated", samples)
-    print(f"\n{design}\n{table.round(1).to_string()}")
-    if design == "small strata":
-        table = table.drop(BIASED_IN_SMALL_STRATA, level=1)
+    samples, designs = 300, ["coarse grid", "small strata"]
+    table = pd.DataFrame({name: STUDY["study"](name, "calibrated", samples) for name in designs})
+    print(f"\n{table.round(1).to_string()}")
+    for name in BIASED_IN_SMALL_STRATA:
+        table.loc[("covers", name), "small strata"] = np.nan
     error = 100 * np.sqrt(0.05 * 0.95 / samples)
     for kind, (low, high) in BANDS.items():
-        assert low <= table[kind].mean() <= high
-        assert table[kind].between(low - 2 * error, high + 2 * error).all()
-    assert abs(table["bias", "coefficient"]) < 3
+        rates = table.loc[kind].unstack().dropna()
+        assert low <= rates.mean() <= high
+        assert rates.between(low - 2 * error, high + 2 * error).all()
+    assert (table.loc[("bias", "coefficient"), :].abs() < 3).all()
