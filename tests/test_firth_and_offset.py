@@ -133,6 +133,7 @@ def test_an_offset_enters_the_plug_in_too():
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*events within a cluster")
 def test_an_offset_that_is_a_covariate_too_takes_1_off_its_coefficient(settings):
     df = messy()
     arguments = EVERYTHING | {"cluster_col": "pair"}
