@@ -84,7 +84,7 @@ def _doubt(name: Hashable, own: Column, used: list[Any]) -> tuple[str, str] | No
         return f"the whole numbers {listed(used)} as text", f"pd.to_numeric({column})"
     if own.kind != "category" and (doubt := _amounts(column, list(map(str, words)), len(used))):
         return doubt
-    partly_labelled = not all(isinstance(label, str) for label in used if label not in words)
+    partly_labelled = not all(isinstance(label, str) for label in set(used).difference(words))
     marks_only = not any(sign.isdigit() for label in words for sign in str(label))
     if partly_labelled or (marks_only and len(used) >= max(2 * len(words), len(words) + 2)):
         spss = " (read_spss gives every number with convert_categoricals=False)"
