@@ -66,7 +66,7 @@ def delta_method(model, df, per_subject, weight):
 
 def survival(subjects, time):
     def of(beta, table):
-        counts = (subjects.group.values[:, None] == table.group.values) & (
+        counts = (subjects.group.to_numpy()[:, None] == table.group.to_numpy()) & (
             table.time.values <= time
         )
         risk = np.exp(subjects[["x", "z"]].to_numpy(float) @ beta)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from lifelines_pb import ExactPBCoxFitter
 from tests.datasets import EVERYTHING, METHODS, close, fit, messy, repeated
 
+pytestmark = pytest.mark.filterwarnings("ignore:Whole-number weights are read as counts")
 methods, seeds = st.sampled_from(list(METHODS)), st.integers(0, 10_000)
 
 

@@ -56,6 +56,7 @@ def test_without_covariates_they_are_aalen_and_johansens(times):
 
 
 @pytest.mark.parametrize("df", [data.sample(90, 2, 4), data.ending_in_failure(90)])
+@pytest.mark.filterwarnings("ignore:No row of .* has the label censored")
 def test_without_censoring_the_error_is_binomial(df):
     df = df[(df.E > 0) | (df["T"] == df["T"].max())]
     band = fit(df, formula="1").predict_incidence_intervals(df[:1])
