@@ -49,12 +49,13 @@ def plot(summary):
         hollow = {"marker": "o", "s": 16, "facecolors": "white", "edgecolors": _ORANGE, "zorder": 2}
         ax.scatter(default[~warns], place[~warns], 12, _BLUE, label="Default, mostly silent")
         ax.scatter(default[warns], place[warns], label="Default, mostly warns", **hollow)
-        ax.scatter(advised[warns], place[warns], 14, _ORANGE, "D", label="As advised", zorder=3)
+        ax.scatter(
+            advised[warns], place[warns], 14, _ORANGE, marker="D", label="As advised", zorder=3
+        )
         ax.set_xscale("symlog", linthresh=_LINEAR_WITHIN)
-        ax.set(xlim=(-1.2, 1.2), xticks=[-1, -0.3, -0.1, 0, 0.1, 0.3, 1], title=_TITLES[name])
+        ax.set(xlim=(-1.2, 1.2), xticks=[-1, -0.1, 0, 0.1, 1], title=_TITLES[name])
         ax.xaxis.set_major_formatter(PercentFormatter(1, 0, "" if name == "coverage" else "%"))
         ax.set_xlabel("better  |  worse")
-        ax.tick_params(axis="x", labelsize=8)
         for row in range(1, families.ngroups):
             ax.axhline(row - 0.1, color="0.8", linewidth=0.5)
     axes[0].set_yticks([k + 0.4 for k in range(families.ngroups)], summary.family.unique())
