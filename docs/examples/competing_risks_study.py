@@ -30,18 +30,20 @@ DESIGNS = {
     "3 causes": Design([0.12, 0.1, 0.018], [[1.0, 0.5], [0.5, 0.0], [-0.75, 0.0]]),
     "strata of 10": Design([0.12, 0.1], [[1.0, 0.5], [0.5, 0.0]], stratum_size=10),
     "untied": Design([0.12, 0.1], [[1.0, 0.5], [0.5, 0.0]], tied=False),
+    "pairs": Design([0.12, 0.1], [[1.0, 0.5], [0.5, 0.0]], stratum_size=2),
 }
 CELLS = [
-    ("2 causes", 100, 1000),
-    ("2 causes", 1000, 1000),
-    ("2 causes", 10_000, 400),
-    ("3 causes", 100, 600),
-    ("3 causes", 1000, 400),
-    ("3 causes", 10_000, 200),
-    ("strata of 10", 1000, 100),
-    ("untied", 1000, 400),
+    ("2 causes", 100, [1000, 1000, 400, 400]),
+    ("2 causes", 1000, [400, 2000, 400, 400]),
+    ("2 causes", 10_000, [160, 1000, 160, 160]),
+    ("3 causes", 100, [600, 600, 240, 240]),
+    ("3 causes", 1000, [160, 2000, 160, 160]),
+    ("3 causes", 10_000, [80, 1000, 80, 80]),
+    ("untied", 1000, [1000, 160, 160, 160]),
+    ("strata of 10", 1000, [100] * 4),
+    ("pairs", 1000, [100] * 4),
 ]
-"""The design, the number of subjects and the number of samples."""
+"""The design, the number of subjects, and the number of samples for each of the `METHODS`."""
 SUBJECTS, TIMES = pd.DataFrame({"x": [-1.0, 0.0], "z": [0.0, 1.0], "group": 0}), np.array([2, 5])
 
 
@@ -161,8 +163,8 @@ def main():
     samples = parser.parse_args().samples
     print("| Design | n | Method | Samples | Bias | Coefficients | Incidences | False effect |")
     print("|---" * 8 + "|")
-    for name, n, own in CELLS:
-        for method in METHODS:
+    for name, n, numbers in CELLS:
+        for method, own in zip(METHODS, numbers):
             result = summarise(name, fits(name, n, samples or own, method))
             print(line(name, n, method, result), flush=True)
 
