@@ -249,6 +249,28 @@ def test_standardized_curves_warn_of_small_or_short_strata():
     curves(short, 0.3, strata="large").restricted_mean(0.3)
 
 
+@pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+def test_intervals_move_down_by_the_bias_of_small_strata():
+    """Without covariates, Kaplan-Meier curves are unbiased, and exp(-Nelson-Aalen) ones are not."""
+    time = np.random.default_rng(0).exponential(size=20_000)
+    df = pd.DataFrame({"T": time, "E": 1, "x": 0.0, "group": np.arange(20_000) // 10})
+
+    def estimate_and_centre(method):
+        model = fit(df, method, {"penalizer": 1.0}, strata="group")
+        row = model.standardized_survival(df, "x", [0], 0.3).table.iloc[0]
+        # The upper end may stop at the estimate, so the centre is found from the lower one.
+        centre = brentq(
+            lambda s: s ** np.exp(-1.959964 * row.se / (s * np.log(s))) - row.lower, 0.5, 0.9
+        )
+        assert row.lower < row.survival <= row.upper
+        return row.survival, centre
+
+    kaplan_meier = np.mean(time > 0.3)
+    close(estimate_and_centre("prentice-gloeckler"), [kaplan_meier] * 2, atol=1e-6)
+    estimate, centre = estimate_and_centre("efron")
+    assert estimate - kaplan_meier > 0.01 and abs(centre - kaplan_meier) < 0.002
+
+
 def test_plots_show_the_tables_and_keep_text_as_text():
     df = messy().rename(columns={"z": "$z_$"})[["T", "E", "x", "$z_$"]]
     model = ExactPBCoxFitter(alpha=0.2).fit(df, "T", "E")

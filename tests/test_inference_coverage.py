@@ -10,8 +10,6 @@ from lifelines import KaplanMeierFitter
 
 STUDY = runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/inference_study.py"))
 BANDS = {"covers": (93, 97), "rejects": (3.5, 6.5)}
-BIASED_IN_SMALL_STRATA = ["standardized survival", "restricted mean"]
-"""The call warns of it."""
 
 
 @pytest.mark.parametrize("design", STUDY["DESIGNS"])
@@ -36,8 +34,6 @@ def test_calibrated_intervals_cover_and_tests_keep_their_size():
     samples, designs = 300, ["coarse grid", "small strata"]
     table = pd.DataFrame({name: STUDY["study"](name, "calibrated", samples) for name in designs})
     print(f"\n{table.round(1).to_string()}")
-    for name in BIASED_IN_SMALL_STRATA:
-        table.loc[("covers", name), "small strata"] = np.nan
     error = 100 * np.sqrt(0.05 * 0.95 / samples)
     for kind, (low, high) in BANDS.items():
         rates = table.loc[kind].unstack().dropna()

@@ -58,8 +58,9 @@ def warn_of_small_strata(record: Record, overstatement: Overstatement, error: Fl
         warn(
             f"The strata of {names} are too small for standardized curves. Each one's curve is too "
             "high on average, and more strata do not average that out: here survival may be about "
-            f"{excess:.1f} standard errors too high. Differences suffer less. Merge the strata, or "
-            "fit without them and pass their column as cluster_col.",
+            f"{excess:.1f} standard errors too high. The intervals allow for most of that, and "
+            "differences suffer less. Merge the strata, or fit without them and pass their column "
+            "as cluster_col.",
             StatisticalWarning,
         )
     elif carried > 1:

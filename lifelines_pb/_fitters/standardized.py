@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._arrays import Floats, Ints, run_starts
+from lifelines_pb._arrays import Floats, Ints, ratio, run_starts
 from lifelines_pb._data import columns, frames
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.follow_up import known_strata
@@ -23,7 +23,7 @@ from lifelines_pb._inference.standardized import Averages, Overstatement, Sample
 
 _MOST_DEFAULT_TIMES = 500
 _MOST_DEFAULT_VALUES = 12
-_CHECKED_TIMES = 9
+_BIAS_TIMES = 12
 
 
 def _with_interval(name: str, estimate: Floats, error: Floats, z: float) -> dict[str, Floats]:
@@ -66,10 +66,12 @@ def _first_rows(record: Record, data: Training) -> Ints | slice:
     return order[run_starts(subject[order])]
 
 
-def _errors_anew(record: Record, data: Training) -> CurveErrors:
-    """For a fit from an older pickle."""
-    _, variances, centres = baseline.jumps_at(record.model, data.problem, record.estimate.beta)
-    return CurveErrors(record.curves, variances, centres, record.estimate.covariance)
+def _jumps(record: Record, data: Training) -> baseline.Jumps:
+    """Computed anew for a fit from an older pickle."""
+    own = record.estimate
+    if own.hazard_variances is None or own.hazard_centres is None:
+        return baseline.jumps_at(record.model, data.problem, own.beta)
+    return baseline.Jumps(own.log_hazards, own.hazard_variances, own.hazard_centres)
 
 
 def _sample(record: Record, data: Training, rows: Ints | slice) -> Sample:
@@ -100,7 +102,8 @@ class StandardizedSurvival:
     ----------
     table : pandas.DataFrame
         A row for each value and time: `value`, `time`, `survival`, `se`, `lower` and `upper`. The
-        intervals are pointwise, on the log-log scale.
+        intervals are pointwise, on the log-log scale. With strata they allow for the bias that
+        small ones cause.
     differences : pandas.DataFrame
         Each later value's survival less the first one's: `value`, `time`, `difference`, `se`,
         `lower` and `upper`.
@@ -121,7 +124,11 @@ class StandardizedSurvival:
     ) -> None:
         self._record, self._name, self._z = record, name, critical_z(alpha)
         data = training.read(record, df)
-        self._errors = record.curve_errors or _errors_anew(record, data)
+        jumps, estimate = _jumps(record, data), record.estimate
+        self._errors = record.curve_errors or CurveErrors(
+            record.curves, jumps.variances, jumps.centres, estimate.covariance
+        )
+        self._jump_bias = baseline.relative_bias(record.model, data.problem, estimate.beta, jumps)
         self._values, rows = _values(record, data.frame, name, values), _first_rows(record, data)
         self._times = _times(record, times)
         self._settings = [self._setting(data.frame, value, rows) for value in self._values]
@@ -130,21 +137,25 @@ class StandardizedSurvival:
         pieces = standardized.in_pieces(self._times, len(data.frame))
         parts = [
             standardized.survival(self._errors, self._settings, self._sample, piece)
+            + self._overstatement(piece)
             for piece in with_progress(pieces, "times")
         ]
-        self._averages = Averages(*map(np.hstack, zip(*parts)))
-        self.table = bands.long_table("value", self._values, self._times, self._curves())
+        *averages, bias, carried = map(np.hstack, zip(*parts))
+        self._averages = Averages(*averages)
+        self.table = bands.long_table("value", self._values, self._times, self._curves(bias))
         self.differences = bands.long_table(
             "value", self._values[1:], self._times, self._differences()
         )
-        if self._errors.curves.strata > 1:
-            some = _evenly(np.argsort(self._times), _CHECKED_TIMES)
-            found = self._overstatement(self._times[some])
-            caveats.warn_of_small_strata(record, found, self._averages.se[:, some])
+        caveats.warn_of_small_strata(record, Overstatement(bias, carried), self._averages.se)
 
     def _overstatement(self, times: Floats) -> Overstatement:
+        """In one stratum it shrinks faster than the standard error, and is taken as 0."""
+        if self._errors.curves.strata == 1:
+            return Overstatement(*np.zeros((2, len(self._settings), len(times))))
         ends = self._record.follow_up_ends * (1 + 1e-9)
-        return standardized.overstatement(self._errors, self._settings, self._sample, times, ends)
+        return standardized.overstatement(
+            self._errors, self._settings, self._sample, times, ends, self._jump_bias
+        )
 
     def _setting(self, frame: pd.DataFrame, value: Any, rows: Ints | slice) -> Setting:
         record, frame = self._record, frame.copy(deep=False)
@@ -153,11 +164,12 @@ class StandardizedSurvival:
         stratum = known_strata(frame, record.roles.strata, record.follow_up.strata)[rows]
         return Setting(record.scaling.apply(x), record.log_partial_hazard(x), stratum)
 
-    def _curves(self) -> dict[str, Floats]:
+    def _curves(self, bias: Floats) -> dict[str, Floats]:
         mean, error, _ = self._averages
-        hazard = -np.log(mean)
-        band = log_log_band(hazard, error / (mean * hazard), self._z)
-        return band._replace(survival=mean)._asdict()
+        hazard = -np.log(mean) + ratio(bias.ravel(), mean.ravel()).reshape(mean.shape)
+        band = log_log_band(hazard, error / (np.exp(-hazard) * hazard), self._z)
+        upper = np.maximum(band.upper, mean)
+        return band._replace(survival=mean, upper=upper)._asdict()
 
     def _differences(self) -> dict[str, Floats]:
         mean, _, error = self._averages
@@ -207,14 +219,18 @@ class StandardizedSurvival:
             found = standardized.restricted_mean(
                 self._errors, self._settings, self._sample, ends[0]
             )
-            if self._errors.curves.strata > 1 and ends[0] <= last * (1 + 1e-9):
-                midpoints = (np.arange(_CHECKED_TIMES) + 0.5) * ends[0] / _CHECKED_TIMES
-                areas = (own.mean(axis=1) * ends[0] for own in self._overstatement(midpoints))
-                caveats.warn_of_small_strata(self._record, Overstatement(*areas), found.se[:, 0])
+            followed = min(ends[0], last)
+            midpoints = (np.arange(_BIAS_TIMES) + 0.5) * followed / _BIAS_TIMES
+            bias, carried = (own.mean(axis=1) * followed for own in self._overstatement(midpoints))
+            if ends[0] <= last * (1 + 1e-9):
+                caveats.warn_of_small_strata(
+                    self._record, Overstatement(bias, carried), found.se[:, 0]
+                )
         mean, error, difference_error = (part[:, 0] for part in found)
         gaps = _with_interval("", mean - mean[0], difference_error, self._z)
         named = {f"difference_{key}".rstrip("_"): part for key, part in gaps.items()}
         own = _with_interval("restricted_mean", mean, error, self._z)
+        own["lower"], own["upper"] = own["lower"] - bias, np.maximum(own["upper"] - bias, mean)
         return pd.DataFrame(own | named, self._values)
 
     def plot(self, ax: Any = None, differences: bool = False) -> Any:

@@ -7,9 +7,13 @@ import numpy as np
 from lifelines_pb._arrays import Bools, Floats
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._products import product
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._ties.efron import Efron, EfronOfRepeatedRows, EfronPoint
 from lifelines_pb._ties.prentice_gloeckler import ProfilePoint
+
+_CERTAIN_LOG_MU = 2.0
+"""A failure beyond this tells nothing more about the hazard."""
 
 
 class Jumps(NamedTuple):
@@ -65,3 +69,19 @@ def jumps_at(model: Model, problem: Problem, beta: Floats) -> Jumps:
     if not model.method.exact:
         return jumps(model.approximation(problem).at(beta))
     return exact_jumps(model, problem, ProfilePoint(problem.risk_sets, problem.x, beta), beta)
+
+
+def relative_bias(model: Model, problem: Problem, beta: Floats, own: Jumps) -> Floats:
+    """Each jump's bias over the jump, to first order in the size of its risk set.
+
+    Breslow's and Efron's have none. An updated jump has half its log's variance times the mean mu
+    of its failures.
+    """
+    sets, bias = problem.risk_sets, np.zeros(problem.risk_sets.times)
+    if model.method.exact:
+        is_updated = sets.informative & ~efron_times(model, problem)
+        log_mu = product(problem.x, beta)[sets.failures] + own.log_hazards[sets.failure_time]
+        mu = np.exp(np.minimum(log_mu, _CERTAIN_LOG_MU)) * sets.failure_weight
+        mean_mu = sets.failures_by_time.total(mu) / sets.deaths
+        bias[is_updated] = (own.variances * mean_mu / 2)[is_updated]
+    return bias

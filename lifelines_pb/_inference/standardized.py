@@ -73,7 +73,8 @@ class Overstatement(NamedTuple):
     """Two reasons why mean survival can be too high. Each is (settings, times)."""
 
     convexity: Floats
-    """exp(-H) is convex, so noise in a stratum's H raises it, by about S var(H) / 2."""
+    """exp(-H) is convex, so noise in a stratum's H raises it, by about S var(H) / 2. Updated jumps
+    offset some of that, as Kaplan and Meier's do all of it."""
     carried: Floats
     """The part of the mean that comes from strata whose follow-up has ended."""
 
@@ -143,17 +144,23 @@ def survival(
 
 
 def overstatement(
-    errors: CurveErrors, settings: Sequence[Setting], sample: Sample, times: Floats, ends: Floats
+    errors: CurveErrors,
+    settings: Sequence[Setting],
+    sample: Sample,
+    times: Floats,
+    ends: Floats,
+    jump_bias: Floats,
 ) -> Overstatement:
-    """`ends` are the strata's ends of follow-up."""
-    step, rows = _steps(errors, times), []
+    """`ends` are the strata's ends of follow-up, and `jump_bias` is `baseline.relative_bias`."""
+    step, rows, curves = _steps(errors, times), [], errors.curves
+    noise, excess = errors.variance[step], curves.running_mean(curves.by_step(jump_bias))[step]
     # A sampling weight would count as that many subjects, and hide the noise.
-    noise = errors.variance[step] * (1 if sample.are_counts else sample.weight.mean())
+    scale = 1 if sample.are_counts else sample.weight.mean()
     for setting in settings:
         hazard, own = _cumulative_hazards(errors, setting, step), setting.stratum
         alive = np.exp(-hazard)
-        convexity = sample.mean(alive * hazard**2 * noise[own]) / 2
-        rows.append((convexity, sample.mean(alive * (times > ends[own, None]))))
+        bias = scale * sample.mean(alive * hazard * (hazard * noise[own] / 2 - excess[own]))
+        rows.append((np.maximum(bias, 0), sample.mean(alive * (times > ends[own, None]))))
     return Overstatement(*map(np.array, zip(*rows)))
 
 
