@@ -36,6 +36,7 @@ def test_series_equal_their_dense_sums(run_length, strata, late_entry, monkeypat
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:Whole-number weights are read as counts")
 def test_chunks_and_long_runs_change_no_residual(method, monkeypatch):
     df = messy(4000, times=3)
 

@@ -33,6 +33,8 @@ def _index_parts(index: pd.Index) -> tuple[Any, ...]:
         return "TimedeltaIndex", index.values, index.freqstr
     if isinstance(index.dtype, np.dtype):
         return "Index", index.to_numpy(), index.dtype
+    if isinstance(index.dtype, pd.StringDtype):  # pandas 3 infers its own "str", which has NaN
+        return "Index", index.to_numpy(object), "string" if index.dtype.na_value is pd.NA else None
     is_arrow = getattr(index.dtype, "storage", None) == "pyarrow" and index.dtype.kind in "OU"
     return "Index", index.to_numpy(object), None if is_arrow else str(index.dtype)
 
