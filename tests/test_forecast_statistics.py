@@ -1,4 +1,4 @@
-"""Forecasts and clustered errors against a known truth. Run with: pytest -m slow -s"""
+"""Forecasts and clustered errors against a known truth. Run with: pytest -m slow -rP"""
 
 import numpy as np
 import pandas as pd

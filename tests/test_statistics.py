@@ -1,4 +1,4 @@
-"""Coverage, false alarms and bias, by simulation. Run with: pytest -m slow -s"""
+"""Coverage, false alarms and bias, by simulation. Run with: pytest -m slow -rP"""
 
 import warnings
 

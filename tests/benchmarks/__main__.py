@@ -3,10 +3,9 @@
 import argparse
 import warnings
 
-from lifelines.exceptions import ConvergenceWarning
+from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from tqdm import tqdm
 
-from lifelines_pb import PlugInBiasWarning
 from tests.benchmarks import fits, report
 from tests.benchmarks.cases import CASES
 from tests.benchmarks.others import OTHERS
@@ -22,7 +21,7 @@ def main():
         parser.error(f"unknown parts: {', '.join(unknown)}")
     chosen = options.parts or parts
     warnings.simplefilter("error", ConvergenceWarning)
-    warnings.simplefilter("ignore", PlugInBiasWarning)
+    warnings.simplefilter("ignore", StatisticalWarning)
 
     cases = [case for case in CASES if case.group in chosen]
     if results := [fits.compare(case) for case in tqdm(cases, desc="cases")]:
