@@ -11,7 +11,7 @@ from lifelines import KaplanMeierFitter
 from lifelines.exceptions import StatisticalWarning
 from scipy.optimize import brentq
 
-from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
+from lifelines_pb import ExactPBCompetingRisksFitter, ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from tests import plain
 from tests.benchmarks.data import design
 from tests.datasets import EVERYTHING, METHODS, REFERENCE, close, fit, messy
@@ -269,6 +269,24 @@ def test_intervals_move_down_by_the_bias_of_small_strata():
     close(estimate_and_centre("prentice-gloeckler"), [kaplan_meier] * 2, atol=1e-6)
     estimate, centre = estimate_and_centre("efron")
     assert estimate - kaplan_meier > 0.01 and abs(centre - kaplan_meier) < 0.002
+
+
+@pytest.mark.filterwarnings("error::lifelines.exceptions.StatisticalWarning")
+def test_a_curves_interval_warns_of_strata_with_few_events():
+    df = design(300, 1).assign(small=np.arange(300) // 4, merged=np.arange(300) // 100)
+    df["cause"] = df.E * (1 + df.index % 2)
+
+    def of_survival(strata):
+        return fit(df, formula="x0", strata=strata).predict_survival_intervals(df[:1], 0.8)
+
+    def of_incidence(strata):
+        model = ExactPBCompetingRisksFitter().fit(df, "T", "cause", formula="x0", strata=strata)
+        return model.predict_incidence_intervals(df[:1], 0.8)
+
+    for intervals in (of_survival, of_incidence):
+        with pytest.warns(StatisticalWarning, match="too few for the interval"):
+            intervals("small")
+        assert (intervals("merged").se > 0).all() and (intervals(None).se > 0).all()
 
 
 def test_plots_show_the_tables_and_keep_text_as_text():

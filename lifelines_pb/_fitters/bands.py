@@ -37,6 +37,8 @@ def _band(record: Record, data: Any, times: Floats, alpha: float) -> tuple[pd.In
             "a subject's curve need. Refit the model to get them; everything else works as it is."
         )
     warn_of_model_based_baseline(record)
+    events = record.event_times.deaths.sum()
+    caveats.warn_of_few_events(record.roles.strata, record.curves.strata, events)
     frame, x = record.covariates.subjects(data, record.roles.strata)
     stratum = known_strata(frame, record.roles.strata, record.follow_up.strata)
     way_out = "Pass fewer times with times=, or fewer subjects."

@@ -1,5 +1,7 @@
 """What a test or an interval says when the data do not meet its assumptions."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
@@ -11,6 +13,8 @@ from lifelines_pb._inference.standardized import Overstatement
 
 _HARMLESS_BIAS = 0.4
 """In standard errors. A 95% interval then still covers 93%."""
+_FEWEST_EVENTS = 5
+"""In a stratum. With 3, a curve's 95% interval covers 89%."""
 
 
 def _has_sampling_weights(record: Record) -> bool:
@@ -44,6 +48,17 @@ def warn_if_not_counts(record: Record, what: str, remedy: str) -> None:
         warn(
             f"{what} takes the events within a cluster of {shown(record.roles.cluster)} as "
             f"independent, as R does. If they are not, it overstates the evidence. {remedy}",
+            StatisticalWarning,
+        )
+
+
+def warn_of_few_events(names: list[Hashable], strata: int, events: float) -> None:
+    """`events` is the number in all the strata, of the rarest cause if there are several."""
+    if strata > 1 and events < _FEWEST_EVENTS * strata:
+        warn(
+            f"The strata of {listed(names)} have {events / strata:.2g} events each on average, too "
+            "few for the interval of a curve: it can be far too narrow, and has no width before a "
+            "stratum's first event. Merge the strata, or fit without them.",
             StatisticalWarning,
         )
 

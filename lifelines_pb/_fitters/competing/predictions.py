@@ -12,6 +12,7 @@ from lifelines_pb._data import limits
 from lifelines_pb._data.alerts import warn
 from lifelines_pb._data.follow_up import known_strata
 from lifelines_pb._data.times import argument_times
+from lifelines_pb._fitters import caveats
 from lifelines_pb._fitters.competing.record import CompetingRecord
 from lifelines_pb._fitters.contrasts import critical_z
 from lifelines_pb._inference.competing import incidence
@@ -90,6 +91,8 @@ def intervals(record: CompetingRecord, data: Any, times: Any, alpha: float) -> p
             "samples of whole clusters drawn with replacement.",
             StatisticalWarning,
         )
+    sample = record.sample
+    caveats.warn_of_few_events(record.roles.strata, len(sample.strata), sample.failures.min())
     values, errors = np.empty((2, len(asked.index), len(causes), len(asked.times)))
     for rows, baseline, found, passed in _pieces(record, asked, len(causes) + len(record.beta)):
         x = asked.x[rows].T[terms.column]
