@@ -482,7 +482,8 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
     def baseline_hazard_(self) -> pd.DataFrame:
         """The jumps of `baseline_cumulative_hazard_`.
 
-        With an exact tie method, a jump is infinite where all at risk fail.
+        With an exact tie method, a jump is infinite where all at risk fail, but for the exceptions
+        in :doc:`/method`.
 
         Examples
         --------
