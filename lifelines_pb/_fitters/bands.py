@@ -30,7 +30,9 @@ def warn_of_model_based_baseline(record: Record) -> None:
     caveats.warn_if_not_counts(record, "The baseline's part of the error", remedy)
 
 
-def _band(record: Record, data: Any, times: Floats, alpha: float) -> tuple[pd.Index, Band]:
+def _band(
+    record: Record, data: Any, times: Floats, alpha: float, way_out: str
+) -> tuple[pd.Index, Band]:
     if (errors := record.curve_errors) is None:
         raise ValueError(
             "This fit was saved by an earlier version, which did not keep what the intervals of "
@@ -41,7 +43,6 @@ def _band(record: Record, data: Any, times: Floats, alpha: float) -> tuple[pd.In
     caveats.warn_of_few_events(record.roles.strata, record.curves.strata, events)
     frame, x = record.covariates.subjects(data, record.roles.strata)
     stratum = known_strata(frame, record.roles.strata, record.follow_up.strata)
-    way_out = "Pass fewer times with times=, or fewer subjects."
     limits.require_table_fits("The table of intervals", len(x) * len(times), 6, way_out)
     standardised, log_risk = record.scaling.apply(x), record.log_partial_hazard(x)
     return frame.index, errors.band(standardised, log_risk, stratum, times, critical_z(alpha))
@@ -49,7 +50,8 @@ def _band(record: Record, data: Any, times: Floats, alpha: float) -> tuple[pd.In
 
 def intervals(record: Record, data: Any, times: Any, alpha: float) -> pd.DataFrame:
     when = predictions.timeline(record) if times is None else record.times(times, "times")
-    index, band = _band(record, data, when, alpha)
+    way_out = "Pass fewer times with times=, or fewer subjects."
+    index, band = _band(record, data, when, alpha, way_out)
     return long_table("row", index, when, band._asdict())
 
 
@@ -88,6 +90,6 @@ def draw(
 
 def plot(record: Record, data: Any, alpha: float, ax: Any) -> Any:
     times = np.union1d(predictions.timeline(record), 0)
-    index, band = _band(record, data, times, alpha)
+    index, band = _band(record, data, times, alpha, "Pass fewer subjects, such as X.head(2).")
     curves = zip(map(str, index), band.survival, band.lower, band.upper)
     return draw(ax, times, curves, (record.roles.stop, "survival"))

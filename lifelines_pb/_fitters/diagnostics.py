@@ -65,13 +65,13 @@ def followup_hazard_ratios(record: Record, df: pd.DataFrame, times: Iterable[Any
         stop[data.rows.event].min(),
     )
     reached = data.reached_at(stop)
-    latest = stop.max() + (stop - reached)[stop.argmax()]
+    latest = stop.max() + max((stop - reached)[stop.argmax()], slack(stop.max(), span))
     ratios = []
     for end, reach in zip(ends, ends + slack(ends, span)):
         if reach < reached[data.rows.event].min() or end > latest:
             raise ValueError(
-                f"The follow-up time {end:g} must lie between the first event, at {first:g}, and "
-                f"the longest duration, {stop.max():g}."
+                f"The follow-up time {end:.12g} must lie between the first event, at "
+                f"{first:.12g}, and the longest duration, {stop.max():.12g}."
             )
         sets = RiskSets(data.rows._replace(event=data.rows.event & (reached <= reach)))
         shorter = problem._replace(risk_sets=sets)

@@ -211,7 +211,7 @@ class StandardizedSurvival:
             raise ValueError(f"horizon must be one positive, finite time, and is {horizon!r}.")
         if ends[0] > last * (1 + 1e-9):
             warn(
-                f"The horizon is {ends[0]:g}, and the data say nothing past {last:g}, where "
+                f"The horizon is {ends[0]:.12g}, and the data say nothing past {last:.12g}, where "
                 "follow-up ends. The curves are flat from there on. Choose an earlier horizon.",
                 StatisticalWarning,
             )

@@ -73,8 +73,8 @@ class StepFunction:
         margin = slack(times, end - self.x[0])
         if not (within := (times >= 0) & (times - margin <= end)).all():
             raise ValueError(
-                f"The time {times[~within].flat[0]:g} is not within the training data's follow-up, "
-                f"0 to {end:g}. Ask for times in that range."
+                f"The time {times[~within].flat[0]:.12g} is not within the training data's "
+                f"follow-up, 0 to {end:.12g}. Ask for times in that range."
             )
         values = self._values(np.searchsorted(self.x, times + margin, side="right"))
         return values.flat[0] if values.size == 1 else values

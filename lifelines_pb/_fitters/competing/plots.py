@@ -98,7 +98,9 @@ def _panels(count: int, given: Any) -> list[Any]:
 
 def stacked(record: CompetingRecord, data: Any, given: Any) -> Any:
     durations, causes = record.timeline.durations, record.sample.causes
-    asked = predictions.query(record, data, None, len(causes))
+    asked = predictions.query(
+        record, data, None, len(causes), "Pass fewer rows, such as X.head(2)."
+    )
     axes = _panels(len(asked.index), given)
     # A little room past the last time, so that its step shows.
     start = min(0.0, durations[0])

@@ -29,8 +29,17 @@ class Query(NamedTuple):
     times: Floats
 
 
-def query(record: CompetingRecord, data: Any, times: Any, numbers_each: int = 1) -> Query:
-    """`numbers_each` is how many the result has for one subject and time."""
+def query(
+    record: CompetingRecord,
+    data: Any,
+    times: Any,
+    numbers_each: int = 1,
+    way_out: str = "Pass fewer times with times=, or predict in batches.",
+) -> Query:
+    """`numbers_each` is how many the result has for one subject and time.
+
+    `way_out` is the advice if that makes too many.
+    """
     frame, x = record.covariates.subjects(data, record.roles.strata)
     stratum = known_strata(frame, record.roles.strata, record.sample.strata)
     own = record.timeline
@@ -39,7 +48,6 @@ def query(record: CompetingRecord, data: Any, times: Any, numbers_each: int = 1)
         if times is None
         else argument_times(times, "times", own.spans, own.known)
     )
-    way_out = "Pass fewer times with times=, or predict in batches."
     limits.require_table_fits("The prediction", len(when) * numbers_each, len(x), way_out)
     return Query(frame.index, (x - record.centre) / record.scale, stratum, when)
 
