@@ -95,6 +95,7 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         start = options.per_covariate("initial_point", request.initial_point, terms.names)
     put_in_order(x, order)
     cluster = None if cluster is None else cluster[order]
+    order = order.astype(np.min_scalar_type(len(order)))  # it is kept through the fit
     problem = Problem(sets, x, scaling, cluster, data.whole_weights)
     model = Model(
         ties,

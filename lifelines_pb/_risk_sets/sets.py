@@ -38,7 +38,11 @@ class Follow(NamedTuple):
         return key.argsort()
 
     def take(self, rows: Ints) -> "Follow":
-        return Follow(*(None if own is None else own[rows] for own in self))  # type: ignore[arg-type]
+        """`rows` are distinct."""
+        entry, stratum = (None if own is None else own[rows] for own in (self.entry, self.stratum))
+        # Equal weights need no copy.
+        weight = self.weight[rows] if np.ptp(self.weight) else self.weight[: len(rows)]
+        return Follow(self.stop[rows], entry, self.event[rows], weight, stratum)
 
 
 class Cover(NamedTuple):
