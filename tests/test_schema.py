@@ -284,7 +284,7 @@ INDEXES = [
     pd.interval_range(0, 432),
     pd.CategoricalIndex(pd.cut(range(432), 4)),
     pd.Index([None, *range(431)], dtype="Int64"),
-    pd.Index(map(str, range(432)), dtype="string"),
+    pd.Index(list(map(str, range(432))), dtype="string"),
     pd.Index(range(432), dtype="int32[pyarrow]"),
     pd.Index([(k, "a") for k in range(432)], tupleize_cols=False),
 ]
