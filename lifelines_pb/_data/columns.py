@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -36,12 +36,6 @@ def missing_column(name: Hashable, columns: Iterable[Hashable]) -> KeyError:
         f"{message} The columns are {listed(names.values()) or 'none'}. If those are not the "
         "file's headings, check read_csv's skiprows, sep and encoding, or read_excel's sheet_name."
     )
-
-
-def require_among(names: Iterable[Hashable] | None, columns: Collection[Hashable]) -> None:
-    for name in [] if names is None else names:
-        if name not in columns:
-            raise missing_column(name, columns)
 
 
 def find(df: pd.DataFrame, name: Hashable) -> pd.Series:

@@ -85,7 +85,8 @@ def _maximise(bins: _Histogram, link: Link, log_hazard: Floats | None) -> _Optim
         follow = (variance * slope * eta).sum(axis=1, keepdims=True) / count_slope
         by_factor = slope * eta - follow * by_level
         skew = (0.5 - q) * variance / variance.sum(axis=1, keepdims=True)
-        bend = residual * link.curvature(log_mu, slope) * (eta - (0 if is_given else follow)) ** 2
+        curvature = residual * link.curvature(log_mu, slope)
+        bend = curvature * (eta - (0 if is_given else follow)) ** 2
         information = float((variance * by_factor**2 - bend).sum())
         step = np.clip(((residual + skew) * by_factor).sum() / information, -0.3, 0.3)
         level_step = np.clip(residual.sum(axis=1, keepdims=True) / count_slope, -1, 1)
@@ -93,7 +94,7 @@ def _maximise(bins: _Histogram, link: Link, log_hazard: Floats | None) -> _Optim
             break
         factor, level = factor + float(step), level + level_step - follow * step
         if max(abs(step), np.abs(level_step).max() / 10) < 1e-4:
-            rows = variance * slope**2 - residual * link.curvature(log_mu, slope)
+            rows = variance * slope**2 - curvature
             return _Optimum(factor, information, float(rows.sum()))
     return None
 

@@ -128,7 +128,11 @@ class StandardizedSurvival:
         self._errors = record.curve_errors or CurveErrors(
             record.curves, jumps.variances, jumps.centres, estimate.covariance
         )
-        self._jump_bias = baseline.relative_bias(record.model, data.problem, estimate.beta, jumps)
+        self._jump_bias: Floats | None = None
+        if record.curves.strata > 1:
+            self._jump_bias = baseline.relative_bias(
+                record.model, data.problem, estimate.beta, jumps
+            )
         self._values, rows = _values(record, data.frame, name, values), _first_rows(record, data)
         self._times = _times(record, times)
         self._settings = [self._setting(data.frame, value, rows) for value in self._values]
@@ -150,7 +154,7 @@ class StandardizedSurvival:
 
     def _overstatement(self, times: Floats) -> Overstatement:
         """In one stratum it shrinks faster than the standard error, and is taken as 0."""
-        if self._errors.curves.strata == 1:
+        if self._jump_bias is None:
             return Overstatement(*np.zeros((2, len(self._settings), len(times))))
         ends = self._record.follow_up_ends * (1 + 1e-9)
         return standardized.overstatement(
@@ -209,7 +213,8 @@ class StandardizedSurvival:
         ends, last = self._record.times(horizon, "horizon"), self._record.durations[-1]
         if len(ends) != 1 or not 0 < ends[0] < np.inf:
             raise ValueError(f"horizon must be one positive, finite time, and is {horizon!r}.")
-        if ends[0] > last * (1 + 1e-9):
+        is_past_follow_up = ends[0] > last * (1 + 1e-9)
+        if is_past_follow_up:
             warn(
                 f"The horizon is {ends[0]:.12g}, and the data say nothing past {last:.12g}, where "
                 "follow-up ends. The curves are flat from there on. Choose an earlier horizon.",
@@ -222,7 +227,7 @@ class StandardizedSurvival:
             followed = min(ends[0], last)
             midpoints = (np.arange(_BIAS_TIMES) + 0.5) * followed / _BIAS_TIMES
             bias, carried = (own.mean(axis=1) * followed for own in self._overstatement(midpoints))
-            if ends[0] <= last * (1 + 1e-9):
+            if not is_past_follow_up:
                 caveats.warn_of_small_strata(
                     self._record, Overstatement(bias, carried), found.se[:, 0]
                 )
