@@ -10,6 +10,7 @@ from lifelines_pb._estimation.penalty import Penalty
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._products import product
 from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._ties.adjusted_profile import AdjustedProfile
 from lifelines_pb._ties.efron import Breslow, Efron, EfronOfRepeatedRows, EfronPoint
 from lifelines_pb._ties.lone_failures import with_cox_factor
 from lifelines_pb._ties.pb import PluggedIn, PlugIn
@@ -24,6 +25,8 @@ Fitted = tuple[Breslow, EfronPoint]
 def takes_cox_factor(single_events: str, ties: str, plug_in: str, problem: Problem) -> bool:
     """Whether lone failures leave the tie method's own factor. `ties` is the method asked for."""
     method, sets = TIE_METHODS[ties], problem.risk_sets
+    if method.is_adjusted:
+        return True
     is_replaced = not problem.whole_weights and method.for_fractions != ties
     if single_events == "pb" or not (method.has_hazards or is_replaced):
         return False
@@ -99,6 +102,8 @@ class Model:
     ) -> Likelihood:
         """`start` is the approximation's estimate, and `first` has its point there if at hand."""
         lone = self.cox_times(problem)
+        if self.method.is_adjusted and not lone.all():
+            return AdjustedProfile(problem.risk_sets, problem.x, problem.whole_weights)
 
         def of_ties(sets: RiskSets) -> Likelihood:
             if not self.fixes_hazards:

@@ -258,7 +258,7 @@ def find(fit: Fit, shift: Floats | None) -> list[Doubt]:
     `shift` is the one that calibrating the hazards would give, if it is known already.
     """
     # The discrete likelihood estimates odds ratios, of which Efron's estimate says nothing.
-    bias = None if fit.model.ties == "discrete" else _bias(fit, shift)
+    bias = None if fit.model.ties in ("discrete", "adjusted-profile") else _bias(fit, shift)
     if bias is not None and bias.cause == "weights as ties":
         return [bias]
     errors = weights_as_subjects(fit.problem, fit.model.robust)

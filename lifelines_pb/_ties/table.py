@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from lifelines_pb._arrays import Floats
 from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._ties.adjusted_profile import AdjustedProfile
 from lifelines_pb._ties.discrete import Discrete
 from lifelines_pb._ties.efron import Breslow, Efron
 from lifelines_pb._ties.kalbfleisch_prentice import KalbfleischPrentice
@@ -24,6 +25,9 @@ class TieMethod(NamedTuple):
     """The method that estimates the same coefficients from fractional weights, if any."""
     has_hazards: bool = False
     """Whether the likelihood holds hazards, so that `plug_in` and `single_events` apply."""
+    is_adjusted: bool = False
+    """Whether it is the adjusted profile likelihood, whose own factor for a lone failure is Cox's
+    and whose adjustment depends on what the weights mean."""
 
 
 class FixedPlugIn(NamedTuple):
@@ -43,6 +47,9 @@ TIE_METHODS = {
     "discrete": TieMethod("exact discrete", Discrete, for_fractions=None),
     "kalbfleisch-prentice": TieMethod("exact Kalbfleisch-Prentice", KalbfleischPrentice),
     "prentice-gloeckler": TieMethod("Prentice-Gloeckler", PrenticeGloeckler),
+    "adjusted-profile": TieMethod(
+        "adjusted profile", AdjustedProfile, for_fractions="adjusted-profile", is_adjusted=True
+    ),
 }
 PLUG_INS = {
     "efron": FixedPlugIn("Efron", Efron),
