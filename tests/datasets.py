@@ -17,6 +17,7 @@ METHODS = {
         ties: {"ties": ties}
         for ties in ["efron", "breslow", "discrete", "kalbfleisch-prentice", "prentice-gloeckler"]
     },
+    "adjusted-profile": {"ties": "adjusted-profile"},
 }
 RESIDUALS = ["martingale", "deviance", "score", "delta_beta", "schoenfeld", "scaled_schoenfeld"]
 

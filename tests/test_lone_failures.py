@@ -197,7 +197,8 @@ def test_survival_ends_only_if_nobody_is_at_risk_later(method, later, ends):
     roles = {"formula": "x", "entry_col": "entry", "strata": "group"}
     fitter = fit(df, method, {"single_events": "pb"}, **roles)
     hazard = fitter.predict_cumulative_hazard(df[-1:], 1).iloc[0, 0]
-    close(hazard, np.inf if ends else 1 / 2 + 1, atol=1e-12)
+    # The adjusted profile always takes Cox's factor, and so in strata a finite jump.
+    close(hazard, np.inf if ends and method != "adjusted-profile" else 1 / 2 + 1, atol=1e-12)
 
 
 @pytest.mark.parametrize("method", ["pb", "calibrated"])
