@@ -9,6 +9,7 @@ import pandas as pd
 from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._data import covariates, frames, limits
 from lifelines_pb._data.covariates import Covariates
+from lifelines_pb._data.unknown_names import OffsetInFormula, UnknownName
 
 
 def _has_names(data: Any, wanted: list[Hashable]) -> bool:
@@ -101,7 +102,13 @@ def learn(
     """`formulas` has one for each cause. The other arguments are those of `covariates.learn`."""
     keys = [tuple(own) if isinstance(own, (list, pd.Index)) else repr(own) for own in formulas]
     distinct = list(dict.fromkeys(keys))
-    learnt = [covariates.learn(df, formulas[keys.index(key)], taken, outcomes) for key in distinct]
+    try:
+        learnt = [covariates.learn(df, formulas[keys.index(k)], taken, outcomes) for k in distinct]
+    except OffsetInFormula:
+        raise UnknownName(
+            "A formula has no function 'offset', and competing risks take no offset. Write I(...) "
+            "for offset(...), which estimates the term's coefficient for each cause."
+        ) from None
     terms = CauseCovariates(
         [own for own, _ in learnt], _shared_columns(learnt), [distinct.index(key) for key in keys]
     )

@@ -69,6 +69,12 @@ def is_date(value: object) -> bool:
     return isinstance(value, DATES) or (isinstance(value, str) and bool(_DATE.fullmatch(value)))
 
 
+def as_day(value: Any) -> Any:
+    """A time at midnight, with no time zone, as its date. Anything else as it is."""
+    is_local = isinstance(value, datetime.datetime) and value.tzinfo is None
+    return value.date() if is_local and value == pd.Timestamp(value).normalize() else value
+
+
 def spelling(label: Any) -> Any:
     """What labels share that a reader would take for the same."""
     if isinstance(label, str):

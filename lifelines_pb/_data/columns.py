@@ -1,8 +1,11 @@
 """One column at a time: finding it, and reading it as numbers or labels."""
 
+import datetime
 import difflib
 import re
+from collections import Counter
 from collections.abc import Hashable, Iterable
+from decimal import Decimal
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -64,9 +67,23 @@ class BadValues(ValueError, TypeError):
     """Missing, infinite or no number. lifelines raises either class, depending on the column."""
 
 
+class EmptyColumn(BadValues):
+    """Every cell is missing, so dropping those rows would leave none."""
+
+    column: Hashable
+
+
 def refuse_missing(column: pd.Series, missing: Bools) -> None:
     if not missing.any():
         return
+    if missing.all():
+        error = EmptyColumn(
+            f"Column {shown(column.name)} has {len(column):,} missing "
+            f"value{'s' * (len(column) > 1)} (NaN or blank) and nothing else. Fill it in, or check "
+            "how it was read or joined."
+        )
+        error.column = column.name
+        raise error
     name, held = shown(column.name), column[missing]
     rows = "df"
     if len(blanks := held.dropna().unique()):  # text, which dropna would leave
@@ -182,6 +199,23 @@ def labels(column: pd.Series) -> tuple[Ints, list[Any]]:
     return codes, found
 
 
+def _merging(column: pd.Series, spelling: Any) -> str:
+    """A statement that gives the labels of this `spelling` the form that most rows have."""
+    codes, found = distinct(column, sort=True)
+    alike = [k for k, cell in enumerate(found) if cells.spelling(cells.tidy(cell)) == spelling]
+    rows = Counter[Any]()
+    for k, count in zip(alike, np.bincount(codes[codes >= 0])[alike]):
+        rows[cells.tidy(found[k])] += count
+    commonest = rows.most_common(1)[0][0]
+    # Escapes show a difference that the eye cannot see.
+    kept = ascii(next(found[k] for k in alike if cells.tidy(found[k]) == commonest))
+    others = ascii([found[k] for k in alike if cells.tidy(found[k]) != commonest])
+    name = f"df[{shown(column.name)}]"
+    if isinstance(column.dtype, pd.CategoricalDtype):  # a list would lose the reference level
+        return f"{name} = {name}.mask({name}.isin({others}), {kept})"
+    return f"{name} = [{kept} if label in {others} else label for label in {name}]"
+
+
 def warn_of_near_duplicates(df: pd.DataFrame, name: Hashable, found: list[Any]) -> None:
     if not any(issubclass(kind, str) for kind in set(map(type, found))):
         return
@@ -192,15 +226,11 @@ def warn_of_near_duplicates(df: pd.DataFrame, name: Hashable, found: list[Any]) 
         if (other := first.setdefault(cells.spelling(label), label)) is not label
     ]
     if pairs:
-        held = {cells.tidy(cell): cell for cell in distinct(find(df, name))[1]}
-        # Escapes show a difference that the eye cannot see.
-        one, other = (ascii(held[label]) for label in pairs[0])
         more = f" It has {len(pairs):,} such pairs in all." if len(pairs) > 1 else ""
         warn(
             f"Column {shown(name)} has the labels {shown(pairs[0][0])} and {shown(pairs[0][1])}, "
             f"which look alike and count as two.{more} If they differ, rename one. If they are "
-            f"the same, merge them: df[{shown(name)}] = [{one} if label == {other} else label "
-            f"for label in df[{shown(name)}]].",
+            f"the same, merge them: {_merging(find(df, name), cells.spelling(pairs[0][0]))}.",
             UserWarning,
         )
 
@@ -216,7 +246,13 @@ def _other_forms(label: Any) -> list[Any]:
         with np.errstate(over="ignore"):
             single = np.float32(label)
         near = [] if label.is_integer() else [float(single), float(str(single))]
-        return [cells.tidy(label), str(label), cells.spelling(label), *near]
+        return [cells.tidy(label), str(label), cells.spelling(label), Decimal(str(label)), *near]
+    if isinstance(label, Decimal):
+        return [str(label), float(label)]
+    if type(label) is datetime.date:  # pandas has no dates but times at midnight
+        return [str(label), pd.Timestamp(label)]
+    if (day := cells.as_day(label)) is not label:
+        return [str(label), day, str(day)]
     return [str(label), f"{label}.0"] if isinstance(label, Real) else [str(label)]
 
 

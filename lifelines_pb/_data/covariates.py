@@ -251,6 +251,18 @@ def learn(
     df: pd.DataFrame, terms: Any, taken: list[Hashable], outcomes: list[Hashable]
 ) -> tuple[Covariates, Floats]:
     """`terms` is a formula, a list of columns, or None for every column that is not `taken`."""
+    try:
+        return _learn(df, terms, taken, outcomes)
+    except columns.EmptyColumn as error:
+        remedy = "leave it out of the formula"
+        if terms is None:
+            remedy = f"drop it: df = df.drop(columns=[{shown(error.column)}])"
+        raise columns.BadValues(f"{error} To fit without it, {remedy}.") from None
+
+
+def _learn(
+    df: pd.DataFrame, terms: Any, taken: list[Hashable], outcomes: list[Hashable]
+) -> tuple[Covariates, Floats]:
     if isinstance(terms, str):
         recipe, known, names, x = formula.learn(terms, df, outcomes)
         _require_moderate(x, names, df.index)

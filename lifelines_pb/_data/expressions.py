@@ -198,6 +198,18 @@ def wants_spans(use: Use) -> bool:
     return any(getattr(node, "attr", None) in ("dt", "days", "timedelta64") for node in nodes)
 
 
+def wants_datetimes(use: Use) -> bool:
+    """Whether dates go to `.dt` or are compared with text, which Python's own dates cannot do."""
+    parent, *outer = _context(use)[1]
+    others = [parent.left, *parent.comparators] if isinstance(parent, ast.Compare) else []
+    if getattr(parent, "attr", None) == "between":
+        others = getattr(outer[0], "args", [])
+    if any(map(_is_text, others)):
+        return True
+    attributes = (getattr(node, "attr", None) for node in use.parents)
+    return next((a for a in attributes if a in ("dt", "astype", "apply", "map")), None) == "dt"
+
+
 def takes_any_text(use: Use) -> bool:
     """Whether the labels are taken apart or converted, so that a new one has a meaning."""
     return getattr(_context(use)[1][0], "attr", None) in ("str", "astype", "apply")

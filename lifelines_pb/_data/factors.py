@@ -178,6 +178,11 @@ class Factor:
             for name in {use.column for use in self.uses}
             if expressions.handles_missing([use for use in self.uses if use.column == name])
         }
+        self._as_datetimes = {
+            use.column
+            for use in self.uses
+            if expressions.wants_datetimes(use) and schema.holds_days(known[use.column])
+        }
         functions = {expressions.called(node) for node in ast.walk(self.tree)} - {None}
         self.may_use_other_rows = not functions <= _ROW_BY_ROW or any(
             isinstance(node, ast.Subscript)
@@ -204,6 +209,8 @@ class Factor:
             own, column = self._known[use.column], columns.find(df, use.column)
             if as_labels:
                 values = schema.as_given(own, column, any_text)
+                if use.column in self._as_datetimes:
+                    values = schema.as_datetimes(values)
             else:
                 values = schema.as_numbers(own, column)
                 if self._smooth and values.dtype == np.float32:

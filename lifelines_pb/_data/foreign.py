@@ -70,8 +70,26 @@ def _polars_values(column: Any) -> Any:
     return np.fromiter(column.to_list(), object, len(column))
 
 
-def _arrow_values(column: Any) -> Any:
+def _extension_labels(column: Any) -> pd.Categorical:
+    """A dictionary of pandas' intervals or periods, which pyarrow would leave in their storage."""
     arrow, kind = sys.modules["pyarrow"], column.type
+    parts = []
+    for chunk in column.chunks:
+        levels = pd.Index(arrow.chunked_array([chunk.dictionary]).to_pandas())
+        codes = chunk.indices.cast(arrow.int64()).fill_null(-1).to_numpy()
+        parts.append(pd.Categorical.from_codes(codes, levels))
+    joined = pd.api.types.union_categoricals(parts) if parts else pd.Categorical([])
+    return joined.as_ordered() if kind.ordered else joined
+
+
+def arrow_values(column: Any) -> Any:
+    """A chunked array of Arrow's as an array for pandas."""
+    arrow, kind = sys.modules["pyarrow"], column.type
+    if arrow.types.is_dictionary(kind):
+        if isinstance(kind.value_type, arrow.BaseExtensionType):
+            return _extension_labels(column)
+        if arrow.types.is_nested(kind.value_type):  # no labels: reading them names the column
+            return np.fromiter(column.to_pylist(), object, len(column))
     # Polars writes unsigned codes, which early versions of pyarrow do not convert.
     if arrow.types.is_dictionary(kind) and arrow.types.is_unsigned_integer(kind.index_type):
         column = column.cast(arrow.dictionary(arrow.int64(), kind.value_type, kind.ordered))
@@ -90,5 +108,5 @@ def values(column: Any) -> Any:
     if column.implementation.is_polars():
         return _polars_values(column)
     if column.implementation.is_pyarrow():
-        return _arrow_values(column.to_native())
+        return arrow_values(column.to_native())
     return column.to_pandas().array

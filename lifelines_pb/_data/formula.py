@@ -161,6 +161,8 @@ def _learn_schema(df: pd.DataFrame, parts: list[Factor]) -> tuple[Schema, set[Ha
     for name, own in known.items():
         if own.kind == "integer" and name in bare:
             bare_terms.warn_of_codes_as_objects(df[name])
+        if own.kind == "float" and name in categorical:
+            known[name] = schema.long_decimals(df[name]) or own
         if own.levels is None:
             continue
         mine = [(factor, use) for factor, use in uses if use.column == name]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Hashable
 from functools import wraps
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lifelines_pb._data import foreign
@@ -69,8 +70,21 @@ def enter(data: Any, wanted: Collection[Hashable] | None = None) -> pd.DataFrame
     return data
 
 
+def _from_records(value: Any) -> pd.DataFrame | None:
+    """A numpy array with named fields, one of its rows, or a list of those rows."""
+    if isinstance(value, list) and value and all(isinstance(row, np.void) for row in value):
+        value = np.array(value)
+    if not isinstance(value, (np.ndarray, np.void)) or not value.dtype.names:
+        return None
+    records = np.ravel(value)
+    fields = {name: records[name] for name in value.dtype.names}
+    return pd.DataFrame({k: list(v) if v.ndim > 1 else v for k, v in fields.items()})
+
+
 def as_pandas(value: Any) -> Any:
-    """Another library's table or column as pandas', and anything else as it is."""
+    """Another library's table or column, or numpy's records, as pandas'. Anything else as it is."""
+    if (records := _from_records(value)) is not None:
+        return records
     if (found := foreign.wrapped(value)) is None:
         return value
     if isinstance(found, foreign.Table):
@@ -79,8 +93,12 @@ def as_pandas(value: Any) -> Any:
 
 
 def call_with_pandas(function: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:
-    """For lifelines' own functions, which take no other library's tables."""
-    return function(*map(as_pandas, args), **{k: as_pandas(v) for k, v in kwargs.items()})
+    """For lifelines' own functions, which take no other library's tables, and keep their lists."""
+
+    def passed(value: Any) -> Any:
+        return as_pandas(list(value) if isinstance(value, list) else value)
+
+    return function(*map(passed, args), **{k: passed(v) for k, v in kwargs.items()})
 
 
 def was_converted(df: pd.DataFrame) -> bool:

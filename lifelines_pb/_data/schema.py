@@ -1,5 +1,7 @@
 """What a column was in the training frame, and reading a later column as that."""
 
+import datetime
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._data import cells, columns, times
+from lifelines_pb._data import cells, columns, foreign, times
 from lifelines_pb._data.alerts import listed
 
 MOST_CODES = 12
@@ -32,7 +34,8 @@ class Column(NamedTuple):
 
 def _as_categorical(column: pd.Series) -> pd.Series:
     if getattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered", False):
-        return column.array.__arrow_array__().to_pandas().set_axis(column.index).rename(column.name)
+        labels = foreign.arrow_values(column.array.__arrow_array__())
+        return pd.Series(labels, column.index, name=column.name)
     return column
 
 
@@ -75,6 +78,16 @@ def learn(column: pd.Series) -> Column:
     if columns.is_single_precision(column):
         return Column("float", precision="single")
     return floats(columns.numbers_or_nan(column))
+
+
+def long_decimals(column: pd.Series) -> Column | None:
+    """Decimals as labels, if floats would merge them, or cannot hold their last whole digit."""
+    if column.dtype.kind != "O":
+        return None
+    found = columns.labels_or_missing(column)[1]
+    rounded = [float(label) for label in found if isinstance(label, Decimal)]
+    is_long = len(set(rounded)) < len(rounded) or any(abs(number) >= 2**53 for number in rounded)
+    return Column("numerals", found) if is_long else None
 
 
 def _shortest_decimals(values: Floats) -> Floats:
@@ -144,6 +157,18 @@ def categorical(codes: Ints, levels: list[Any], ordered: bool = False) -> pd.Cat
     return pd.Categorical.from_codes(codes, pd.Index(levels, tupleize_cols=False), ordered)
 
 
+def holds_days(known: Column) -> bool:
+    """Whether its labels are dates without a time of day, as a Date of Polars or Arrow gives."""
+    return bool(known.levels) and all(type(x) is datetime.date for x in known.levels or [])
+
+
+def as_datetimes(days: Any) -> Any:
+    """Dates in pandas' own type, which has `.dt`. Microseconds reach the year 9999."""
+    codes, found = pd.factorize(np.asarray(days, object))
+    stamps = [pd.Timestamp(day).to_datetime64() for day in found]
+    return np.array([*stamps, "NaT"], "datetime64[us]")[codes]
+
+
 def as_given(own: Column, column: pd.Series, allow_unseen: bool) -> Any:
     """Labels, dates or spans, in an array of the type that the fit had."""
     if own.kind == "span":
@@ -158,6 +183,8 @@ def as_given(own: Column, column: pd.Series, allow_unseen: bool) -> Any:
     if own.kind == "date":
         if isinstance(own.levels[0], pd.Timestamp):
             found = [pd.Timestamp(date) for date in found]
+        elif holds_days(own):
+            found = [cells.as_day(date) for date in found]
         return pd.Index([*found, pd.NaT]).array[codes]
     if not allow_unseen:
         refuse_unseen(column, codes, found, own.levels)

@@ -22,7 +22,7 @@ def rounded(values: Floats, digits: int) -> Floats:
     return np.round(values * unit) / unit
 
 
-def _from_single(values: Floats, exact: Floats | None) -> Floats:
+def from_single(values: Floats, exact: Floats | None) -> Floats:
     """Seven digits, all that single precision holds; or the one of the `exact` times it meant."""
     whole = values == np.round(values)
     result = np.where(whole, values, rounded(values, 7))
@@ -36,7 +36,7 @@ def _from_single(values: Floats, exact: Floats | None) -> Floats:
 
 def read_times(column: pd.Series, exact: Floats | None = None) -> Floats:
     values = columns.numbers(column)
-    return _from_single(values, exact) if columns.is_single_precision(column) else values
+    return from_single(values, exact) if columns.is_single_precision(column) else values
 
 
 def read_intervals(stop: pd.Series, entry: pd.Series) -> tuple[Floats, Floats]:

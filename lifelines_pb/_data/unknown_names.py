@@ -12,11 +12,18 @@ from lifelines_pb._data.alerts import shown
 
 _NATURAL_SPLINE = "Write cr({x}, df=3, constraints='center') for a natural spline."
 _CUT = "Write C(np.digitize({x}, [a, b], right=True)), with your cut points for a and b."
+_ARGUMENTS = {
+    "strata": "strata",
+    "cluster": "cluster_col",
+    "frailty": "cluster_col",
+    "offset": "offset_col",
+}
+"""R's special terms, and the argument of `fit` that stands for each."""
 _OUR_WAY = {
-    "strata": "Leave it out, and pass strata={names} to fit.",
-    **dict.fromkeys(["cluster", "frailty"], "Leave it out, and pass cluster_col={names} to fit."),
-    "offset": "Leave it out, and pass offset_col={names} to fit.",
-    "tt": "Use ExactPBCoxTimeVaryingFitter for an effect that changes over time.",
+    "tt": (
+        "For an effect that changes over time, compute the term as a column of start-stop rows, "
+        "and fit those with ExactPBCoxTimeVaryingFitter."
+    ),
     **dict.fromkeys(["factor", "as_factor", "ordered", "c", "pd.Categorical"], "Write C({x})."),
     "relevel": "Write C({x}, Treatment(level)), with the reference level.",
     **dict.fromkeys(["ns", "nsk", "rcs", "pspline", "s"], _NATURAL_SPLINE),
@@ -32,6 +39,10 @@ _OUR_WAY = {
 class UnknownName(KeyError, ValueError):
     def __str__(self) -> str:
         return str(self.args[0])
+
+
+class OffsetInFormula(UnknownName):
+    """Apart from the others, because not every model takes an offset."""
 
 
 def needs_backticks(name: str) -> UnknownName:
@@ -59,13 +70,17 @@ def refusal(
     given = [ast.unparse(argument) for argument in call.args]
     given = [text.strip("`") if text.strip("`").isidentifier() else text for text in given]
     names = [text.strip("`") for text in given]
-    fields = {
-        "x": given[0] if given else "x",
-        "all": ", ".join(given),
-        "names": repr(names[0] if len(names) == 1 else names),
-    }
+    fields = {"x": given[0] if given else "x", "all": ", ".join(given)}
     own = name.rpartition(".")[2]
-    if name in _OUR_WAY:
+    if name in _ARGUMENTS and all(isinstance(argument, ast.Name) for argument in call.args):
+        value = names[0] if len(names) == 1 else names
+        remedy = f"Leave it out, and pass {_ARGUMENTS[name]}={value!r} to fit."
+    elif name in _ARGUMENTS:
+        remedy = (
+            f"Leave it out, compute {fields['all']} as a column of the frame, and pass that "
+            f"column's name to fit as {_ARGUMENTS[name]}."
+        )
+    elif name in _OUR_WAY:
         remedy = _OUR_WAY[name].format(**fields)
     elif callable(vars(np).get(own)):
         remedy = f"Write np.{own}({fields['all']})."
@@ -76,4 +91,5 @@ def refusal(
             "It can use numpy's functions as np.name, a column's methods, and C, I, bs, cr, "
             "center, scale and poly. For anything else, add a column to the frame."
         )
-    return UnknownName(f"A formula has no function {shown(name)}. {remedy}")
+    error = OffsetInFormula if name == "offset" else UnknownName
+    return error(f"A formula has no function {shown(name)}. {remedy}")

@@ -1,5 +1,6 @@
 """The state that the two fitters share: their settings, and the record of the last fit."""
 
+import copy
 from collections.abc import Callable, Hashable, Mapping
 from functools import wraps
 from typing import Any, Self, TypeVar, cast
@@ -235,7 +236,7 @@ class ExactFitter(lifelines_private.ScriptAttributes):
     @of_the_fit
     def formula(self) -> str | None:
         """The last fit's formula, or None."""
-        return self._record.formula
+        return copy.copy(self._record.formula)
 
     @property
     @of_the_fit

@@ -1,12 +1,14 @@
 """The training data, given again: a fit keeps no covariates, but enough to recognise them."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lifelines_pb._arrays import Floats
-from lifelines_pb._data import columns
+from lifelines_pb._data import columns, follow_up
 from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.follow_up import FollowUp
 from lifelines_pb._estimation.problem import Problem
@@ -49,18 +51,20 @@ def _same_rows(ours: list[Floats], theirs: list[Floats]) -> bool:
     return agree(ours, theirs) or agree(in_order(ours), in_order(theirs))
 
 
-def _check_covariates(record: Record, data: FollowUp, x: Floats) -> None:
+def _covariates_differ(record: Record, data: FollowUp, x: Floats) -> str | None:
+    """How they differ from the fit's, if they do."""
     # A column whose coefficient is 0 leaves no trace in the risk scores.
     mean, spread = x.mean(axis=0), x.std(axis=0, ddof=1 if len(x) > 1 else 0)
     shift = np.abs(mean - record.scaling.apply(record.scaling.mean))
     noise = _ROUNDING + 4 * np.spacing(np.abs(record.scaling.mean)) / record.scaling.scale
     if (changed := (shift > noise) | (np.minimum(np.abs(spread - 1), spread) > noise)).any():
         names = [*record.covariates.names, record.covariates.offset]
-        raise _refuse(f"the values of {listed(names[k] for k in np.flatnonzero(changed))} differ")
+        return f"the values of {listed(names[k] for k in np.flatnonzero(changed))} differ"
     log_risk = row_products(x, record.estimate.beta)
     ours, theirs = _outcomes(record.follow_up), _outcomes(data)
     if not _same_rows([*ours, record.log_risk], [*theirs, log_risk]):
-        raise _refuse("its covariates go with other outcomes")
+        return "its covariates go with other outcomes"
+    return None
 
 
 def _with_clusters(record: Record, frame: pd.DataFrame, problem: Problem) -> Problem:
@@ -76,16 +80,33 @@ def _with_clusters(record: Record, frame: pd.DataFrame, problem: Problem) -> Pro
     return problem
 
 
+def _numberings(record: Record, frame: pd.DataFrame, data: FollowUp) -> Iterator[FollowUp]:
+    """`data` with the fit's codes for its strata: by label, or else by order, as if renamed."""
+    known = record.follow_up.strata
+    if known:
+        with suppress(follow_up.UnseenStratum):
+            stratum = follow_up.known_strata(frame, record.roles.strata, known)
+            yield data._replace(rows=data.rows._replace(stratum=stratum), strata=known)
+    if len(data.strata) == len(known):
+        yield data
+
+
 def read(record: Record, df: Any) -> Training:
     frame, data = record.read(df)
     known = record.follow_up
     if len(frame) != len(record.index):
         raise _refuse(f"it has {len(frame):,} rows, and the fit had {len(record.index):,}")
-    same_labels = np.array_equal(data.times, known.times) and len(data.strata) == len(known.strata)
-    if not same_labels or not _same_rows(_outcomes(known), _outcomes(data)):
-        raise _refuse("its times, events, weights or strata differ")
-    problem = record.problem(frame, data)
-    _check_covariates(record, data, problem.x)
-    if record.roles.cluster is not None:
-        problem = _with_clusters(record, frame, problem)
-    return Training(frame, data, problem)
+    refusal = _refuse("its times, events, weights or strata differ")
+    if not np.array_equal(data.times, known.times):
+        raise refusal
+    for numbered in _numberings(record, frame, data):
+        if not _same_rows(_outcomes(known), _outcomes(numbered)):
+            continue
+        problem = record.problem(frame, numbered)
+        if difference := _covariates_differ(record, numbered, problem.x):
+            refusal = _refuse(difference)
+            continue
+        if record.roles.cluster is not None:
+            problem = _with_clusters(record, frame, problem)
+        return Training(frame, numbered, problem)
+    raise refusal

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._data import columns, frames
-from lifelines_pb._data.alerts import listed, shown
+from lifelines_pb._arrays import Floats
+from lifelines_pb._data import array_names, columns, frames
+from lifelines_pb._data.alerts import listed
 from lifelines_pb._data.follow_up import Roles
 
 _FORMS = (
@@ -16,13 +17,22 @@ _FORMS = (
 )
 
 
-def _two_columns(y: Any) -> pd.DataFrame:
+def _is_pair(y: Any, rows: int) -> bool:
+    """Whether it is (event, time). Two items for two subjects are rows, as in any array."""
+    is_two = isinstance(y, (tuple, list)) and len(y) == 2 and rows != 2
+    return is_two and all(np.ndim(part) == 1 and len(part) == rows for part in y)
+
+
+def _two_columns(y: Any, rows: int) -> pd.DataFrame:
     if y is None:
         raise ValueError(
             f"The estimator requires y to be passed, but the target y is None. {_FORMS}"
         )
     if isinstance(y, pd.DataFrame) or frames.is_foreign(y):
         table = frames.enter(y)
+    elif _is_pair(y, rows):
+        parts = [pd.Series(frames.as_pandas(part)).reset_index(drop=True) for part in y]
+        table = pd.concat(parts, axis=1)
     else:
         array = np.asarray(y)
         if array.ndim != (1 if array.dtype.names else 2):
@@ -33,19 +43,38 @@ def _two_columns(y: Any) -> pd.DataFrame:
     return table.infer_objects()
 
 
-def _event_position(table: pd.DataFrame) -> int:
+def _as_shown(y: Any, table: pd.DataFrame) -> list[pd.Series]:
+    """The two columns, each under its name or else under the code that picks it from `y`."""
+    pick = "y[{}]" if isinstance(y, (tuple, list)) and len(y) == 2 != len(table) else "y[:, {}]"
+    is_frame = isinstance(y, pd.DataFrame)
+    return [
+        table.iloc[:, k].rename(name if is_frame or isinstance(name, str) else pick.format(k))
+        for k, name in enumerate(table.columns)
+    ]
+
+
+def _numbers(column: pd.Series, remedy: str) -> Floats:
+    """The fitters' advice on missing values is code for one frame, and here there is none."""
+    values = columns.numbers_or_nan(column, remedy)
+    both = "Correct those rows, or leave them out of both X and y."
+    columns.refuse_rows(column, np.isnan(values), "missing value{s}", both, columns.BadValues)
+    columns.refuse_not_finite(column, values)
+    return columns.with_true_zeros(column, values)
+
+
+def _event_position(both: list[pd.Series]) -> int:
     """The boolean column or, if there is none, the one of 0s and 1s."""
-    both = [table.iloc[:, k] for k in range(2)]
-    flags = [own.dtype.kind == "b" for own in both]
+    values = [_numbers(column, "Make the event boolean, and the time numeric.") for column in both]
+    flags = [column.dtype.kind == "b" for column in both]
     if not any(flags):
         flags = [
-            not columns.is_time_span(own) and np.isin(columns.numbers(own), [0, 1]).all()
-            for own in both
+            not columns.is_time_span(column) and np.isin(numbers, [0, 1]).all()
+            for column, numbers in zip(both, values)
         ]
     if sum(flags) != 1:
         raise ValueError(
-            f"It is not clear which of y's columns {listed(table.columns)} is the event. Make that "
-            "one boolean, with True for an event, and the other numeric."
+            f"It is not clear which of y's columns {listed(column.name for column in both)} is the "
+            "event. Make that one boolean, with True for an event, and the other numeric."
         )
     return flags.index(True)
 
@@ -65,7 +94,7 @@ def _weights(sample_weight: Any, index: pd.Index) -> pd.Series:
             f"shape {given.shape}."
         )
     column = pd.Series(np.broadcast_to(given, len(index)), index, name="sample_weight")
-    weight = columns.numbers(column)
+    weight = _numbers(column, "Give each row a number.")
     columns.refuse_rows(column, weight < 0, "negative value{s}", "Correct or drop those rows.")
     if not weight.any():
         raise ValueError("Every sample_weight is zero, so there are no data. Give some a weight.")
@@ -79,20 +108,21 @@ def read(
 
     A weight of 0 leaves its row out, as everywhere in scikit-learn.
     """
-    table = _two_columns(y)
+    table = _two_columns(y, rows)
     if len(table) != rows:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {rows:,} and {len(table):,}."
         )
-    first = _event_position(table)
-    events, durations = table.iloc[:, first], table.iloc[:, 1 - first]
-    event = _free_name(events.name, "event", taken)
-    time = _free_name(durations.name, "time", [*taken, event])
-    remedy = f"Count {shown(time)} from the start of follow-up."
+    both = _as_shown(y, table)
+    first = _event_position(both)
+    events, durations = both[first], both[1 - first]
+    event = _free_name(table.columns[first], array_names.EVENT, taken)
+    time = _free_name(table.columns[1 - first], array_names.TIME, [*taken, event])
+    remedy = "Count the times from the start of follow-up."
     columns.refuse_rows(durations, columns.numbers(durations) < 0, "negative time{s}", remedy)
     outcomes, weight = pd.DataFrame({event: events.array, time: durations.array}), None
     if sample_weight is not None:
-        weight = _free_name("sample_weight", "", [*taken, event, time])
+        weight = _free_name(None, array_names.WEIGHT, [*taken, event, time])
         outcomes[weight] = _weights(sample_weight, outcomes.index)
         outcomes = outcomes[outcomes[weight] > 0]
     return outcomes, Roles(time, event, None, weight, None, None, [])

@@ -1,13 +1,17 @@
 """An adapter from scikit-learn's `fit(X, y)` to `ExactPBCoxFitter`."""
 
+import re
+from contextlib import nullcontext
 from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import ConvergenceError
 
 from lifelines_pb._arrays import Floats
-from lifelines_pb._data import alerts, follow_up, limits, options
+from lifelines_pb._data import alerts, array_names, columns, follow_up, limits, options
+from lifelines_pb._data.times import earliest_meant
 from lifelines_pb._estimation.problem import standardise
 from lifelines_pb._fitters import diagnostics, predictions
 from lifelines_pb._fitters.base import Reference
@@ -16,6 +20,7 @@ from lifelines_pb._fitters.record import Record
 from lifelines_pb._inference.concordance import concordance
 from lifelines_pb._inference.curves import Subjects
 from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._sklearn import features as feature_matrix
 from lifelines_pb._sklearn import outcomes
 from lifelines_pb._sklearn.step_function import StepFunction
 
@@ -34,7 +39,25 @@ _OWN_NAMES = {"penalizer": "alpha", "max_steps": "n_iter"}
 def _note_on_names(message: str) -> str:
     """The fitter's advice names the fitter's arguments."""
     notes = [f"{own} for {name}" for name, own in _OWN_NAMES.items() if name in message]
-    return f" ExactPBCoxRegressor takes {' and '.join(notes)}." if notes else ""
+    note = f" ExactPBCoxRegressor takes {' and '.join(notes)}." if notes else ""
+    if "robust=True" in message:
+        note += " ExactPBCoxRegressor needs no robust=True: fractional weights imply it."
+    return note
+
+
+def _note_on_positions(message: str) -> str:
+    named = re.search(r"'x(\d+)'", message)
+    return f" {named[0]} is X[:, {named[1]}]." if named else ""
+
+
+def _refuse_full_coding(features: pd.DataFrame, penalizer: Any) -> None:
+    run = feature_matrix.full_coding(features.to_numpy())
+    if run is not None and not np.broadcast_to(penalizer, features.shape[1])[run].any():
+        raise ConvergenceError(
+            f"There is no unique estimate: the features {alerts.listed(features.columns[run])} "
+            "code every level of one category, and one level must be the reference. Use "
+            'OneHotEncoder(drop="first") or pd.get_dummies(drop_first=True), or set alpha above 0.'
+        ) from None
 
 
 class ExactPBCoxRegressor(BaseEstimator):
@@ -89,6 +112,9 @@ class ExactPBCoxRegressor(BaseEstimator):
     0.77 0.26
     """
 
+    _single_precision = False
+    """Whether the training times were float32."""
+
     def __init__(
         self,
         alpha: Any = 0.0,
@@ -109,7 +135,7 @@ class ExactPBCoxRegressor(BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
+        tags.target_tags.required = tags.input_tags.sparse = True
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -147,9 +173,10 @@ class ExactPBCoxRegressor(BaseEstimator):
 
         Parameters
         ----------
-        X : array-like or DataFrame
-            Numbers, with a row for each subject and a column for each feature.
-        y : structured array or DataFrame
+        X : array-like, sparse matrix or DataFrame
+            Numbers, with a row for each subject and a column for each feature. A sparse matrix is
+            made dense.
+        y : structured array, DataFrame or pair of arrays
             Two fields or columns: whether the event was seen, and the time. The event is the
             boolean one or, if neither is, the one that holds only 0 and 1.
         sample_weight : array-like, optional
@@ -173,25 +200,39 @@ class ExactPBCoxRegressor(BaseEstimator):
         for stale in ("fitter_", "coef_"):  # or a failed fit would leave them under new names
             self.__dict__.pop(stale, None)
         fit_options = self._fit_options()
-        x = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
-        names = list(getattr(self, "feature_names_in_", (f"x{k}" for k in range(x.shape[1]))))
+        x = validate_data(self, X, accept_sparse="csr", dtype=np.float64, ensure_min_samples=2)
+        feature_matrix.require_few(x)
+        x, is_named = feature_matrix.dense(x), hasattr(self, "feature_names_in_")
+        names = list(self.feature_names_in_) if is_named else array_names.features(x.shape[1])
         table, roles = outcomes.read(y, sample_weight, len(x), names)
+        if not columns.numbers(table[roles.event]).any():
+            raise ValueError(
+                "y has no events: every row is censored, so there is nothing to estimate. Check "
+                "that 1 or True marks an event."
+            )
         kept = x if len(table) == len(x) else x[table.index]
         features = pd.DataFrame(kept, table.index, names, copy=False)
         fitter = self._fitter(features)
         for name in table:
             features[name] = table[name]
         robust = roles.weight is not None and not follow_up.read(table, roles).whole_weights
-        with alerts.appending(_note_on_names):
-            fitter.fit(
-                features,
-                roles.stop,
-                roles.event,
-                show_progress=bool(self.verbose),
-                weights_col=roles.weight,
-                robust=robust,
-                fit_options=fit_options,
-            )
+        positions = nullcontext() if is_named else alerts.appending(_note_on_positions)
+        with positions:
+            try:
+                with alerts.appending(_note_on_names):
+                    fitter.fit(
+                        features,
+                        roles.stop,
+                        roles.event,
+                        show_progress=bool(self.verbose),
+                        weights_col=roles.weight,
+                        robust=robust,
+                        fit_options=fit_options,
+                    )
+            except ConvergenceError:
+                _refuse_full_coding(features[names], fitter.penalizer)
+                raise
+        self._single_precision = columns.is_single_precision(table[roles.stop])
         self.coef_, self.fitter_ = fitter.params_.to_numpy(copy=True), fitter
         return self
 
@@ -202,7 +243,8 @@ class ExactPBCoxRegressor(BaseEstimator):
 
     def _features(self, X: Any) -> Floats:
         check_is_fitted(self)
-        return validate_data(self, X, dtype=np.float64, reset=False)
+        x = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
+        return feature_matrix.dense(x)
 
     def predict(self, X: Any) -> Floats:
         """The risk scores ``X @ coef_``. A higher one means an earlier event.
@@ -275,7 +317,12 @@ class ExactPBCoxRegressor(BaseEstimator):
             log_baseline = np.append(-np.inf, record.curves.log_cumulative[steps])
         times.flags.writeable = log_baseline.flags.writeable = False  # all the curves share them
         risks = record.log_partial_hazard(x).tolist()
-        return np.fromiter((StepFunction(times, log_baseline, r, survival) for r in risks), object)
+        functions = [StepFunction(times, log_baseline, risk, survival) for risk in risks]
+        if self._single_precision or record.follow_up.single_precision:
+            reached = earliest_meant(times, times)
+            for function in functions:
+                function._reached = reached
+        return np.fromiter(functions, object)
 
     def _curves(self, X: Any, return_array: bool, survival: bool) -> np.ndarray:
         x, record = self._features(X), self._record

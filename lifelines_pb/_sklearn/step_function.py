@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lifelines_pb._arrays import Floats
+from lifelines_pb._data.times import from_single, single_error
 from lifelines_pb._risk_sets.rounding import slack
 
 
@@ -42,6 +43,8 @@ class StepFunction:
     """
 
     a, b = 1.0, 0.0
+    _reached: Floats | None = None
+    """From when on each step counts as reached, if `x` was rounded from single precision."""
 
     def __init__(self, x: Floats, log_baseline: Floats, log_risk: float, survival: bool) -> None:
         self.x, self.log_baseline, self.log_risk, self.survival = (
@@ -67,16 +70,22 @@ class StepFunction:
         return 0.0, float(self.x[-1])
 
     def __call__(self, x: Any) -> Any:
-        if np.asarray(x).dtype.kind in "mM":
+        given = np.asarray(x)
+        if given.dtype.kind in "mM":
             raise TypeError("Times must be numbers. If y held time spans, give them in days.")
         times, end = np.asarray(x, dtype=float), self.x[-1]
+        if given.dtype == np.float32 and np.isfinite(times).all():
+            times = from_single(times.ravel(), self.x).reshape(times.shape)
         margin = slack(times, end - self.x[0])
-        if not (within := (times >= 0) & (times - margin <= end)).all():
+        steps, latest = self.x, end
+        if self._reached is not None:
+            steps, latest = self._reached, end + single_error(end)
+        if not (within := (times >= 0) & (times - margin <= latest)).all():
             raise ValueError(
                 f"The time {times[~within].flat[0]:.12g} is not within the training data's "
                 f"follow-up, 0 to {end:.12g}. Ask for times in that range."
             )
-        values = self._values(np.searchsorted(self.x, times + margin, side="right"))
+        values = self._values(np.searchsorted(steps, times + margin, side="right"))
         return values.flat[0] if values.size == 1 else values
 
     def __eq__(self, other: object) -> bool:

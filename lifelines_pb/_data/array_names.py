@@ -1,0 +1,52 @@
+"""The names under which the scikit-learn estimator hands unnamed arrays to a fitter."""
+
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from lifelines_pb._data import frames
+from lifelines_pb._data.alerts import listed
+from lifelines_pb._data.follow_up import Roles
+
+EVENT, TIME, WEIGHT = "event", "time", "sample_weight"
+_MADE_UP = re.compile(rf"x\d+|({EVENT}|{TIME}|{WEIGHT})_*")
+
+
+def features(count: int) -> list[str]:
+    return [f"x{k}" for k in range(count)]
+
+
+def _frame_code(names: list[Hashable], roles: Roles) -> str:
+    code = "pd.DataFrame(X)" + ".add_prefix('x')" * (names == features(len(names)))
+    given = {roles.event: EVENT, roles.stop: TIME, roles.weight: WEIGHT}
+    pairs = ", ".join(f"{name!r}: {array}" for name, array in given.items() if name is not None)
+    code += f".assign(**{{{pairs}}})"
+    return code if roles.weight is None else f"{code}.loc[lambda d: d[{roles.weight!r}] > 0]"
+
+
+def require_frame(
+    data: Any, names: list[Hashable], roles: Roles, frame_columns: list[Hashable] | None
+) -> None:
+    """Say how to build the frame, if `data` lacks names that the caller may never have chosen.
+
+    A fit does not record who called it, so the estimator's is known by its order of columns.
+    """
+    outcomes = [name for name in (roles.event, roles.stop, roles.weight) if name is not None]
+    if frame_columns != [*names, *outcomes]:
+        return
+    error: type[Exception] = TypeError
+    problem = f"The data must be a DataFrame, not {type(data).__name__}."
+    if isinstance(data, pd.DataFrame) or frames.is_foreign(data):
+        table = frames.enter(data, [])
+        present = {*frames.column_names(table), *table.index.names}
+        lacking = [name for name in frame_columns if name not in present]
+        if not any(_MADE_UP.fullmatch(str(name)) for name in lacking):
+            return
+        error, problem = KeyError, f"There is no column {listed(lacking)}."
+    raise error(
+        f"{problem} This call needs covariates and outcomes in one frame, named as in the fit. If "
+        "that was ExactPBCoxRegressor's, which names unnamed arrays itself, build the frame from "
+        f"the arrays: df = {_frame_code(names, roles)}."
+    )
