@@ -9,7 +9,12 @@ import pandas as pd
 import pytest
 from lifelines.utils import datetimes_to_durations
 
-from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter, compare_ties
+from lifelines_pb import (
+    ExactPBCompetingRisksFitter,
+    ExactPBCoxFitter,
+    ExactPBCoxTimeVaryingFitter,
+    compare_ties,
+)
 from lifelines_pb._data import limits
 from tests.datasets import close
 from tests.frames import complaint, default, efron, no_warning, varied
@@ -152,6 +157,66 @@ def test_a_term_that_is_an_argument_of_fit(term):
     argument = re.search(r"pass (.*) to fit", complaint(efron, varied(), f"age + {term}"))[1]
     with no_warning():
         assert len(efron(varied(), "age", **eval(f"dict({argument})")).params_) == 1
+
+
+@pytest.mark.parametrize("function", ["offset", "strata", "cluster"])
+def test_a_calculation_that_is_an_argument_of_fit(function):
+    df = varied()
+    message = complaint(efron, df, f"fin + {function}(np.log(age))")
+    argument = re.search(r"compute np.log\(age\) as a column.* as (\w+)\.$", message)[1]
+    assert len(efron(df.assign(new=np.log(df.age)), "fin", **{argument: "new"}).params_) == 1
+
+
+def test_competing_risks_take_no_offset():
+    fit = ExactPBCompetingRisksFitter(ties="efron").fit
+    message = complaint(fit, varied(), "week", "arrest", formula="fin + offset(x)")
+    assert "offset_col" not in message and "Write I(...) for offset(...)" in message
+    ours = fit(varied(), "week", "arrest", formula="fin + I(x)")
+    close(ours.params_, efron(varied(), "fin + x").params_, atol=1e-8)
+
+
+def test_an_effect_in_time_becomes_a_column_of_start_stop_rows():
+    df = varied()
+    assert "as a column of start-stop rows" in complaint(efron, df, "tt(fin)")
+    early = df.assign(start=0, stop=df.week.clip(upper=20), arrest=df.arrest * (df.week <= 20))
+    late = df[df.week > 20].assign(start=20, stop=df.week)
+    rows = pd.concat([early.assign(late_fin=0), late.assign(late_fin=late.fin)])
+    ours = ExactPBCoxTimeVaryingFitter(ties="efron").fit(rows, "arrest", formula="late_fin")
+    close(ours.params_, efron(late, "fin").params_, atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", [object, "string", pd.CategoricalDtype])
+@pytest.mark.parametrize(
+    ("usual", "rare"), [("York", ["YORK", "YORK ", "york"]), ("YORK", ["York"])]
+)
+def test_labels_merge_into_the_commonest_spelling(kind, usual, rare):
+    clean = varied().assign(g=lambda d: d.g.replace("mid", usual))
+    df = clean.copy()
+    df.loc[df.index[df.g == usual][: len(rare)], "g"] = rare
+    if kind is pd.CategoricalDtype:
+        kind = kind(["low", *rare, usual, "high"])
+    df, clean = df.astype({"g": kind}), clean.astype({"g": kind})
+    mended = repaired(df, complaint(efron, df, "g"))
+    assert mended.g.tolist() == clean.g.tolist()
+    with no_warning():
+        pd.testing.assert_series_equal(efron(mended, "g").params_, efron(clean, "g").params_)
+
+
+@pytest.mark.parametrize("blank", [np.nan, None, " "])
+def test_an_empty_column_is_dropped_and_not_its_rows(blank):
+    clean = varied()[["week", "arrest", "age"]]
+    df, expected = clean.assign(notes=blank), efron(clean)
+    close(efron(repaired(df, complaint(efron, df))).params_, expected.params_, atol=0)
+    for formula in ["age + notes", "age + C(notes)", "age + np.log(notes)", ["age", "notes"]]:
+        assert "leave it out of the formula" in complaint(efron, df, formula)
+    close(efron(df, "age").params_, expected.params_, atol=0)
+    for message in [
+        complaint(efron, df, "age", strata="notes"),
+        complaint(efron, clean.assign(week=blank)),
+        complaint(efron, clean.assign(arrest=blank)),
+        complaint(expected.predict_partial_hazard, clean.assign(age=blank)),
+    ]:
+        assert "Fill it in" in message and "drop" not in message
 
 
 def test_a_term_across_rows_becomes_a_column():

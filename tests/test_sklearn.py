@@ -15,6 +15,7 @@ import sklearn
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import NotFittedError
@@ -65,6 +66,23 @@ def test_it_is_the_fitter(df, X, y, method):
     close([curve(times) for curve in curves], theirs.predict_survival_function(X, times).T, 1e-12)
 
 
+@pytest.mark.parametrize("unit", [0.1, 0.7, 1 / 3, 1234.567])
+@pytest.mark.parametrize("fitted_as", [np.float32, float])
+def test_single_precision_times_reach_their_steps(df, X, y, unit, fitted_as):
+    whole = np.unique(df["T"], return_inverse=True)[1] + 1
+    expected = ExactPBCoxRegressor().fit(X, structured(df.E, whole)).baseline_survival_
+    model = ExactPBCoxRegressor().fit(X, structured(df.E, (whole * unit).astype(fitted_as)))
+    curve = pickle.loads(pickle.dumps(model)).baseline_survival_
+    single = np.float32(whole * unit)
+    widened = [single.tolist()] if fitted_as is np.float32 else []
+    for times in [single, whole * unit, *widened]:
+        close(curve(times), expected(whole), atol=1e-12)
+    close(curve(single * np.float32(0.9999)), expected(whole - 0.5), atol=1e-12)
+    close(curve(single.max()), expected.y[-1], atol=1e-12)
+    with pytest.raises(ValueError, match="not within"):
+        curve(single.max() * np.float32(1.0001))
+
+
 def test_every_form_of_the_data(df, X, y):
     expected = ExactPBCoxRegressor().fit(X, y)
     outcomes = df[["E", "T"]]
@@ -75,6 +93,10 @@ def test_every_form_of_the_data(df, X, y):
         (X, outcomes.set_axis(["x", "z"], axis=1)),
         (X, outcomes.assign(T=pd.to_timedelta(df["T"], unit="D"))),
         (X.to_numpy().tolist(), outcomes.to_numpy()),
+        (X, (df.E, df["T"].set_axis(df.index[::-1]))),
+        (X, [df["T"].to_numpy(), df.E.tolist()]),
+        (X, (pl.Series(df.E), pa.array(df["T"]))),
+        (sparse.csc_matrix(X), outcomes),
         (pl.from_pandas(X), pl.from_pandas(outcomes)),
         (pa.table(X), pa.table(outcomes)),
     ]:

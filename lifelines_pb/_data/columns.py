@@ -14,7 +14,7 @@ import pandas as pd
 from pandas.api import types
 
 from lifelines_pb._arrays import Bools, Floats, Ints
-from lifelines_pb._data import cells, frames
+from lifelines_pb._data import cells, foreign, frames
 from lifelines_pb._data.alerts import listed, shown, warn
 
 _FROM_DATES = "Subtract the start date to get a duration, or use lifelines' datetimes_to_durations."
@@ -118,6 +118,9 @@ def _refuse_value(column: pd.Series, value: object, position: int, remedy: str) 
 def distinct(column: pd.Series, sort: bool = False) -> tuple[Ints, list[Any]]:
     """Codes, with -1 for NaN, and the different cells as they stand."""
     is_arrow = isinstance(column.dtype, pd.ArrowDtype)
+    if is_arrow and foreign.has_extension_labels(column.dtype.pyarrow_dtype):
+        labels = foreign.arrow_values(column.array.__arrow_array__())
+        column = pd.Series(labels, name=column.name)
     if (is_arrow and not types.is_numeric_dtype(column.dtype)) or column.dtype.kind == "S":
         column = column.astype(object)
     try:
@@ -248,7 +251,8 @@ def _other_forms(label: Any) -> list[Any]:
         near = [] if label.is_integer() else [float(single), float(str(single))]
         return [cells.tidy(label), str(label), cells.spelling(label), Decimal(str(label)), *near]
     if isinstance(label, Decimal):
-        return [str(label), float(label)]
+        is_short = Decimal(repr(float(label))) == label
+        return [str(label), float(label)] if is_short else [str(label)]
     if type(label) is datetime.date:  # pandas has no dates but times at midnight
         return [str(label), pd.Timestamp(label)]
     if (day := cells.as_day(label)) is not label:

@@ -70,8 +70,14 @@ def _polars_values(column: Any) -> Any:
     return np.fromiter(column.to_list(), object, len(column))
 
 
+def has_extension_labels(kind: Any) -> bool:
+    """Whether an Arrow type is a dictionary of such things as pandas' intervals or periods."""
+    arrow = sys.modules["pyarrow"]
+    return arrow.types.is_dictionary(kind) and isinstance(kind.value_type, arrow.BaseExtensionType)
+
+
 def _extension_labels(column: Any) -> pd.Categorical:
-    """A dictionary of pandas' intervals or periods, which pyarrow would leave in their storage."""
+    """pyarrow's own conversion would leave the labels as they are stored: dicts or integers."""
     arrow, kind = sys.modules["pyarrow"], column.type
     parts = []
     for chunk in column.chunks:
@@ -85,11 +91,10 @@ def _extension_labels(column: Any) -> pd.Categorical:
 def arrow_values(column: Any) -> Any:
     """A chunked array of Arrow's as an array for pandas."""
     arrow, kind = sys.modules["pyarrow"], column.type
-    if arrow.types.is_dictionary(kind):
-        if isinstance(kind.value_type, arrow.BaseExtensionType):
-            return _extension_labels(column)
-        if arrow.types.is_nested(kind.value_type):  # no labels: reading them names the column
-            return np.fromiter(column.to_pylist(), object, len(column))
+    if has_extension_labels(kind):
+        return _extension_labels(column)
+    if arrow.types.is_dictionary(kind) and arrow.types.is_nested(kind.value_type):
+        return np.fromiter(column.to_pylist(), object, len(column))  # refused later, by name
     # Polars writes unsigned codes, which early versions of pyarrow do not convert.
     if arrow.types.is_dictionary(kind) and arrow.types.is_unsigned_integer(kind.index_type):
         column = column.cast(arrow.dictionary(arrow.int64(), kind.value_type, kind.ordered))

@@ -80,15 +80,21 @@ def _with_clusters(record: Record, frame: pd.DataFrame, problem: Problem) -> Pro
     return problem
 
 
-def _numberings(record: Record, frame: pd.DataFrame, data: FollowUp) -> Iterator[FollowUp]:
-    """`data` with the fit's codes for its strata: by label, or else by order, as if renamed."""
-    known = record.follow_up.strata
+def _numberings(
+    record: Record, frame: pd.DataFrame, data: FollowUp
+) -> Iterator[tuple[pd.DataFrame, FollowUp]]:
+    """With the fit's strata: matched by label, or else by order, as after a renaming."""
+    known, names = record.follow_up.strata, record.roles.strata
     if known:
         with suppress(follow_up.UnseenStratum):
-            stratum = follow_up.known_strata(frame, record.roles.strata, known)
-            yield data._replace(rows=data.rows._replace(stratum=stratum), strata=known)
+            stratum = follow_up.known_strata(frame, names, known)
+            yield frame, data._replace(rows=data.rows._replace(stratum=stratum), strata=known)
     if len(data.strata) == len(known):
-        yield data
+        frame = frame.copy(deep=False)
+        for k, name in enumerate(names):
+            labels = [label[k] for label in known] if len(names) > 1 else known
+            frame[name] = np.fromiter(labels, object)[data.rows.stratum]
+        yield frame, data._replace(strata=known)
 
 
 def read(record: Record, df: Any) -> Training:
@@ -99,14 +105,14 @@ def read(record: Record, df: Any) -> Training:
     refusal = _refuse("its times, events, weights or strata differ")
     if not np.array_equal(data.times, known.times):
         raise refusal
-    for numbered in _numberings(record, frame, data):
+    for labelled, numbered in _numberings(record, frame, data):
         if not _same_rows(_outcomes(known), _outcomes(numbered)):
             continue
-        problem = record.problem(frame, numbered)
+        problem = record.problem(labelled, numbered)
         if difference := _covariates_differ(record, numbered, problem.x):
             refusal = _refuse(difference)
             continue
         if record.roles.cluster is not None:
             problem = _with_clusters(record, frame, problem)
-        return Training(frame, numbered, problem)
+        return Training(labelled, numbered, problem)
     raise refusal
