@@ -1,0 +1,28 @@
+"""Every public model. A line here sends it through each invariant of `test_invariants.py`.
+
+Keywords go to the constructor, and `fit=` to `fit`. The columns that `fit` takes and the calls
+that the model has are read from its signatures: see `adapter.py`. An invariant that a model does
+not have by design is named with the reason, as in `exempt={"units": "the penalty has units"}`.
+"""
+
+from lifelines_pb import (
+    ExactPBCompetingRisksFitter,
+    ExactPBCoxFitter,
+    ExactPBCoxTimeVaryingFitter,
+)
+from lifelines_pb.sklearn import ExactPBCoxRegressor
+from tests.contract.adapter import Model
+from tests.datasets import METHODS
+
+CLUSTERED = {"cluster_col": "pair"}
+
+MODELS = [
+    *(Model(ExactPBCoxFitter, **settings) for settings in METHODS.values()),
+    Model(ExactPBCoxFitter, ties="breslow", fit=CLUSTERED),
+    Model(ExactPBCoxTimeVaryingFitter, fit=CLUSTERED),
+    Model(ExactPBCoxTimeVaryingFitter, ties="prentice-gloeckler"),
+    Model(ExactPBCompetingRisksFitter, ties="pb"),
+    Model(ExactPBCompetingRisksFitter, ties="prentice-gloeckler", fit=CLUSTERED),
+    Model(ExactPBCompetingRisksFitter, ties="efron"),
+    Model(ExactPBCoxRegressor),
+]
