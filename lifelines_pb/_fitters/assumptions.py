@@ -1,7 +1,7 @@
 """Do the scaled Schoenfeld residuals drift with time? Grambsch and Therneau's approximate test.
 
 Tied events share one transformed time, and weights count, so that neither the order of the rows
-nor their aggregation changes the result.
+nor their aggregation or splitting changes the result.
 """
 
 import textwrap
@@ -18,6 +18,7 @@ from lifelines_pb._fitters.plots import as_plain_text
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._fitters.report import Report, formatted, p_value_format
 from lifelines_pb._fitters.summary import covariate_index, standard_errors
+from lifelines_pb._inference.score_tests import kaplan_meier_times
 
 _MOST_POINTS = 5000
 _BINS = 12
@@ -43,9 +44,8 @@ def drift(record: Record, df: pd.DataFrame) -> Drift:
     deaths = sum_by(stop, weight * event, int(stop.max()) + 1)
     if np.count_nonzero(deaths) < 2:
         raise ValueError("Proportional hazards cannot be checked with only one event time.")
-    at_risk = np.cumsum(sum_by(stop, weight, len(deaths))[::-1])[::-1]
     times = {
-        "km": 1 - np.cumprod(1 - deaths / at_risk)[stop[event]],
+        "km": kaplan_meier_times(data.rows, len(deaths), weight)[stop[event]],
         "rank": (np.cumsum(deaths) - (deaths - 1) / 2)[stop[event]],
     }
     weight = weight[event]
@@ -54,7 +54,9 @@ def drift(record: Record, df: pd.DataFrame) -> Drift:
     for time in times.values():
         centred = time - share @ time
         trend = (weight * centred) @ residuals / events / np.maximum(standard_errors(record), TINY)
-        statistics.append(trend**2 / (share @ centred**2))
+        # With late entry all at risk may fail at the first time. The Kaplan-Meier curve is then 0
+        # throughout, and gives no test.
+        statistics.append(trend**2 / (share @ centred**2 if np.ptp(time) > 1e-12 else np.nan))
     statistic = np.ravel(statistics, order="F")
     p = stats.chi2.sf(statistic, 1)
     index = pd.MultiIndex.from_product([covariate_index(record), list(times)])
@@ -104,7 +106,7 @@ def check(
     names = record.covariates.names
     checked = sorted(record.positions(chosen or None))
     result = drift(record, df)
-    least_p = result.tests["p"].to_numpy().reshape(-1, 2).min(axis=1)
+    least_p = np.fmin(*result.tests["p"].to_numpy().reshape(-1, 2).T)
     axes = [] if lines is None else [_plot(result, k, names[k], lines) for k in checked]
     failing = [k for k in checked if least_p[k] <= threshold]
     if not failing:
@@ -116,7 +118,7 @@ def check(
     x = record.covariates.subjects(df)[1]
     for number, k in enumerate(failing, 1):
         print(
-            f"\n{number}. Variable {shown(names[k])} failed the non-proportional test: "
+            f"\n{number}. Variable {shown(names[k])} failed the test of proportional hazards: "
             f"p-value is {p_value_format(4)(least_p[k])}."
         )
         if advice:

@@ -117,6 +117,8 @@ def encoded(value: Any) -> Any:
 
 
 def decoded(value: Any) -> Any:
+    if isinstance(value, np.memmap):  # from joblib's mmap_mode; autograd refuses the subclass
+        return np.asarray(value)
     value = _each(decoded, value)
     if type(value) is tuple and value and isinstance(value[0], str) and value[0] == _TAG:
         return _BUILDERS[value[1]](*value[2:])

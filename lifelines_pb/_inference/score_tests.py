@@ -31,17 +31,22 @@ def null_test(model: Model, problem: Problem) -> Test:
     return quadratic_form(point.gradient[own], covariance[own, own])
 
 
+def kaplan_meier_times(rows: Follow, size: int, weight: Floats) -> Floats:
+    """One minus the Kaplan-Meier curve of all strata together, at each of `size` distinct times."""
+    joining = 0 if rows.entry is None else sum_by(rows.entry, weight, size)
+    at_risk = np.cumsum((sum_by(rows.stop, weight, size) - joining)[::-1])[::-1]
+    failing = np.minimum(ratio(sum_by(rows.stop, weight * rows.event, size), at_risk), 1)
+    return 1 - np.cumprod(1 - failing)
+
+
 def transformed_times(transform: str, rows: Follow, times: Floats, weight: Floats) -> Floats:
     """g(t) at each of the distinct `times`, from all strata together."""
     if transform in ("identity", "log"):
         return times if transform == "identity" else np.log(times)
+    if transform == "km":  # just before each time, as in R
+        return np.append(0, kaplan_meier_times(rows, len(times), weight)[:-1])
     leaving = sum_by(rows.stop, weight, len(times))
-    if transform == "rank":
-        return np.cumsum(leaving) - (leaving - 1) / 2
-    joining = 0 if rows.entry is None else sum_by(rows.entry, weight, len(times))
-    at_risk = np.cumsum((leaving - joining)[::-1])[::-1]
-    failing = np.minimum(ratio(sum_by(rows.stop, weight * rows.event, len(times)), at_risk), 1)
-    return 1 - np.cumprod(np.append(1, 1 - failing[:-1]))  # just before each time
+    return np.cumsum(leaving) - (leaving - 1) / 2
 
 
 def drift_tests(

@@ -62,6 +62,24 @@ def by_label(results):
     return {k: summed(v) if k.startswith("compute_residuals") else v for k, v in results.items()}
 
 
+def uncentred(results):
+    """With partial hazards and baselines relative to the first subject.
+
+    A fit gives them relative to the means over its rows, which change with the number of rows.
+    """
+    if "predict_log_partial_hazard" not in results:
+        return results
+    log_risk = results["predict_log_partial_hazard"].iloc[0, 0]
+    changes = {
+        "predict_log_partial_hazard": lambda frame: frame - log_risk,
+        "predict_partial_hazard": lambda frame: frame / np.exp(log_risk),
+        "baseline_hazard_": lambda frame: frame * np.exp(log_risk),
+        "baseline_cumulative_hazard_": lambda frame: frame * np.exp(log_risk),
+        "baseline_survival_": lambda frame: frame ** np.exp(log_risk),
+    }
+    return {k: changes[k](v) if k in changes else v for k, v in results.items()}
+
+
 def _is_x(labels):
     return np.array(
         ["x" in label if isinstance(label, tuple) else label == "x" for label in labels]
@@ -76,7 +94,7 @@ def in_units(results, unit):
         if name == "coef_":
             rows = np.arange(len(frame)) == 0
         if name in PER_UNIT:
-            frame = frame.loc[~rows, ~columns]
+            frame = frame.iloc[~rows, ~columns]
         elif name in POWERS:
             factor = float(unit) ** -POWERS[name]
             scale = np.outer(np.where(rows, factor, 1), np.where(columns, factor, 1))

@@ -21,7 +21,7 @@ import lifelines_pb.sklearn
 from lifelines_pb._ties.table import TIE_METHODS
 from tests.contract import data
 from tests.contract.adapter import Case
-from tests.contract.comparison import assert_same, by_label, in_units, of_subject
+from tests.contract.comparison import assert_same, by_label, in_units, of_subject, uncentred
 from tests.contract.models import MODELS
 from tests.support.libraries import LIBRARIES
 
@@ -30,7 +30,6 @@ every_model = pytest.mark.parametrize("model", MODELS, ids=repr)
 
 AT_THE_ORIGIN = ["predict", "baseline_survival_", "cum_baseline_hazard_"]
 """scikit-learn's estimators give these for features of 0, where the fitters take the means."""
-AT_THE_MEANS = ["baseline_*", "predict_partial_hazard", "predict_log_partial_hazard"]
 
 
 @functools.cache
@@ -80,7 +79,7 @@ def repeated_rows(case, seed):
             ours[name] = ours[name].div(case.df.weight, axis=0)
         if name == "score:log_likelihood":  # for one row
             ours[name] = ours[name] * len(rows) / len(case.df)
-    assert_same(ours, theirs, ignored)
+    assert_same(uncentred(ours), uncentred(theirs), ignored)
 
 
 def split_rows(case, seed):
@@ -94,10 +93,13 @@ def split_rows(case, seed):
     ours, theirs = by_label(replace(case, df=rows).results()), by_label(case.results())
     if "score:log_likelihood" in ours:  # for one row
         ours["score:log_likelihood"] *= len(rows) / len(case.df)
+    for name in ours:
+        if name.startswith("baseline_"):  # listed at the end of every row
+            ours[name] = ours[name].loc[theirs[name].index]
     # The ranks are those of all rows' ends, as in R. Without ids, each row is a subject.
-    ignored = [*AT_THE_MEANS, "compute_residuals:deviance", "proportional_hazards_test:rank"]
+    ignored = ["compute_residuals:deviance", "proportional_hazards_test:rank"]
     ignored += [] if case.model.takes("id_col") else ["standardized_*"]
-    assert_same(ours, theirs, ignored)
+    assert_same(uncentred(ours), uncentred(theirs), ignored)
 
 
 def company(case, seed):
@@ -148,7 +150,9 @@ def through_a_memory_map(model, path):
     return through_joblib(model, path, "r")
 
 
-@pytest.mark.parametrize("trip", [through_pickle, through_deepcopy, through_joblib])
+@pytest.mark.parametrize(
+    "trip", [through_pickle, through_deepcopy, through_joblib, through_a_memory_map]
+)
 @every_model
 def test_a_stored_model(model, trip, tmp_path):
     case = replace(standard(model), refits=trip is through_a_memory_map)
