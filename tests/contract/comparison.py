@@ -98,7 +98,8 @@ def in_units(results, unit):
         elif name in POWERS:
             factor = float(unit) ** -POWERS[name]
             scale = np.outer(np.where(rows, factor, 1), np.where(columns, factor, 1))
-            scale[:, frame.columns.isin(["z", "p", "-log2(p)"]) & (name == "summary")] = 1
+            if name == "summary":
+                scale[:, frame.columns.isin(["z", "p", "-log2(p)"])] = 1
             frame = (frame * scale).loc[:, [not str(c).startswith("exp(") for c in frame]]
         converted[name] = frame
     return converted

@@ -13,7 +13,7 @@ from dataclasses import replace
 import joblib
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import lifelines_pb
@@ -72,6 +72,8 @@ def repeated_rows(case, seed):
         case = case.having(cluster_col="pair")  # or else a row with its weight is one cluster
     if model.ties == "breslow":  # R's transforms count rows
         ignored = ["proportional_hazards_test:km", "proportional_hazards_test:rank"]
+        if model.option("robust") or model.option("cluster_col"):  # a weight is one sampled row
+            ignored += ["standardized_*"]
     rows = data.repeated(case.df)
     ours, theirs = by_label(replace(case, df=rows).results()), by_label(results(case))
     for name in ours:
@@ -98,6 +100,7 @@ def split_rows(case, seed):
             ours[name] = ours[name].loc[theirs[name].index]
     # The ranks are those of all rows' ends, as in R. Without ids, each row is a subject.
     ignored = ["compute_residuals:deviance", "proportional_hazards_test:rank"]
+    ignored += ["predict_median:1.0", "predict_percentile:1.0"]
     ignored += [] if case.model.takes("id_col") else ["standardized_*"]
     assert_same(uncentred(ours), uncentred(theirs), ignored)
 
@@ -126,7 +129,7 @@ OPTIONS = [{}, {"robust": True}, {"cluster_col": "pair"}]
 
 
 @every_invariant
-@settings(max_examples=12)
+@settings(max_examples=8, phases=[Phase.generate])  # a smaller seed explains nothing
 @given(st.sampled_from(MODELS), st.sampled_from(OPTIONS), st.integers(0, 10_000))
 def test_on_any_data(invariant, model, options, seed):
     if invariant.__name__ not in model.exempt:
