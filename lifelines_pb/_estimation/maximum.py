@@ -12,6 +12,7 @@ from lifelines_pb._estimation.objective import Objective
 from lifelines_pb._estimation.penalty import Penalty
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._estimation.stopping import Controls, Outcome
+from lifelines_pb._ties.adjusted_profile import MANY_ROWS
 from lifelines_pb._ties.efron import EfronPoint
 from lifelines_pb._ties.prentice_gloeckler import PrenticeGloeckler
 from lifelines_pb._ties.protocol import Likelihood, Point
@@ -52,6 +53,19 @@ def _may_be_false(rows: int, iterations: int, covariance: Floats, earlier: Float
     return bool(lost_information) or iterations > _USUAL_ITERATIONS
 
 
+def _stage_controls(model: Model, rows: int, controls: Controls) -> tuple[Controls, Controls]:
+    """For an approximation that gives no more than a start, and for the likelihood after it."""
+    first, last = _START_PRECISION, controls.precision
+    if model.method.is_adjusted and rows >= MANY_ROWS:
+        # Newton's steps follow, so a rough start will do. The error of the last is about its
+        # square, and one more evaluation would only confirm it.
+        first, last = 0.01, min(500 * last, 5e-7)
+    return (
+        replace(controls, precision=max(controls.precision, first)),
+        replace(controls, precision=max(controls.precision, last)),
+    )
+
+
 def find_maximum(
     model: Model, problem: Problem, controls: Controls, initial: Floats | None = None
 ) -> Maximum:
@@ -71,7 +85,7 @@ def find_maximum(
     is_final = not model.method.exact or model.cox_times(problem).all()
     first_controls = controls
     if not (is_final or model.fixes_hazards):
-        first_controls = replace(controls, precision=max(controls.precision, _START_PRECISION))
+        first_controls, controls = _stage_controls(model, sets.rows, controls)
     start, point, information, outcome, _ = objective.maximise(
         approximation, initial, first_controls, approximation.title, at_origin=null.pop
     )

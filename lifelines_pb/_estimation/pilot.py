@@ -1,10 +1,12 @@
-"""A start for a conditional likelihood on many rows, from its saddlepoint approximation.
+"""A start for an exact likelihood on many rows. A conditional one has a saddlepoint approximation:
 
     log L_j ~ sum_D log q + sum_(R-D) log(1 - q) + log(sum_R q (1 - q)) / 2,   where sum_R q = d
 
 Large ties shrink Efron's coefficients by nearly one common factor. The approximation is maximised
 over that factor, on a histogram of the log risk scores, which costs a small part of one exact
 evaluation and saves up to three. It moves the start, never the estimate. Arrays are (times, bins).
+
+The adjusted profile likelihood is approximated by Prentice and Gloeckler's in the same way.
 """
 
 from typing import NamedTuple
@@ -15,7 +17,9 @@ from lifelines_pb._arrays import Floats, sum_by
 from lifelines_pb._engine.links import Link
 from lifelines_pb._products import product
 from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._ties.adjusted_profile import AdjustedProfile, KnownHazards
 from lifelines_pb._ties.conditional import ConditionalLikelihood
+from lifelines_pb._ties.grouped import failure_slopes
 from lifelines_pb._ties.lone_failures import LoneAndTied
 from lifelines_pb._ties.protocol import Likelihood
 
@@ -99,6 +103,47 @@ def _maximise(bins: _Histogram, link: Link, log_hazard: Floats | None) -> _Optim
     return None
 
 
+def _maximise_grouped(bins: _Histogram) -> tuple[float, Floats] | None:
+    """The factor and the log hazards of Prentice and Gloeckler's likelihood, which is concave."""
+    eta, at_risk, failing = bins
+    surviving, factor = np.maximum(at_risk - failing, 0), 1.0
+    risk = np.exp(eta)
+    log_hazard = np.log(failing.sum(axis=1) / product(surviving + failing / 2, risk))
+    for _ in range(_MOST_STEPS):
+        log_mu = factor * eta + log_hazard[:, None]
+        slope, curvature = failure_slopes(log_mu)
+        survivor_hazard = surviving * np.exp(log_mu)
+        score, information = (
+            failing * slope - survivor_hazard,
+            failing * curvature + survivor_hazard,
+        )
+        level_information = information.sum(axis=1)
+        centre = product(information, eta) / level_information
+        gap = eta - centre[:, None]
+        step = float(np.clip((score * gap).sum() / (information * gap**2).sum(), -0.5, 0.5))
+        level_step = np.clip(score.sum(axis=1) / level_information, -1, 1)
+        factor, log_hazard = factor + step, log_hazard + level_step - centre * step
+        if not np.isfinite(log_hazard).all():
+            break
+        if max(abs(step), np.abs(level_step).max()) < 3e-3:  # the next step is about its square
+            return factor, log_hazard
+    return None
+
+
+def _adjusted_start(likelihood: AdjustedProfile, beta: Floats) -> Floats:
+    """The likelihood is told the hazards there too."""
+    sets = likelihood.risk_sets
+    bins = _histogram(sets, product(likelihood.x, beta))
+    with np.errstate(all="ignore"):  # a pilot that overflows is not used
+        optimum = None if bins is None else _maximise_grouped(bins)
+    if optimum is None:
+        return beta
+    start = optimum[0] * beta
+    if sets.informative.all():
+        likelihood.known = KnownHazards(start, optimum[1], np.zeros((sets.times, len(beta))))
+    return start
+
+
 def _has_large_ties(sets: RiskSets) -> bool:
     if sets.rows < max(_FEWEST_ROWS, _ROWS_PER_CELL * 5 * _BINS_PER_DEVIATION * sets.times):
         return False
@@ -112,6 +157,8 @@ def better_start(
     """From the approximation's estimate and information to those of `likelihood`, roughly."""
     own = likelihood.tied if isinstance(likelihood, LoneAndTied) else likelihood
     sets = likelihood.risk_sets
+    if isinstance(own, AdjustedProfile) and _has_large_ties(sets):
+        return _adjusted_start(own, beta), information
     if not (isinstance(own, ConditionalLikelihood) and _has_large_ties(sets)):
         return beta, information
     at_reference, hazards = own.reference @ beta, own.hazards(beta)

@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lifelines_pb._arrays import TINY, Bools, Floats, Ints
-from lifelines_pb._products import dot
 from lifelines_pb._risk_sets.groups import Groups
 from lifelines_pb._roots import Equation, find_roots
 
@@ -27,28 +26,60 @@ _LOG_VANISHING = -45.0
 """At a log mu below this, a factor equals its limit at lambda = 0 to the last bit."""
 _LOG_MU_RANGE = (-600.0, 6.5)
 """Beyond these bounds every function of mu is at its limit, to the last bit."""
+_NEAR_ENOUGH = 2e-7
+"""In log lambda, from a given start. `hazard_scores` then corrects the gradient."""
+_LEAST_BEND = -0.42
+"""Below the second derivative of log N in log lambda, whatever the risk scores."""
+_ONE_MAXIMUM = 1.5
+"""Two maxima need failures whose log r differ by more than this; a search found none below 2."""
+
+
+def _from_exposure(exposure: Floats) -> tuple[Floats, Floats, Floats]:
+    """1 - exp(-mu), exp(-mu) and the derivative of h.
+
+    Exponentials are most of a fit's cost, and with a `MOST_EXPOSURE` of 4 these need none: for
+    e = exp(-mu / 4), 1 - e^4 is (1 - e)(1 + e)(1 + e^2), in which nothing cancels.
+    """
+    probability = exposure * 0.25
+    decay = 1 - probability
+    decay += 1e-70  # so that the equation for lambda keeps its sign where all of mu is huge
+    survival = decay * decay
+    probability += probability * decay
+    probability += probability * survival
+    survival *= survival
+    return probability, survival, decay
 
 
 class FailureTerms:
     """The functions of mu that one unit of a failing row's weight adds to its time's sums."""
 
     def __init__(self, log_mu: Floats) -> None:
-        self._log_mu = log_mu
-        mu = np.exp(np.clip(log_mu, *_LOG_MU_RANGE))
-        exponent = mu / -MOST_EXPOSURE
-        self._probability = -np.expm1(-mu)
-        self.slope = mu * np.exp(-mu) / self._probability
-        """Of log(1 - exp(-mu))."""
-        self.curvature = self.slope * (mu + self.slope - 1)
-        """Minus the slope of `slope`."""
-        self.exposure = -MOST_EXPOSURE * np.expm1(exponent)
+        self._underflow = None
+        if log_mu.min() < _LOG_MU_RANGE[0]:
+            self._underflow = np.minimum(log_mu - _LOG_MU_RANGE[0], 0)
+        mu = np.clip(log_mu, *_LOG_MU_RANGE)
+        np.exp(mu, out=mu)
+        exponent = mu * (-1 / MOST_EXPOSURE)
+        exposure = np.expm1(exponent)
+        exposure *= -MOST_EXPOSURE
+        self.exposure = exposure
         """h(mu)."""
-        self.exposure_slope = mu * np.exp(exponent)
-        self.exposure_curvature = self.exposure_slope * (1 + exponent)
+        self._probability, survival, decay = _from_exposure(exposure)
+        self.exposure_slope = np.multiply(decay, mu, out=decay)
+        exponent += 1
+        self.exposure_curvature = np.multiply(exponent, self.exposure_slope, out=exponent)
         """The slope of `exposure_slope`."""
+        survival *= mu
+        self.slope = np.divide(survival, self._probability, out=survival)
+        """Of log(1 - exp(-mu))."""
+        mu += self.slope
+        mu -= 1
+        self.curvature = np.multiply(mu, self.slope, out=mu)
+        """Minus the slope of `slope`."""
 
     def log_probability(self) -> Floats:
-        return np.log(self._probability) + np.minimum(self._log_mu - _LOG_MU_RANGE[0], 0)
+        logarithm = np.log(self._probability)
+        return logarithm if self._underflow is None else logarithm + self._underflow
 
 
 class FailingRows:
@@ -66,15 +97,24 @@ class FailingRows:
     @classmethod
     def of(cls, time: Ints, weight: Floats, times: int, counts: bool) -> "FailingRows":
         """c is 1 if the weights are `counts`, and sum_D w^2 / sum_D w for sampling weights."""
-        deaths = np.bincount(time, weight, times)
+        by_time = Groups.of(time, times)
+        deaths = by_time.total(weight)
         if counts:
             return cls(time, weight, np.ones(times), deaths == 1)
-        adjustment = np.bincount(time, weight * (weight / deaths[time]), times)
+        adjustment = by_time.total(weight * (weight / by_time.expand(deaths)))
         return cls(time, weight, adjustment, np.bincount(time, minlength=times) == 1)
+
+    @cached_property
+    def equal_units(self) -> bool:
+        """Whether each failing row stands for one or more subjects of weight c."""
+        return bool((self.weight >= self.by_time.expand(self.adjustment) * (1 - 1e-9)).all())
+
+    def weighted(self, per_unit: Floats) -> Floats:
+        return per_unit if self._unweighted else per_unit * self.weight
 
     def total(self, per_unit: Floats) -> Floats:
         """Each time's weighted sum."""
-        return self.by_time.total(per_unit if self._unweighted else per_unit * self.weight)
+        return self.by_time.total(self.weighted(per_unit))
 
     def at_times(self, keep: Bools) -> tuple["FailingRows", Ints | slice]:
         """The rows that fail at some of the times, and their places among all."""
@@ -126,16 +166,43 @@ class TimeSums(NamedTuple):
         )
 
 
-def _is_solved(equation: Equation) -> Bools:
-    # One weight may dwarf the others. The factor is then flat, and rounding hides its maximum.
-    return equation.miss <= 1e-12 * equation.slope + 1e-14 * equation.falling
+class _Trial(NamedTuple):
+    """The factors at some hazards."""
+
+    log_hazards: Floats
+    terms: FailureTerms
+    sums: TimeSums
+
+    @classmethod
+    def at(
+        cls, rows: FailingRows, log_risk: Floats, log_surviving: Floats, log_hazards: Floats
+    ) -> "_Trial":
+        log_mu = rows.by_time.expand(log_hazards)
+        log_mu += log_risk
+        terms, survivor_hazard = FailureTerms(log_mu), np.minimum(log_surviving + log_hazards, 600)
+        return cls(log_hazards, terms, TimeSums.of(rows, terms, np.exp(survivor_hazard)))
+
+    def values(self, rows: FailingRows) -> Floats:
+        cost = self.sums.survivor_hazard + rows.adjustment * np.log(self.sums.exposure)
+        return rows.total(self.terms.log_probability()) - cost
 
 
-def _terms_at(
-    rows: FailingRows, log_risk: Floats, log_surviving: Floats, log_hazard: Floats
-) -> tuple[FailureTerms, TimeSums]:
-    terms = FailureTerms(log_risk + rows.by_time.expand(log_hazard))
-    return terms, TimeSums.of(rows, terms, np.exp(np.minimum(log_surviving + log_hazard, 600)))
+def _local_maximum(
+    rows: FailingRows, log_risk: Floats, log_surviving: Floats, start: Floats, precision: float
+) -> _Trial:
+    latest: list[_Trial] = []
+
+    def equation_at(log_hazards: Floats) -> Equation:
+        latest.clear()  # trials are large, so only one is kept at a time
+        latest.append(_Trial.at(rows, log_risk, log_surviving, log_hazards))
+        return latest[0].sums.equation(rows.adjustment)
+
+    def is_solved(equation: Equation) -> Bools:
+        # One weight may dwarf the others. The factor is then flat, and rounding hides its maximum.
+        return equation.miss <= precision * equation.slope + 1e-14 * equation.falling
+
+    find_roots(equation_at, start, is_solved)
+    return latest[0]
 
 
 def _first_guess(rows: FailingRows, log_risk: Floats, log_surviving: Floats) -> Floats:
@@ -149,22 +216,55 @@ def _first_guess(rows: FailingRows, log_risk: Floats, log_surviving: Floats) -> 
     return np.log(rows.deaths * np.maximum(1 - share, 1e-15)) + log_mean_mu - log_failing
 
 
-def _best_log_hazards(rows: FailingRows, log_risk: Floats, log_surviving: Floats) -> Floats:
+def _highest_maximum(
+    rows: FailingRows, log_risk: Floats, log_surviving: Floats, found: _Trial
+) -> _Trial:
+    """Among unequal sampling weights, a light failure of low risk can make a second maximum.
+
+    A factor is concave where lambda S outweighs the bend of c log N. It rises wherever the
+    failures' slope is above lambda S + c. Those two leave room for a second only in small ties.
+    """
+    margin = -_LEAST_BEND * rows.adjustment
+    doubtful = (found.sums.survivor_hazard < margin) | (found.sums.slope < margin + rows.adjustment)
+    lowest, highest = -rows.by_time.maximum(-log_risk), rows.by_time.maximum(log_risk)
+    doubtful &= highest - lowest > _ONE_MAXIMUM
+    if not doubtful.any():
+        return found
+    few, places = rows.at_times(doubtful)
+    risks = log_risk[places], log_surviving[doubtful]
+    best, value = found.log_hazards[doubtful], found.values(rows)[doubtful]
+    first, last = (
+        _first_guess(few, *risks) - 1,
+        np.minimum(-lowest, np.log(rows.deaths) - log_surviving)[doubtful],
+    )
+    for start in (first, (first + last) / 2, last):
+        other = _local_maximum(few, *risks, start, 1e-12)
+        other_value = other.values(few)
+        best = np.where(other_value > value, other.log_hazards, best)
+        value = np.maximum(value, other_value)
+    log_hazards = found.log_hazards.copy()
+    log_hazards[doubtful] = best
+    return _Trial.at(rows, log_risk, log_surviving, log_hazards)
+
+
+def _maximum(
+    rows: FailingRows, log_risk: Floats, log_surviving: Floats, start: Floats | None
+) -> _Trial:
+    if not rows.lone.any():
+        precision = 1e-12 if start is None else _NEAR_ENOUGH
+        start = _first_guess(rows, log_risk, log_surviving) if start is None else start
+        found = _local_maximum(rows, log_risk, log_surviving, start, precision)
+        return found if rows.equal_units else _highest_maximum(rows, log_risk, log_surviving, found)
     # A lone failure's supremum is at lambda = 0, and is Cox's factor.
-    log_hazard = np.empty(len(rows.lone))
-    if rows.lone.any():
-        log_hazard[rows.time] = log_risk
-        log_hazard = np.logaddexp(log_hazard, log_surviving - np.log(rows.deaths))
-        log_hazard = _LOG_VANISHING - log_hazard
-    if not rows.lone.all():
-        tied, places = rows.tied
-        risks = log_risk[places], log_surviving[~rows.lone]
-
-        def equation_at(trial: Floats) -> Equation:
-            return _terms_at(tied, *risks, trial)[1].equation(tied.adjustment)
-
-        log_hazard[~rows.lone] = find_roots(equation_at, _first_guess(tied, *risks), _is_solved)[0]
-    return log_hazard
+    log_scale = np.empty(len(rows.lone))
+    log_scale[rows.time] = log_risk
+    log_hazards = _LOG_VANISHING - np.logaddexp(log_scale, log_surviving - np.log(rows.deaths))
+    if (is_tied := ~rows.lone).any():
+        (tied, places), start = rows.tied, None if start is None else start[is_tied]
+        found = _maximum(tied, log_risk[places], log_surviving[is_tied], start)
+        log_hazards[is_tied] = found.log_hazards
+        del found
+    return _Trial.at(rows, log_risk, log_surviving, log_hazards)
 
 
 class Moments(NamedTuple):
@@ -180,15 +280,22 @@ class AdjustedFactors:
     """The factors at their best hazards.
 
     `log_risk` is log r of each failing row, and `log_surviving` each time's log S, or -inf.
+    `start` may give log hazards that are nearly the best.
     """
 
-    def __init__(self, rows: FailingRows, log_risk: Floats, log_surviving: Floats) -> None:
-        self.rows = rows
-        self.log_hazards = _best_log_hazards(rows, log_risk, log_surviving)
-        self.terms, self.sums = _terms_at(rows, log_risk, log_surviving, self.log_hazards)
-        self.value = dot(rows.weight, self.terms.log_probability()) - float(
-            self.sums.survivor_hazard.sum() + dot(rows.adjustment, np.log(self.sums.exposure))
-        )
+    def __init__(
+        self,
+        rows: FailingRows,
+        log_risk: Floats,
+        log_surviving: Floats,
+        start: Floats | None = None,
+    ) -> None:
+        self.rows, best = rows, _maximum(rows, log_risk, log_surviving, start)
+        self.log_hazards, self.terms, self.sums = best
+        self.value = float(best.values(rows).sum())
+        self._equation = self.sums.equation(rows.adjustment)
+        self.hazard_scores = self._equation.falling - self._equation.rising
+        """What is left of each factor's slope in log lambda."""
         self._rate = rows.adjustment / self.sums.exposure
         self.survivor_events = self.sums.survivor_hazard * (1 + self._rate)
         """Minus the slope in log S, and minus its own slope at a fixed lambda and c / N."""
@@ -210,18 +317,16 @@ class AdjustedFactors:
     @cached_property
     def hazard_information(self) -> Floats:
         """Minus the second derivative in log lambda, kept above its rounding error."""
-        equation = self.sums.equation(self.rows.adjustment)
-        return np.maximum(equation.slope, 1e-10 * equation.falling + TINY)
+        return np.maximum(self._equation.slope, 1e-10 * self._equation.falling + TINY)
 
     def moments(self, x: Floats, places: Ints | None, survivor_mean: Floats) -> Moments:
         """`x[places]` are the failing rows, and `survivor_mean` is weighted by w r. (times, p)"""
         rows, sums = self.rows, self.sums
-        share = self.terms.exposure_slope * self._row_rate
-        gradient = rows.by_time.moments(rows.weight * share, x, places)
-        gradient += (sums.survivor_hazard * self._rate)[:, None] * survivor_mean
-        centre = rows.by_time.moments(rows.weight * self.failure_curvature, x, places)
+        gradient = rows.by_time.moments(rows.weighted(self.terms.exposure_slope), x, places)
+        gradient += sums.survivor_hazard[:, None] * survivor_mean
+        gradient /= sums.exposure[:, None]
+        centre = rows.by_time.moments(rows.weighted(self.failure_curvature), x, places)
         centre += self.survivor_events[:, None] * survivor_mean
-        centre -= (sums.exposure_slope / sums.exposure)[:, None] * gradient
+        centre -= (self._rate * sums.exposure_slope)[:, None] * gradient
         centre *= (~rows.lone / self.hazard_information)[:, None]
-        gradient /= rows.adjustment[:, None]
         return Moments(centre, gradient)

@@ -5,6 +5,7 @@ from those to the coefficients, and to each row's weight, is here.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,19 @@ from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.shares import SurvivorShares, failure_sums
 from lifelines_pb._ties.adjusted_factors import AdjustedFactors, FailingRows, Moments
 from lifelines_pb._ties.protocol import Point
+
+MANY_ROWS = 3000
+"""From here on, a search for the hazards starts from the last one's."""
+_LONGEST_MOVE = 0.5
+"""In the standardised coefficients. From further away, the first guess is as good."""
+
+
+class KnownHazards(NamedTuple):
+    """The best log hazards at `beta`, with minus their derivatives in it. (times, p)"""
+
+    beta: Floats
+    log_hazards: Floats
+    centres: Floats
 
 
 class AdjustedProfile:
@@ -26,14 +40,35 @@ class AdjustedProfile:
         self.failing = FailingRows.of(
             risk_sets.failure_time, risk_sets.failure_weight, risk_sets.times, counts
         )
+        self.known: KnownHazards | None = None
+        """It saves steps of the next search, and leaves its result as it is."""
+
+    def survivors(self, eta: Floats) -> SurvivorShares:
+        """Those who outlive a time enter through these sums alone."""
+        return SurvivorShares(self.risk_sets, eta)
+
+    def log_hazards_near(self, beta: Floats) -> Floats | None:
+        known = self.known
+        if known is None or np.abs(beta - known.beta).max() > _LONGEST_MOVE:
+            return None
+        near = known.log_hazards - product(known.centres, beta - known.beta)
+        return near if np.isfinite(near).all() else None
+
+    def baseline_start(self, beta: Floats) -> Floats | None:
+        """Log hazards near Prentice and Gloeckler's, from which ours differ by about c / d."""
+        return None if self.failing.lone.any() else self.log_hazards_near(beta)
 
     def at(self, beta: Floats) -> "AdjustedPoint":
-        eta = product(self.x, beta)
-        return AdjustedPoint(
-            self, eta[self.risk_sets.failures], SurvivorShares(self.risk_sets, eta)
-        )
+        point = AdjustedPoint(self, beta, self.log_hazards_near(beta))
+        if self.risk_sets.rows >= MANY_ROWS:
+            self.known = KnownHazards(beta.copy(), *point.hazards_and_centres())
+        return point
 
     def null_value(self) -> float:
+        return self._null_value
+
+    @cached_property
+    def _null_value(self) -> float:
         with np.errstate(divide="ignore"):
             log_surviving = np.log(self.risk_sets.surviving)
         log_risk = np.zeros(self.risk_sets.times)
@@ -41,15 +76,19 @@ class AdjustedProfile:
 
 
 class AdjustedPoint(Point):
-    """Those who outlive a time enter only through `survivors`."""
-
-    def __init__(
-        self, likelihood: AdjustedProfile, log_risk: Floats, survivors: SurvivorShares
-    ) -> None:
+    def __init__(self, likelihood: AdjustedProfile, beta: Floats, start: Floats | None) -> None:
         self._sets, self._x, self._counts = likelihood.risk_sets, likelihood.x, likelihood.counts
-        self._survivors = survivors
-        self._factors = AdjustedFactors(likelihood.failing, log_risk, survivors.log_total)
+        eta = product(self._x, beta)
+        self._survivors, log_risk = likelihood.survivors(eta), eta[self._sets.failures]
+        del eta
+        self._factors = AdjustedFactors(
+            likelihood.failing, log_risk, self._survivors.log_total, start
+        )
         self.value = self._factors.value
+
+    def hazards_and_centres(self) -> tuple[Floats, Floats]:
+        """The log lambda of the factors, which are not a baseline, and their `hazard_centre`."""
+        return self._factors.log_hazards, self._moments.hazard_centre
 
     @cached_property
     def _expected_as_survivor(self) -> Floats:
@@ -71,11 +110,13 @@ class AdjustedPoint(Point):
 
     @cached_property
     def gradient(self) -> Floats:  # type: ignore[override]
-        return product(self._sets.weighted(self._martingale()), self._x)
+        at_these_hazards = product(self._sets.weighted(self._martingale()), self._x)
+        return at_these_hazards - product(self._factors.hazard_scores, self._moments.hazard_centre)
 
     def expected_events(self) -> Floats:
         return self._sets.event - self._martingale()
 
+    @cached_property
     def _moments(self) -> Moments:
         return self._factors.moments(self._x, self._sets.failures, self._survivors.mean(self._x))
 
@@ -84,7 +125,7 @@ class AdjustedPoint(Point):
         weight = 1.0 if time_weight is None else time_weight
         curvature = self._by_row(1, factors.failure_curvature, time_weight)
         # The curvature at a fixed lambda and c / N, less what those two take up by moving.
-        centre, exposure_gradient = self._moments()
+        centre, exposure_gradient = self._moments
         return (
             gram(self._x, sets.weighted(curvature))
             - gram(exposure_gradient, factors.rows.adjustment * weight)
@@ -100,7 +141,8 @@ class AdjustedPoint(Point):
 
     def time_scores(self) -> Floats:
         scores = failure_sums(self._sets, self._factors.failure_slope, self._x)
-        return scores - self._factors.survivor_events[:, None] * self._survivors.mean(self._x)
+        scores -= self._factors.survivor_events[:, None] * self._survivors.mean(self._x)
+        return scores - self._factors.hazard_scores[:, None] * self._moments.hazard_centre
 
     def score_residuals(self, time_weight: Floats | None = None) -> Floats:
         """The gradient's derivative in each row's weight, through lambda, N and c as well.
@@ -110,12 +152,11 @@ class AdjustedPoint(Point):
         """
         factors, sets = self._factors, self._sets
         rows, sums, time = factors.rows, factors.sums, sets.failure_time
-        centre, by_exposure = self._moments()
-        by_exposure -= (sums.exposure_slope / sums.exposure)[:, None] * centre
+        centre, exposure_gradient = self._moments
+        by_exposure = exposure_gradient - (sums.exposure_slope / sums.exposure)[:, None] * centre
         martingale = self._martingale(time_weight)
         if time_weight is not None:
-            centre *= time_weight[:, None]
-            by_exposure *= time_weight[:, None]
+            centre, by_exposure = centre * time_weight[:, None], by_exposure * time_weight[:, None]
         rate = rows.adjustment / sums.exposure
         residuals = self._survivors.spread(
             factors.survivor_events[:, None] * centre

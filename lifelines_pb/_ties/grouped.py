@@ -68,8 +68,10 @@ class Failures(NamedTuple):
         own, times = (self.rows[index], time, self.weight[index], self.z[index]), int(keep.sum())
         return Failures(*own, times, Groups.of(time, times))
 
-    def mode(self, power: float) -> Floats:
+    def mode(self, power: float, start: Floats | None = None) -> Floats:
         """The log t that maximises t^power exp(-t) times the failures' factors."""
+        if start is not None:
+            return self._solve(power, start)
         deaths = self.by_time.total(self.weight)
         # Exact for one failing row and power 0, and right to first order for any tie.
         log_sum = np.log(np.maximum(self.total(np.exp(np.minimum(self.z, 600))), 1e-200))

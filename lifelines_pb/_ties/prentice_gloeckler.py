@@ -28,9 +28,13 @@ class PrenticeGloeckler:
 
 
 class ProfilePoint(GroupedPoint):
-    def __init__(self, sets: RiskSets, x: Floats, beta: Floats) -> None:
+    """`start` may give log hazards that are nearly the best, for every event time."""
+
+    def __init__(self, sets: RiskSets, x: Floats, beta: Floats, start: Floats | None = None):
         super().__init__(sets, x, beta)
-        self._log_t = self._failures.mode(0)
+        if start is not None:
+            start = (start + self._survivors.log_total)[sets.informative]
+        self._log_t = self._failures.mode(0, start)
 
     def log_hazards(self) -> Floats:
         """Those that make each time's outcome most likely: infinite where everybody fails."""
