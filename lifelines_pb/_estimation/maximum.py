@@ -53,6 +53,15 @@ def _may_be_false(rows: int, iterations: int, covariance: Floats, earlier: Float
     return bool(lost_information) or iterations > _USUAL_ITERATIONS
 
 
+def _has_outlier(problem: Problem) -> bool:
+    """Whether some row is many times as far from a column's median as most that are off it."""
+    x = problem.x
+    times_typical = np.clip(np.sqrt(len(problem.risk_sets.failures)), 20, 100)
+    farthest, sample = np.maximum(x.max(axis=0), -x.min(axis=0)), x[:: max(1, len(x) // 500)]
+    is_dwarfed = (np.abs(sample) * times_typical < farthest) & (sample != 0)
+    return bool((2 * is_dwarfed.sum(axis=0) > np.count_nonzero(sample, axis=0)).any())
+
+
 def _stage_controls(model: Model, rows: int, controls: Controls) -> tuple[Controls, Controls]:
     """For an approximation that gives no more than a start, and for the likelihood after it."""
     first, last = _START_PRECISION, controls.precision
@@ -104,9 +113,16 @@ def find_maximum(
         beta, information = pilot.better_start(likelihood, start, information)
         if beta is not start and not model.fixes_hazards:
             earlier = penalty.covariance(beta, information)  # this loss of information is expected
-    beta, point, information, last_outcome, iterations = objective.maximise(
-        likelihood, beta, controls, model.method.title, information
-    )
+    found = objective.maximise(likelihood, beta, controls, model.method.title, information)
+    if model.method.is_adjusted and _has_outlier(problem):
+        # A failure's exposure levels off later than its probability. For an outlier that makes a
+        # small bump near a coefficient of 0, which is where it holds Efron's estimate too.
+        concave = objective.maximise(PrenticeGloeckler(sets, x), start, first_controls).beta
+        other = objective.maximise(likelihood, concave, controls, model.method.title)
+        values = [objective.at(each.beta, each.point).value for each in (found, other)]
+        found = other if values[1] > values[0] + 1e-6 else found
+    beta, point, information, last_outcome, iterations = found
+    del found
     covariance = penalty.covariance(beta, information)
     suspects |= flat(beta, covariance)
     is_unchecked = not (likelihood.cheap_information or model.firth or suspects.any())
