@@ -33,6 +33,7 @@ COLUMNS = {
     "strata": "group",
     "formula": "x + z",
     "cause": 1,
+    "timeline": np.arange(1, 14) / 2,
 }
 """What `fit` is given, for each of these parameters that it has."""
 
@@ -79,6 +80,15 @@ class Model:
         )
         return Model(self.kind, self.fit_arguments | fit, self.exempt, **self.settings | settings)
 
+    @property
+    def tolerance(self):
+        """Firth's penalty is differentiated numerically."""
+        return 1e-5 if self.option("firth") else 1e-8
+
+    def other_options(self):
+        """The names of its options, except for those of the tie method."""
+        return frozenset(self.settings | self.fit_arguments) - {"ties", "plug_in"}
+
     def option(self, name):
         return (self.settings | self.fit_arguments).get(name)
 
@@ -88,9 +98,9 @@ class Case:
     """A model, its training data, and the subjects to predict for."""
 
     model: Model
-    df: pd.DataFrame
-    subjects: pd.DataFrame = field(default_factory=data.subjects)
-    versus: pd.DataFrame = field(default_factory=lambda: data.subjects()[:1].assign(x=0.5))
+    df: pd.DataFrame = field(repr=False)
+    subjects: pd.DataFrame = field(default_factory=data.subjects, repr=False)
+    versus: pd.DataFrame = field(default_factory=lambda: data.subjects()[:1].assign(x=0.5), repr=False)
     library: str = "pandas"
     refits: bool = True
     """Whether to make the calls that fit again, which take most of the time."""
@@ -146,7 +156,11 @@ class Case:
         choices = {k: v for k, v in self._choices(name).items() if k in taken}
         for chosen in itertools.product(*choices.values()):
             label = name + "".join(f":{choice}" for choice in chosen if choice is not None)
-            found |= _frames(label, _call(method, given | dict(zip(choices, chosen))))
+            try:
+                found |= _frames(label, _call(method, given | dict(zip(choices, chosen))))
+            except ValueError as error:
+                if not (self.model.option("l1_ratio") and "A lasso fit has no" in str(error)):
+                    raise
         return found
 
     def _choices(self, name):

@@ -5,8 +5,8 @@ from fnmatch import fnmatch
 import numpy as np
 import pandas as pd
 
-TOLERANCES = {"concordance_index_": 1e-12, "score:concordance_index": 1e-12}
-"""Tighter than the usual."""
+TIGHTER = {"variance_matrix_": 0.1, "concordance_index_": 1e-4, "score:concordance_index": 1e-4}
+"""Factors of the tolerance."""
 
 POWERS = {
     "params_": -1,
@@ -30,12 +30,12 @@ def without(results, patterns):
     return {k: v for k, v in results.items() if not any(fnmatch(k, p) for p in patterns)}
 
 
-def assert_same(ours, theirs, ignored=(), atol=1e-8, rtol=0):
+def assert_same(ours, theirs, atol, ignored=(), rtol=0):
     assert list(ours) == list(theirs)
     failures = []
     for name, frame in without(ours, ignored).items():
         try:
-            _assert_close(frame, theirs[name], min(atol, TOLERANCES.get(name, atol)), rtol)
+            _assert_close(frame, theirs[name], atol * TIGHTER.get(name, 1), rtol)
         except AssertionError as error:
             failures.append(f"{name}: {error}")
     assert not failures, "\n\n".join(failures)

@@ -19,10 +19,11 @@ CLUSTERED = {"cluster_col": "pair"}
 MODELS = [
     *(Model(ExactPBCoxFitter, **settings) for settings in METHODS.values()),
     Model(ExactPBCoxFitter, ties="breslow", fit=CLUSTERED),
-    Model(ExactPBCoxTimeVaryingFitter, fit=CLUSTERED),
-    Model(ExactPBCoxTimeVaryingFitter, ties="prentice-gloeckler"),
+    Model(ExactPBCoxTimeVaryingFitter),
+    Model(ExactPBCoxTimeVaryingFitter, ties="prentice-gloeckler", fit=CLUSTERED),
     Model(ExactPBCompetingRisksFitter, ties="pb"),
     Model(ExactPBCompetingRisksFitter, ties="prentice-gloeckler", fit=CLUSTERED),
     Model(ExactPBCompetingRisksFitter, ties="efron"),
     Model(ExactPBCoxRegressor),
+    Model(ExactPBCoxRegressor, alpha=5.0, exempt={"units": "the penalty has the features' units"}),
 ]

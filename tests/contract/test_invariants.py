@@ -13,16 +13,25 @@ from dataclasses import replace
 import joblib
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 
 import lifelines_pb
 import lifelines_pb.sklearn
+from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from lifelines_pb._ties.table import TIE_METHODS
 from tests.contract import data
-from tests.contract.adapter import Case
-from tests.contract.comparison import assert_same, by_label, in_units, of_subject, uncentred
+from tests.contract.adapter import Case, Model
+from tests.contract.comparison import (
+    assert_same,
+    by_label,
+    in_units,
+    of_subject,
+    uncentred,
+    without,
+)
 from tests.contract.models import MODELS
+from tests.datasets import METHODS
 from tests.support.libraries import LIBRARIES
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
@@ -30,6 +39,18 @@ every_model = pytest.mark.parametrize("model", MODELS, ids=repr)
 
 AT_THE_ORIGIN = ["predict", "baseline_survival_", "cum_baseline_hazard_"]
 """scikit-learn's estimators give these for features of 0, where the fitters take the means."""
+OF_ROWS = ["compute_residuals:deviance", "proportional_hazards_test:rank"]
+"""These are defined by rows, not subjects. As in R, the ranks are those of all rows' ends."""
+
+OPTIONS = [
+    [{"robust": True}, {"cluster_col": "pair"}],
+    [{"penalizer": 0.1}, {"penalizer": 0.1, "l1_ratio": 0.3}, {"firth": True}],
+]
+WHATEVER_THE_TIES = list({(model.kind, model.other_options()): model for model in MODELS}.values())
+"""One tie method of each model is enough for the code that reads frames and stores fits."""
+NO_SHRINKING = [Phase.generate]
+"""A smaller seed explains nothing, and takes minutes to find."""
+seeds = st.integers(0, 10_000)
 
 
 @functools.cache
@@ -37,22 +58,23 @@ def standard(model):
     return Case(model, data.sample())
 
 
-@functools.lru_cache(len(MODELS))
+@functools.cache
 def fitted(case):
     return case.fit()
 
 
-@functools.lru_cache(len(MODELS))
+@functools.cache
 def results(case):
     return case.results(fitted(case))
 
 
 def row_order(case, seed):
     shuffled = replace(case, df=case.df.sample(frac=1, random_state=seed))
-    assert_same(by_label(shuffled.results()), by_label(results(case)))
+    assert_same(by_label(shuffled.results()), by_label(results(case)), case.model.tolerance)
     # The training data may be given again in yet another order.
     again = replace(shuffled, refits=False).results(fitted(case))
-    assert_same(by_label(again), by_label({name: results(case)[name] for name in again}))
+    first = {name: results(case)[name] for name in again}
+    assert_same(by_label(again), by_label(first), case.model.tolerance)
 
 
 def units(case, seed):
@@ -61,7 +83,7 @@ def units(case, seed):
     shift, unit = random.uniform(-1e4, 1e4), 10.0 ** random.integers(-8, 9)
     moved = case.rewritten(lambda df: df.assign(x=(df.x + shift) * unit))
     ignored = AT_THE_ORIGIN if case.model.takes("y") else []
-    assert_same(in_units(moved.results(), unit), in_units(results(case), 1), ignored)
+    assert_same(in_units(moved.results(), unit), in_units(results(case), 1), case.model.tolerance, ignored)
 
 
 def repeated_rows(case, seed):
@@ -81,28 +103,36 @@ def repeated_rows(case, seed):
             ours[name] = ours[name].div(case.df.weight, axis=0)
         if name == "score:log_likelihood":  # for one row
             ours[name] = ours[name] * len(rows) / len(case.df)
-    assert_same(uncentred(ours), uncentred(theirs), ignored)
+    assert_same(uncentred(ours), uncentred(theirs), model.tolerance, ignored)
+
+
+def _split_and_whole(model, case, seed):
+    """The results of `model` on the split rows of `case`, and those of `case` itself."""
+    rows = data.split(case.df, seed)
+    ours, theirs = by_label(replace(case, model=model, df=rows).results()), by_label(results(case))
+    for name in ours.keys() & theirs.keys():
+        if name == "score:log_likelihood":  # for one row
+            ours[name] = ours[name] * len(rows) / len(case.df)
+        if name.startswith("baseline_"):  # listed where rows end
+            times = ours[name].index.intersection(theirs[name].index)
+            ours[name], theirs[name] = ours[name].loc[times], theirs[name].loc[times]
+    return uncentred(ours), uncentred(theirs)
 
 
 def split_rows(case, seed):
-    if not case.model.takes("entry_col", "start_col", "entry"):
+    model = case.model
+    if not model.takes("entry_col", "start_col", "entry"):
         return "its rows have no start"
-    # Means and spreads are over rows, so the reference is fixed and there is no penalty.
-    case = case.having(reference="zero", penalizer=0.0)
-    if case.model.option("robust") and not case.model.takes("id_col"):
-        case = case.having(cluster_col=case.model.option("cluster_col") or "id")
-    rows = data.split(case.df, seed)
-    ours, theirs = by_label(replace(case, df=rows).results()), by_label(case.results())
-    if "score:log_likelihood" in ours:  # for one row
-        ours["score:log_likelihood"] *= len(rows) / len(case.df)
-    for name in ours:
-        if name.startswith("baseline_"):  # listed at the end of every row
-            ours[name] = ours[name].loc[theirs[name].index]
-    # The ranks are those of all rows' ends, as in R. Without ids, each row is a subject.
-    ignored = ["compute_residuals:deviance", "proportional_hazards_test:rank"]
-    ignored += ["predict_median:1.0", "predict_percentile:1.0"]
-    ignored += [] if case.model.takes("id_col") else ["standardized_*"]
-    assert_same(uncentred(ours), uncentred(theirs), ignored)
+    # A penalty and the default reference come from means and spreads over the rows.
+    if model.option("penalizer"):
+        case = case.having(penalizer=0.0)
+    if model.ties == "pb" and model.takes("reference"):
+        case = case.having(reference="zero")
+    if model.option("robust") and not model.takes("id_col") and not model.option("cluster_col"):
+        case = case.having(cluster_col="id")
+    # Without ids, each row counts as a subject to average over.
+    ignored = OF_ROWS + ([] if model.takes("id_col") else ["standardized_*"])
+    assert_same(*_split_and_whole(case.model, case, seed), model.tolerance, ignored)
 
 
 def company(case, seed):
@@ -125,15 +155,47 @@ def test_in_every_call(model, invariant):
         pytest.skip(reason)
 
 
-OPTIONS = [{}, {"robust": True}, {"cluster_col": "pair"}]
+@st.composite
+def cases(draw):
+    """Any model, with any of the options that it takes, on any data."""
+    model = draw(st.sampled_from(MODELS))
+    if model.takes("plug_in") and not {"ties", "plug_in"} & set(model.settings):
+        model = model.having(**draw(st.sampled_from(list(METHODS.values()))))
+    for alternatives in OPTIONS:
+        model = model.having(**draw(st.sampled_from([{}, *alternatives])))
+    return Case(model, data.sample(draw(seeds)))
+
+
+def check(invariant, case, seed):
+    assume(invariant.__name__ not in case.model.exempt and not invariant(case, seed))
 
 
 @every_invariant
-@settings(max_examples=8, phases=[Phase.generate])  # a smaller seed explains nothing
-@given(st.sampled_from(MODELS), st.sampled_from(OPTIONS), st.integers(0, 10_000))
-def test_on_any_data(invariant, model, options, seed):
-    if invariant.__name__ not in model.exempt:
-        invariant(Case(model.having(**options), data.sample(seed), refits=False), seed)
+@settings(max_examples=6, phases=NO_SHRINKING)
+@given(cases(), seeds)
+def test_on_any_data(invariant, case, seed):
+    check(invariant, replace(case, refits=False), seed)
+
+
+@pytest.mark.slow
+@every_invariant
+@settings(max_examples=40, phases=NO_SHRINKING)
+@given(cases(), seeds)
+def test_in_every_call_on_any_data(invariant, case, seed):
+    check(invariant, case, seed)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_time_varying_fitter_on_split_rows_is_the_cox_fitter(method):
+    options = METHODS[method] | {"reference": "zero", "formula": "x * z"}
+    options["firth"] = method == "discrete"
+    fixed = Case(Model(ExactPBCoxFitter).having(cluster_col="id", **options), data.sample())
+    varying = Model(ExactPBCoxTimeVaryingFitter).having(robust=True, **options)
+    ours, theirs = _split_and_whole(varying, fixed, seed=0)
+    # One fitter's curves follow a path of covariates, and the other's hold them constant.
+    shared = without({k: v for k, v in ours.items() if k in theirs}, ["predict_survival_function"])
+    assert {"params_", "anova:sequential", "standardized_survival.table"} < set(shared)
+    assert_same(shared, {name: theirs[name] for name in shared}, varying.tolerance, OF_ROWS)
 
 
 def through_pickle(model, _):
@@ -153,18 +215,28 @@ def through_a_memory_map(model, path):
     return through_joblib(model, path, "r")
 
 
-@pytest.mark.parametrize(
-    "trip", [through_pickle, through_deepcopy, through_joblib, through_a_memory_map]
-)
+def assert_stored_whole(case, trip, path):
+    original = fitted(standard(case.model))
+    loaded = trip(original, path)
+    assert type(loaded) is type(original) and repr(loaded) == repr(original)
+    ours = case.results(loaded)
+    assert_same(ours, {name: results(standard(case.model))[name] for name in ours}, atol=0)
+
+
 @every_model
+def test_a_memory_map(model, tmp_path):
+    case = replace(standard(model), refits=model in WHATEVER_THE_TIES)
+    assert_stored_whole(case, through_a_memory_map, tmp_path / "model")
+
+
+@pytest.mark.parametrize("trip", [through_pickle, through_deepcopy, through_joblib])
+@pytest.mark.parametrize("model", WHATEVER_THE_TIES, ids=repr)
 def test_a_stored_model(model, trip, tmp_path):
-    case = replace(standard(model), refits=trip is through_a_memory_map)
-    ours = case.results(trip(fitted(standard(model)), tmp_path / "model"))
-    assert_same(ours, {name: results(standard(model))[name] for name in ours}, atol=0)
+    assert_stored_whole(replace(standard(model), refits=False), trip, tmp_path / "model")
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
-@every_model
+@pytest.mark.parametrize("model", WHATEVER_THE_TIES, ids=repr)
 def test_other_libraries_of_frames(model, library):
     case = standard(model)
     assert_same(replace(case, library=library).results(), results(case), atol=0)
@@ -173,6 +245,6 @@ def test_other_libraries_of_frames(model, library):
 def test_every_public_model_and_tie_method_is_listed():
     public = [getattr(m, name) for m in (lifelines_pb, lifelines_pb.sklearn) for name in m.__all__]
     assert {kind for kind in public if hasattr(kind, "fit")} == {model.kind for model in MODELS}
-    cox = [model for model in MODELS if model.kind is lifelines_pb.ExactPBCoxFitter]
+    cox = [model for model in MODELS if model.kind is ExactPBCoxFitter]
     assert {model.ties for model in cox} == set(TIE_METHODS)
     assert {name for m in MODELS for name in m.exempt} <= {f.__name__ for f in INVARIANTS}
