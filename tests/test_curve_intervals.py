@@ -177,20 +177,6 @@ def test_a_survival_of_0_has_no_error():
         close(table[["survival", "se", "lower", "upper"]], 0, atol=0)
 
 
-def test_split_rows_give_the_same_adjusted_curves():
-    df = messy().assign(start=0.0, id=lambda d: d.index)
-    late = df[df["T"] > 2]
-    rows = pd.concat([late.assign(start=2), df[df["T"] <= 2], late.assign(T=2, E=False)])
-    settings = {"plug_in": "calibrated"}
-    varying = ExactPBCoxTimeVaryingFitter(**settings).fit(
-        rows, "E", "start", "T", id_col="id", formula="x + z", robust=True
-    )
-    fixed = fit(df, settings=settings, formula="x + z", robust=True)
-    ours, theirs = varying.standardized_survival(rows, "z"), fixed.standardized_survival(df, "z")
-    close(ours.table, theirs.table)
-    close(ours.restricted_mean(4), theirs.restricted_mean(4))
-
-
 def test_many_rows_and_times_need_little_memory():
     df = design(20_000, 10)
     model = fit(df, "efron")

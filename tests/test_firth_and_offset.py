@@ -6,8 +6,6 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter, PlugInBiasWarning
@@ -79,15 +77,6 @@ def test_firth_still_warns_of_plug_in_bias_and_of_a_collapsed_sandwich():
     df = messy()[["T", "E", "x", "z"]]
     with pytest.warns(StatisticalWarning, match="robust error of 'z'"):
         fit(df.assign(z=df.z * ~df.E), "efron", FIRTH, robust=True)
-
-
-@given(st.sampled_from(list(METHODS)), st.integers(0, 99), st.floats(0.01, 100))
-def test_firth_does_not_depend_on_units_or_on_aggregation(method, seed, unit):
-    df, arguments = messy(40, seed), {"formula": "x + z"}
-    long = repeated(df).assign(x=lambda d: d.x * unit + 7)
-    weights = {} if method == "efron" else {"weights_col": "weight"}
-    ours = fit(df if weights else repeated(df), method, FIRTH, **arguments, **weights)
-    close(fit(long, method, FIRTH, **arguments).params_ * [unit, 1], ours.params_, atol=1e-5)
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "pb"])

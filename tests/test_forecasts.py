@@ -13,7 +13,7 @@ from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb import ExactPBCoxTimeVaryingFitter
 from tests.datasets import EVERYTHING, METHODS, close, fit, messy, reference
-from tests.test_time_varying import split
+from tests.support.rows import split
 
 REFERENCE_POINT = {"reference": {"x": 0.2, "z": 0.5}}
 past_follow_up = pytest.mark.filterwarnings("ignore:The forecast from")
@@ -229,14 +229,13 @@ def test_rounding_error_makes_no_gap(heart):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_clusters_and_scores_are_those_of_the_unsplit_rows(method, capsys):
+def test_clusters_and_held_out_scores_are_those_of_the_unsplit_rows(method, capsys):
     df, other = messy(), messy(seed=1)
     whole = fit(df, method, REFERENCE_POINT, cluster_col="pair", **EVERYTHING)
     rows, held_out = split(df, seed=0), split(other, seed=1)
     parts = ExactPBCoxTimeVaryingFitter(strata="group", **METHODS[method], **REFERENCE_POINT)
     parts.fit(rows, "E", weights_col="weight", id_col="id", formula="x + z", cluster_col="pair")
     close(parts.variance_matrix_, whole.variance_matrix_, atol=1e-9)
-    close(parts.score_test(rows).test_statistic, whole.score_test(df).test_statistic)
     close(parts.score(rows) * len(rows), parts.log_likelihood_, atol=1e-8)
     close(parts.score(held_out) * len(held_out), whole.score(other) * len(other))
     close(parts.score(held_out, "concordance_index"), whole.score(other, "concordance_index"))

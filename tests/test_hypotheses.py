@@ -7,7 +7,7 @@ from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from lifelines.statistics import multivariate_logrank_test
 from scipy import optimize, stats
 
-from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
+from lifelines_pb import ExactPBCoxFitter
 from lifelines_pb._fitters import likelihood_ratios, training
 from tests import plain
 from tests.datasets import EVERYTHING, METHODS, close, fit, messy, repeated
@@ -138,61 +138,6 @@ def test_a_sequential_row_compares_two_fits(method):
     table = fit(df, method, formula="x + group + z", **arguments).anova(df)
     test = fit(df, method, formula="x + group", **arguments).likelihood_ratio_test(df, "x")
     close(table.loc["group"], [2, test.test_statistic, test.p_value])
-
-
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "efron"])
-def test_whole_weights_are_repeated_rows(method):
-    df = messy()
-    long, arguments = repeated(df), EVERYTHING | {"weights_col": None}
-
-    def results(model, data):
-        adjusted = model.standardized_survival(data, "z")
-        transforms = ["log"] if method == "breslow" else ["km", "rank"]
-        return [
-            model.score_test(data).summary,
-            model.anova(data),
-            model.profile_confidence_intervals(data, "x"),
-            *(model.proportional_hazards_test(data, transform) for transform in transforms),
-            model.predict_survival_intervals(df[:2]),
-            adjusted.differences,
-            adjusted.restricted_mean(5),
-        ]
-
-    ours = results(fit(df, method, **EVERYTHING), df[::-1])
-    for own, expected in zip(ours, results(fit(long, method, **arguments), long)):
-        close(own, expected, atol=1e-5)
-
-
-@pytest.mark.filterwarnings("ignore:.*as counts of subjects")
-@pytest.mark.parametrize("method", METHODS)
-def test_every_tool_gives_the_same_on_split_and_shuffled_rows(method):
-    df = messy(120, times=5).assign(id=lambda d: d.index, known=lambda d: d.pair / 100)
-    is_split = (df.entry < 2) & (df["T"] > 2)
-    rows = [df[is_split].assign(entry=2), df[~is_split], df[is_split].assign(T=2, E=False)]
-    rows = pd.concat(rows).sample(frac=1, random_state=0)
-    settings = METHODS[method] | {"reference": "zero", "firth": method == "discrete"}
-    roles = {"formula": "x * z", "strata": "group", "weights_col": "weight", "offset_col": "known"}
-    fixed = ExactPBCoxFitter(**settings)
-    fixed.fit(df, "T", "E", entry_col="entry", cluster_col="id", **roles)
-    varying = ExactPBCoxTimeVaryingFitter(**settings)
-    varying.fit(rows, "E", "entry", "T", id_col="id", robust=True, **roles)
-
-    def results(model, data):
-        adjusted = model.standardized_survival(data, "z", times=[1, 3])
-        return [
-            model.wald_test("x, x:z").summary,
-            model.score_test(data).summary,
-            model.likelihood_ratio_test(data, "z").summary,
-            model.profile_confidence_intervals(data, "x:z"),
-            model.proportional_hazards_test(data),
-            model.hazard_ratios(df[:2].drop(columns="group"), df.iloc[2]),
-            model.predict_survival_intervals(df[:2], [1, 3]),
-            adjusted.table,
-            adjusted.restricted_mean(3),
-        ]
-
-    for own, expected in zip(results(varying, rows[::-1]), results(fixed, df)):
-        close(own, expected, atol=1e-5)
 
 
 def test_a_line_is_nested_in_a_spline():

@@ -1,4 +1,4 @@
-"""What must not change a fit."""
+"""What must not change a Cox fit, besides the invariants of `tests/contract`."""
 
 import numpy as np
 import pandas as pd
@@ -7,36 +7,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lifelines_pb import ExactPBCoxFitter
-from tests.datasets import EVERYTHING, METHODS, close, fit, messy, repeated
+from tests.datasets import EVERYTHING, METHODS, close, fit, messy
 
 pytestmark = pytest.mark.filterwarnings("ignore:Whole-number weights are read as counts")
 methods, seeds = st.sampled_from(list(METHODS)), st.integers(0, 10_000)
 
 
-def assert_same(one, other, unit=1.0):
-    close(one.params_ * unit, other.params_, atol=1e-8)
-    close(one.standard_errors_ * unit, other.standard_errors_, atol=1e-8)
+def assert_same(one, other):
+    close(one.params_, other.params_, atol=1e-8)
+    close(one.standard_errors_, other.standard_errors_, atol=1e-8)
     close(one.log_likelihood_, other.log_likelihood_, atol=1e-8)
-
-
-@given(methods, seeds, st.booleans())
-def test_row_order(method, seed, robust):
-    df = messy(seed=seed)
-    one, other = (
-        fit(rows, method, robust=robust, **EVERYTHING)
-        for rows in (df, df.sample(frac=1, random_state=seed))
-    )
-    assert_same(one, other)
-    close(one.concordance_index_, other.concordance_index_, atol=1e-12)
-
-
-@given(methods, seeds, st.floats(-1e4, 1e4))
-def test_shift_of_a_column(method, seed, shift):
-    df = messy(seed=seed)
-    moved = df.assign(x=df.x + shift)
-    one, other = fit(df, method, **EVERYTHING), fit(moved, method, **EVERYTHING)
-    assert_same(one, other)
-    close(one.predict_survival_function(df), other.predict_survival_function(moved), atol=1e-8)
 
 
 @given(methods, seeds, st.sampled_from([np.exp, np.sqrt, lambda t: 1e-9 * t, lambda t: t**3 - 50]))
@@ -44,24 +24,6 @@ def test_monotone_change_of_time(method, seed, change):
     df = messy(seed=seed)
     changed = df.assign(T=change(df["T"]), entry=change(df.entry))
     assert_same(fit(df, method, **EVERYTHING), fit(changed, method, **EVERYTHING))
-
-
-@given(methods, seeds, st.integers(-8, 8), st.sampled_from([0, 0.1]))
-def test_unit_of_a_column(method, seed, power, penalizer):
-    df, settings = messy(seed=seed), {"penalizer": penalizer, "l1_ratio": 0.3}
-    scaled = fit(df.assign(x=df.x * 10.0**power), method, settings, **EVERYTHING)
-    assert_same(scaled, fit(df, method, settings, **EVERYTHING), np.array([10.0**power, 1]))
-
-
-@pytest.mark.parametrize("errors", [{}, {"robust": True}, {"cluster_col": "pair"}])
-@pytest.mark.parametrize("method", [m for m in METHODS if m not in ("efron", "breslow")])
-def test_whole_weights_are_repeated_rows(method, errors):
-    df = messy()
-    weighted = fit(df, method, **EVERYTHING, **errors)
-    spelled_out = fit(repeated(df), method, **EVERYTHING | {"weights_col": None}, **errors)
-    assert_same(weighted, spelled_out)
-    close(weighted.concordance_index_, spelled_out.concordance_index_, atol=1e-12)
-    close(weighted.predict_survival_function(df), spelled_out.predict_survival_function(df), 1e-8)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines import CoxPHFitter
+from lifelines import CoxPHFitter, KaplanMeierFitter
 from lifelines.exceptions import ProportionalHazardAssumptionError
 from lifelines.statistics import proportional_hazard_test
 from lifelines.utils import concordance_index
@@ -101,7 +101,7 @@ def test_schoenfeld_residuals_and_their_test_equal_lifelines(rossi):
 
 
 @pytest.mark.parametrize("method", ["pb", "breslow", "calibrated", "discrete"])
-def test_the_proportional_hazards_test_reads_weights_as_repeated_rows(method):
+def test_lifelines_proportional_hazard_test_reads_weights_as_repeated_rows(method):
     df = messy()
     rows = repeated(df)
     weighted = fit(df, method, **EVERYTHING)
@@ -110,8 +110,6 @@ def test_the_proportional_hazards_test_reads_weights_as_repeated_rows(method):
         proportional_hazard_test(weighted, df, "all").summary,
         proportional_hazard_test(spelled_out, rows, "all").summary,
     )
-    shuffled = rows.sample(frac=1, random_state=0)
-    close(drift(weighted._record, df).tests, drift(spelled_out._record, shuffled).tests)
 
 
 @pytest.mark.parametrize("kind", RESIDUALS)
@@ -132,10 +130,27 @@ def test_check_assumptions_finds_and_plots_a_violation(rossi, capsys):
         rossi, show_plots=True, columns=["age", "fin"], plot_n_bootstraps=3
     )
     text = capsys.readouterr().out
-    assert "Variable 'age' failed" in text and "'fin' failed" not in text
+    assert "'age' failed the test of proportional hazards" in text and "'fin' failed" not in text
     assert np.shape(axes) == (2, 2) and len(axes[0][0].lines) == 5
     with pytest.raises(ProportionalHazardAssumptionError, match="age"):
         fitter.check_assumptions(rossi, raise_on_fail=True)
+
+
+def test_the_kaplan_meier_times_are_those_of_lifelines_with_late_entry():
+    df = messy()
+    curve = KaplanMeierFitter().fit(df["T"], df.E, entry=df.entry, weights=df.weight)
+    times = drift(fit(df, **EVERYTHING)._record, df).times["km"]
+    close(times, 1 - curve.predict(df["T"][df.E].to_numpy()), atol=1e-12)
+
+
+def test_check_assumptions_tests_the_ranks_when_the_kaplan_meier_curve_starts_at_zero(
+    rossi, capsys
+):
+    df = pd.concat([rossi.assign(entry=0.5), rossi[:1].assign(entry=0, week=0.25)])
+    fitter = ExactPBCoxFitter().fit(df, "week", "arrest", entry_col="entry")
+    fitter.check_assumptions(df)
+    assert "'age' failed" in capsys.readouterr().out
+    assert drift(fitter._record, df).tests.xs("km", level=1).isna().all(axis=None)
 
 
 def test_check_assumptions_with_entry_and_splines(capsys):

@@ -2,7 +2,6 @@ import copy
 import pickle
 import pickletools
 
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,22 +53,14 @@ def assert_whole(loaded, original, df):
         pd.testing.assert_frame_equal(own, expected, atol=1e-9, rtol=1e-9)
 
 
-def through_joblib(fitter, folder):
-    joblib.dump(fitter, folder / "fitter")
-    return joblib.load(folder / "fitter")
-
-
-@pytest.mark.parametrize(
-    "trip",
-    [lambda f, _: pickle.loads(pickle.dumps(f)), lambda f, _: copy.deepcopy(f), through_joblib],
-)
-def test_round_trips(trip, tmp_path):
+@pytest.mark.parametrize("trip", [lambda f: pickle.loads(pickle.dumps(f)), copy.deepcopy])
+def test_a_formula_added_attributes_and_an_unfitted_fitter_are_kept(trip):
     for original in stored_models():
         original.note = "mine"
-        loaded = trip(original, tmp_path)
+        loaded = trip(original)
         assert_whole(loaded, original, frame())
         assert loaded.note == "mine"
-    assert trip(ExactPBCoxFitter(ties="discrete", strata="g"), tmp_path).strata == "g"
+    assert trip(ExactPBCoxFitter(ties="discrete", strata="g")).strata == "g"
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from lifelines import CoxTimeVaryingFitter
 from lifelines.datasets import load_stanford_heart_transplants
 from lifelines.utils import add_covariate_to_timeline, to_episodic_format, to_long_format
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from tests import plain
-from tests.datasets import EVERYTHING, METHODS, close, fit, messy, reference
+from tests.datasets import METHODS, close, messy, reference
 
 
 @pytest.fixture
@@ -46,39 +44,6 @@ def test_the_interface_is_that_of_lifelines(heart, capsys):
     close(ours.plot().lines[0].get_xdata(), sorted(ours.params_))
     ours.print_summary(style="ascii")
     assert "172 periods, 103 subjects, 75 events" in capsys.readouterr().out
-
-
-def split(df, seed):
-    """Cut each row at two random times, which may be event times."""
-    random = np.random.default_rng(seed)
-    cuts = np.sort(random.uniform(df.entry, df["T"], (2, len(df))), axis=0)
-    cuts = np.maximum(np.floor(2 * cuts) / 2, df.entry.to_numpy())
-    edges = [df.entry, *cuts, df["T"]]
-    parts = [
-        df.assign(start=edges[k], stop=edges[k + 1], E=df.E & (k == 2), id=df.index)
-        for k in range(3)
-    ]
-    return pd.concat(parts).sample(frac=1, random_state=seed)
-
-
-@pytest.mark.parametrize("method", METHODS)
-@given(seed=st.integers(0, 1000), robust=st.booleans())
-def test_splitting_rows_changes_nothing(method, seed, robust):
-    df, settings = messy(seed=seed), {"reference": {"x": 0.2, "z": 0.5}}
-    cluster = "id" if robust else None
-    whole = fit(df.assign(id=df.index), method, settings, cluster_col=cluster, **EVERYTHING)
-    rows = split(df, seed)
-    parts = ExactPBCoxTimeVaryingFitter(strata="group", **METHODS[method], **settings).fit(
-        rows, "E", weights_col="weight", id_col="id", formula="x + z", robust=robust
-    )
-    close(parts.params_, whole.params_, atol=1e-8)
-    close(parts.standard_errors_, whole.standard_errors_, atol=1e-8)
-    close(parts.log_likelihood_, whole.log_likelihood_, atol=1e-8)
-    one, other = (
-        parts.compute_residuals(rows, "martingale"),
-        whole.compute_residuals(df, "martingale"),
-    )
-    close(one.martingale.groupby(level=0).sum(), other.martingale.sort_index(), atol=1e-7)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -97,36 +97,14 @@ def test_formulas_by_cause_maximise_the_likelihood_with_the_rest_at_zero():
     assert_allclose([value(beta + h) - value(beta - h) for h in 1e-4 * np.eye(3)], 0, atol=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore:Whole-number weights are read as counts")
-@pytest.mark.parametrize("robust", [False, True])
-@pytest.mark.parametrize("ties", EXACT)
-def test_whole_weights_are_repeated_rows(ties, robust):
-    df = data.messy(120, 2, 12)
-    weighted = fit(df, ties, robust=robust, **MESSY)
-    repeated = fit(
-        df.loc[df.index.repeat(df.weight)].assign(weight=1), ties, robust=robust, **MESSY
-    )
-    assert_same(weighted, repeated)
-    pd.testing.assert_frame_equal(
-        *(model.predict_incidence_intervals(df[:2]) for model in (weighted, repeated)), atol=1e-6
-    )
-
-
 @settings(max_examples=8)
-@given(st.integers(0, 10**6), st.sampled_from(EXACT), st.floats(-1e3, 1e3), st.floats(0.01, 100))
-def test_order_labels_units_and_split_rows_change_nothing(seed, ties, shift, unit):
-    df = data.sample(100, 2, 6, seed).assign(entry=0)
-    long = df["T"] > 2
-    split = pd.concat([df.assign(entry=2 * long), df[long].assign(T=2, E=0)])
-    other = split.sample(frac=1, random_state=seed)
-    other = other.assign(x=other.x * unit + shift, E=other.E.map({0: "-", 1: "b", 2: "a"}))
-    one, two = fit(df, ties), fit(other, ties, censored="-", entry_col="entry")
+@given(st.integers(0, 10**6), st.sampled_from(EXACT))
+def test_the_labels_of_the_causes_change_only_their_order(seed, ties):
+    df = data.sample(100, 2, 6, seed)
+    other = df.assign(E=df.E.map({0: "-", 1: "b", 2: "a"}))
+    one, two = fit(df, ties), fit(other, ties, censored="-")
     for name in ("params_", "standard_errors_"):
-        assert_allclose(
-            getattr(two, name).iloc[[2, 3, 0, 1]] * [unit, 1, unit, 1],
-            getattr(one, name),
-            atol=1e-6,
-        )
+        assert_allclose(getattr(two, name).iloc[[2, 3, 0, 1]], getattr(one, name), atol=1e-6)
 
 
 def test_whole_sampling_weights_are_told_to_take_clusters():

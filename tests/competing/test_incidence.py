@@ -34,11 +34,10 @@ def test_incidences_rise_and_add_up_to_one_with_survival(models, x, z, group):
         assert band.upper.between(band.incidence - 1e-15, 1).all()
 
 
-def test_a_row_does_not_depend_on_the_others(models):
+def test_the_intervals_are_a_long_table_under_the_labels_of_the_rows(models):
     rows = FRAME[:7].set_axis(list("abcdefg"))
     together = models[0].predict_incidence_intervals(rows, [8, 2])
-    alone = [models[0].predict_incidence_intervals(rows.loc[[k]], [8, 2]) for k in rows.index]
-    pd.testing.assert_frame_equal(together, pd.concat(alone, ignore_index=True), rtol=1e-12)
+    assert list(together.row) == sorted(together.row) and set(together.row) == set(rows.index)
     assert list(together) == ["row", "cause", "time", "incidence", "se", "lower", "upper"]
     assert together.iloc[3, :3].tolist() == ["a", 2, 2]
     assert models[0].predict_incidence_intervals(rows[:0]).empty

@@ -100,7 +100,9 @@ class Case:
     model: Model
     df: pd.DataFrame = field(repr=False)
     subjects: pd.DataFrame = field(default_factory=data.subjects, repr=False)
-    versus: pd.DataFrame = field(default_factory=lambda: data.subjects()[:1].assign(x=0.5), repr=False)
+    versus: pd.DataFrame = field(
+        default_factory=lambda: data.subjects()[:1].assign(x=0.5), repr=False
+    )
     library: str = "pandas"
     refits: bool = True
     """Whether to make the calls that fit again, which take most of the time."""

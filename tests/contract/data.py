@@ -1,4 +1,4 @@
-"""One data set with a column for every role, and the ways of rewriting it that change nothing."""
+"""One data set with a column for every role, and the subjects to predict for."""
 
 import numpy as np
 import pandas as pd
@@ -36,15 +36,3 @@ def repeated(df):
     """As many subjects as each row's weight, under the row's label."""
     rows = df.loc[df.index.repeat(df.weight)]
     return rows.assign(weight=1, id=np.arange(len(rows)))
-
-
-def split(df, seed):
-    """Each row cut at up to two times, which may be event times. The parts keep its label."""
-    random = np.random.default_rng(seed)
-    cuts = np.sort(random.uniform(df.entry, df["T"], (2, len(df))), axis=0)
-    edges = [df.entry, *np.maximum(np.floor(2 * cuts) / 2, df.entry.to_numpy()), df["T"]]
-    parts = pd.concat(
-        df.assign(entry=edges[k], T=edges[k + 1], E=df.E & (k == 2), cause=df.cause * (k == 2))
-        for k in range(3)
-    )
-    return parts[parts.entry < parts["T"]].sample(frac=1, random_state=seed)

@@ -33,6 +33,7 @@ from tests.contract.comparison import (
 from tests.contract.models import MODELS
 from tests.datasets import METHODS
 from tests.support.libraries import LIBRARIES
+from tests.support.rows import split
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 every_model = pytest.mark.parametrize("model", MODELS, ids=repr)
@@ -83,13 +84,19 @@ def units(case, seed):
     shift, unit = random.uniform(-1e4, 1e4), 10.0 ** random.integers(-8, 9)
     moved = case.rewritten(lambda df: df.assign(x=(df.x + shift) * unit))
     ignored = AT_THE_ORIGIN if case.model.takes("y") else []
-    assert_same(in_units(moved.results(), unit), in_units(results(case), 1), case.model.tolerance, ignored)
+    if case.model.option("firth"):  # the penalty is the log of a determinant, which has units
+        ignored = [*ignored, "log_likelihood_", "AIC_partial_"]
+    assert_same(
+        in_units(moved.results(), unit), in_units(results(case), 1), case.model.tolerance, ignored
+    )
 
 
 def repeated_rows(case, seed):
     model, ignored = case.model, []
     if not model.takes("weights_col", "sample_weight") or model.ties == "efron":
         return "Efron's likelihood weights its rows as R does, and not as repeats"
+    if model.option("penalizer"):  # as in lifelines, it is multiplied by the number of rows
+        case = case.having(penalizer=0.0)
     if model.option("robust") and (model.takes("id_col") or model.ties == "breslow"):
         case = case.having(cluster_col="pair")  # or else a row with its weight is one cluster
     if model.ties == "breslow":  # R's transforms count rows
@@ -108,7 +115,7 @@ def repeated_rows(case, seed):
 
 def _split_and_whole(model, case, seed):
     """The results of `model` on the split rows of `case`, and those of `case` itself."""
-    rows = data.split(case.df, seed)
+    rows = split(case.df, seed).query("start < stop")
     ours, theirs = by_label(replace(case, model=model, df=rows).results()), by_label(results(case))
     for name in ours.keys() & theirs.keys():
         if name == "score:log_likelihood":  # for one row
