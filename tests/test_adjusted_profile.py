@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from lifelines.datasets import load_stanford_heart_transplants
+from lifelines.exceptions import ConvergenceWarning
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 from scipy.stats import chi2
@@ -260,6 +261,18 @@ def test_outliers_that_fit_the_model_have_no_pull(counts, distance):
     close(fitter.summary[["coef", "se(coef)"]], expected.summary[["coef", "se(coef)"]], atol=1e-5)
     close(plain.derivative(plain_likelihood(far, counts), fitter.params_.to_numpy()), 0, atol=1e-4)
     assert np.isfinite(fitter.compute_residuals(far, "delta_beta")).all(axis=None)
+
+
+def test_a_bump_does_not_hide_separation():
+    """Two pairs fail in the order of x. Two more tie, at a cost that is bounded."""
+    df = pd.DataFrame(
+        {"T": [1, 2] * 2 + [1] * 4, "x": [0.2, 0] * 2 + [1, 0] * 2, "z": 0, "E": True}
+    )
+    df = df.assign(group=np.arange(8) // 2, entry=0, weight=1)
+    values = [plain_likelihood(df)(np.array([beta, 0])) for beta in (0, 0.5, 2, 50)]
+    assert values[0] < values[1] > values[2] and values[3] > values[1]
+    with pytest.warns(ConvergenceWarning, match="no maximum"):
+        fit(df, formula="x", strata="group")
 
 
 def test_a_weight_that_is_nothing_beside_the_others_changes_nothing():

@@ -18,6 +18,7 @@ from lifelines_pb._ties.prentice_gloeckler import PrenticeGloeckler
 from lifelines_pb._ties.protocol import Likelihood, Point
 
 _USUAL_ITERATIONS = 10
+_FEW_FAILURES = 100
 _START_PRECISION = 3e-4
 """For an approximation that gives no more than a start."""
 
@@ -114,11 +115,12 @@ def find_maximum(
         if beta is not start and not model.fixes_hazards:
             earlier = penalty.covariance(beta, information)  # this loss of information is expected
     found = objective.maximise(likelihood, beta, controls, model.method.title, information)
-    if model.method.is_adjusted and _has_outlier(problem):
-        # A failure's exposure levels off later than its probability. For an outlier that makes a
-        # small bump near a coefficient of 0, which is where it holds Efron's estimate too.
-        concave = objective.maximise(PrenticeGloeckler(sets, x), start, first_controls).beta
-        other = objective.maximise(likelihood, concave, controls, model.method.title)
+    if model.method.is_adjusted and (len(sets.failures) <= _FEW_FAILURES or _has_outlier(problem)):
+        # A failure's exposure levels off later than its probability, which makes small bumps. An
+        # outlier's lies near 0, beside Efron's estimate. Among few events, one can hide separation.
+        quiet = replace(first_controls, report=None)
+        concave = objective.maximise(PrenticeGloeckler(sets, x), start, quiet).beta
+        other = objective.maximise(likelihood, concave, replace(controls, report=None))
         values = [objective.at(each.beta, each.point).value for each in (found, other)]
         found = other if values[1] > values[0] + 1e-6 else found
     beta, point, information, last_outcome, iterations = found
