@@ -1,7 +1,7 @@
 """What is timed, and the most that it may take beside lifelines and the Rust port of survival."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from lifelines_pb.simulation import simulate
@@ -82,7 +82,24 @@ CASES = [
         )
         for size in [(10**5, 10, 20), (10**4, 10, 365)]
         for name in METHODS
-        if name != "pb"
+        if name not in ("pb", "adjusted-profile")
     ),
     Case("methods", "calibrated, hardest design", _HARDEST, 3, METHODS["calibrated"]),
+]
+
+_ADJUSTED = [
+    *(case for case in CASES if case.group == "tied" and case.make.args[0] >= 10**4),
+    *(case for case in CASES if case.name.startswith(("late", "e^20", "half", "hardest"))),
+    Case("shapes", "hardest design, 10,000 x 1 x 5", partial(simulate, 10**4, 1.5, 2, 0.2, 0), 1),
+]
+CASES += [
+    replace(
+        case,
+        group="adjusted",
+        name=f"adjusted-profile, {case.name}",
+        target=0.4,
+        settings=METHODS["adjusted-profile"],
+        rust_target=None,
+    )
+    for case in _ADJUSTED
 ]
