@@ -8,10 +8,11 @@ import pandas as pd
 from lifelines.exceptions import StatError
 
 from lifelines_pb._arrays import Bools, Floats, Ints
-from lifelines_pb._data import columns, events, frames, limits, times
+from lifelines_pb._data import columns, events, frames, limits, times, weights
 from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.threads import one_at_a_time
 from lifelines_pb._risk_sets.sets import Follow, RiskSets
+from lifelines_pb._risk_sets.weight_type import WeightType
 
 
 class Roles(NamedTuple):
@@ -36,13 +37,15 @@ class FollowUp(NamedTuple):
     """The distinct times, which the ranks in `rows` refer to."""
     strata: list[Any]
     """The label of each stratum: a tuple if there are several columns."""
-    whole_weights: bool
+    weight_type: WeightType
     spans: bool | None = None
     """Whether the times were time spans, not numbers. None for a fit that did not record it."""
     single_precision: bool = False
     """Whether the times have lost digits to it."""
     clusters: int | None = None
     """How many the fit had."""
+    weight_unit: float = 1.0
+    """The weights in `rows` are the column's, divided by this."""
 
     def argument_times(self, values: Any, name: str) -> Floats:
         """Times that the caller gives, on the scale of these."""
@@ -56,14 +59,20 @@ class FollowUp(NamedTuple):
     def stop(self) -> Floats:
         return self.times[self.rows.stop]
 
+    @property
+    def subjects(self) -> Floats:
+        """How many each row holds: one, unless the weights are counts."""
+        weight = self.rows.weight
+        return weight if self.weight_type.are_counts else np.ones(len(weight))
+
     def by_time(self) -> Ints:
         """The rows in order of time, the censored first, as lifelines has them."""
         return np.argsort(2 * self.rows.stop + self.rows.event, kind="stable")
 
     def repeats(self, rows: Ints) -> Ints:
-        """`rows`, each as often as its whole weight says."""
-        weight = self.rows.weight[rows]
-        if not self.whole_weights or (weight == 1).all():
+        """`rows`, each as often as it counts."""
+        weight = self.subjects[rows]
+        if (weight == 1).all():
             return rows
         if weight.sum() > limits.MOST_LISTED_SUBJECTS:
             raise ValueError(
@@ -110,19 +119,6 @@ def known_strata(df: pd.DataFrame, names: list[Hashable], known: list[Any]) -> I
             f"fit knows {listed(known)}; recode or drop those rows."
         )
     return stratum
-
-
-def _weights(df: pd.DataFrame, name: Hashable) -> tuple[Floats, bool]:
-    if name is None:
-        return np.ones(len(df)), True
-    column = columns.find(df, name)
-    weight = columns.numbers(column)
-    remedy = "Weights must be positive: correct or drop those rows."
-    columns.refuse_rows(column, weight <= 0, "value{s} of 0 or less", remedy)
-    whole = np.round(weight)
-    if (np.abs(weight - whole) <= 1e-12 * weight).all():
-        return whole, True
-    return weight.copy(), False
 
 
 def _refuse_interval(df: pd.DataFrame, roles: Roles, bad: Bools, problem: str) -> None:
@@ -175,9 +171,13 @@ def _check_intervals(df: pd.DataFrame, roles: Roles, rows: Follow, owner: Ints |
 
 Labels = dict[Hashable, tuple[Ints, list[Any]]]
 EventReader = Callable[[pd.Series], Bools]
+WeightReader = Callable[[pd.DataFrame, Ints | None], weights.Weights]
+"""From the frame and each row's subject."""
 
 
-def _read(df: pd.DataFrame, roles: Roles, read_events: EventReader) -> tuple[FollowUp, Labels]:
+def _read(
+    df: pd.DataFrame, roles: Roles, read_events: EventReader, read_weights: WeightReader
+) -> tuple[FollowUp, Labels]:
     if roles.stop is None:
         raise TypeError("duration_col is needed: name the column that holds the durations.")
     stop_column = columns.find(df, roles.stop)
@@ -192,33 +192,56 @@ def _read(df: pd.DataFrame, roles: Roles, read_events: EventReader) -> tuple[Fol
     event = np.ones(len(df), bool)
     if roles.event is not None:
         event = read_events(columns.find(df, roles.event))
-    weight, whole = _weights(df, roles.weight)
     named = [name for name in [*roles.strata, roles.subject] if name is not None]
     labels = {name: columns.labels(columns.find(df, name)) for name in named}
     stratum, strata = _combined([labels[n] for n in roles.strata]) if roles.strata else (None, [])
     entry = None if roles.entry is None else rank[len(df) :]
+    owner = None if roles.subject is None else labels[roles.subject][0]
+    weight, weight_type, unit = read_weights(df, owner)
     rows = Follow(rank[: len(df)], entry, event, weight, stratum)
     if entry is not None:
-        owner = None if roles.subject is None else labels[roles.subject][0]
         _check_intervals(df, roles, rows, owner)
     spans, single = columns.is_time_span(stop_column), times.lost_digits(stop_column, stops)
-    return FollowUp(rows, distinct, strata, whole, spans, single), labels
+    return FollowUp(rows, distinct, strata, weight_type, spans, single, weight_unit=unit), labels
 
 
 @one_at_a_time
 @frames.noting_pandas_code
-def read(df: pd.DataFrame, roles: Roles, read_events: EventReader = events.read) -> FollowUp:
-    """The follow-up of rows that a fitted model is to be judged on."""
-    return _read(frames.enter(df, roles.taken), roles, read_events)[0]
+def read(
+    df: pd.DataFrame,
+    roles: Roles,
+    read_events: EventReader = events.read,
+    weight_type: WeightType = WeightType.FREQUENCY,
+    weight_unit: float = 1.0,
+) -> FollowUp:
+    """The follow-up of rows that a model, fitted with such weights, is to be judged on."""
+
+    def read_weights(frame: pd.DataFrame, _: Ints | None) -> weights.Weights:
+        return weights.read(frame, roles.weight, weight_type, weight_unit)
+
+    return _read(frames.enter(df, roles.taken), roles, read_events, read_weights)[0]
 
 
 @one_at_a_time
 @frames.noting_pandas_code
 def learn(
-    df: pd.DataFrame, roles: Roles, read_events: EventReader = events.read
+    df: pd.DataFrame,
+    roles: Roles,
+    weight_type: str | None,
+    exact: bool,
+    read_events: EventReader = events.read,
 ) -> tuple[FollowUp, Ints | None]:
-    """The follow-up of a training frame, and each row's cluster."""
-    data, labels = _read(df, roles, read_events)
+    """The follow-up of a training frame, and each row's cluster.
+
+    Sampling weights need robust errors, so the subjects are then the clusters if no others are.
+    """
+
+    def read_weights(frame: pd.DataFrame, subject: Ints | None) -> weights.Weights:
+        return weights.learn(frame, roles.weight, subject, weight_type, exact)
+
+    data, labels = _read(df, roles, read_events, read_weights)
+    if roles.cluster is None and not data.weight_type.are_counts:
+        roles = roles._replace(cluster=roles.subject)
     cluster = None
     if roles.cluster is not None:
         column = columns.find(df, roles.cluster)
@@ -243,10 +266,10 @@ def risk_sets(follow_up: FollowUp, roles: Roles, exact: bool) -> RiskSets:
             "nothing to estimate. Check that 1 or True marks an event."
         )
     sets = RiskSets(follow_up.rows)
-    if exact and sets.deaths.max() > limits.MOST_TIED_EVENTS:
+    if exact and follow_up.weight_type.are_counts and sets.deaths.max() > limits.MOST_TIED_EVENTS:
         raise ValueError(
             f"The weights in {shown(roles.weight)} put {sets.deaths.max():,.0f} events at one "
             f"time, and the limit is {limits.MOST_TIED_EVENTS:,}. If they are not counts of "
-            "subjects, divide them by a constant and pass robust=True; or use ties='efron'."
+            "subjects, pass weight_type='sampling'; or use ties='efron'."
         )
     return sets

@@ -20,7 +20,7 @@ from lifelines_pb._ties.competing.full import FullLikelihood
 from lifelines_pb._ties.competing.outcomes import Outcomes
 from lifelines_pb._ties.competing.pb import PoissonMultinomial
 from lifelines_pb._ties.competing.product import Design, Part, Product, ProductPoint
-from lifelines_pb._ties.efron import Breslow, Efron
+from lifelines_pb._ties.efron import Breslow, Efron, EfronOfRepeatedRows
 from lifelines_pb._ties.protocol import Likelihood
 
 TITLES = {
@@ -103,6 +103,8 @@ def find_maximum(
     parts: list[Part] = []
     if cox.any():
         method = APPROXIMATIONS.get(model.ties, Breslow)
+        if method is Efron and problem.pooled.weight_type.are_repeated_rows:
+            method = EfronOfRepeatedRows
         parts.append(CauseSpecific(outcomes.at_times(cox), design.x, method))
     tied = None if cox.all() else outcomes.at_times(~cox)
     likelihood = Product(

@@ -23,14 +23,13 @@ Fitted = tuple[Breslow, EfronPoint]
 
 
 def takes_cox_factor(single_events: str, ties: str, plug_in: str, problem: Problem) -> bool:
-    """Whether lone failures leave the tie method's own factor. `ties` is the method asked for."""
+    """Whether lone failures leave the tie method's own factor."""
     method, sets = TIE_METHODS[ties], problem.risk_sets
     if method.is_adjusted:
         return True
-    is_replaced = not problem.whole_weights and method.for_fractions != ties
-    if single_events == "pb" or not (method.has_hazards or is_replaced):
+    if single_events == "pb" or not method.has_hazards:
         return False
-    as_published = PLUG_INS[plug_in] is not None and not is_replaced and sets.is_one_cohort
+    as_published = PLUG_INS[plug_in] is not None and sets.is_one_cohort
     return single_events == "cox" or not as_published
 
 
@@ -93,7 +92,7 @@ class Model:
     def approximation(self, problem: Problem) -> Breslow:
         """The likelihood that is fitted first: for a start, for hazards, or for good."""
         kind = (self.fixed_plug_in or self.method).approximation
-        if kind is Efron and self.method.exact and problem.whole_weights:
+        if kind is Efron and problem.weight_type.are_repeated_rows:
             kind = EfronOfRepeatedRows
         return kind(problem.risk_sets, problem.x)
 
@@ -103,7 +102,7 @@ class Model:
         """`start` is the approximation's estimate, and `first` has its point there if at hand."""
         lone = self.cox_times(problem)
         if self.method.is_adjusted and not lone.all():
-            return AdjustedProfile(problem.risk_sets, problem.x, problem.whole_weights)
+            return AdjustedProfile(problem.risk_sets, problem.x, problem.weight_type.are_counts)
 
         def of_ties(sets: RiskSets) -> Likelihood:
             if not self.fixes_hazards:

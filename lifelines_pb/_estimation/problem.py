@@ -6,6 +6,7 @@ import numpy as np
 
 from lifelines_pb._arrays import Bools, Floats, Ints
 from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._risk_sets.weight_type import WeightType
 
 
 class Scaling(NamedTuple):
@@ -48,12 +49,15 @@ class Problem(NamedTuple):
     """Standardised (rows, p). Any order will do; `Follow.time_order`, by column, is quickest."""
     scaling: Scaling
     cluster: Ints | None
-    whole_weights: bool
+    weight_type: WeightType
+
+    @property
+    def failing_subjects(self) -> Floats:
+        """How many fail at each event time. Unless the weights are counts, a row is one subject."""
+        sets = self.risk_sets
+        return sets.deaths if self.weight_type.are_counts else sets.failing_rows
 
     @property
     def lone_times(self) -> Bools:
-        """The event times of one failing subject, or with fractional weights of one failing row."""
-        sets = self.risk_sets
-        if self.whole_weights:
-            return sets.deaths == 1
-        return np.bincount(sets.failure_time, minlength=sets.times) == 1
+        """The event times of one failing subject."""
+        return self.failing_subjects == 1

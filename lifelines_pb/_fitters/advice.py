@@ -66,17 +66,6 @@ MESSAGES: dict[Cause, str] = {
         "would {move}. The truth tends to lie between, nearer to this one. Only finer times or "
         "larger risk sets remove the bias."
     ),
-    "weights as ties": (
-        "Whole-number weights are read as counts, so a failing row of weight 3 is a tie of 3. If "
-        "they are counts, ignore this. If they are sampling weights, those ties are false, and in "
-        "risk sets this small they bias the estimate: reading each row as one failure would "
-        '{move}. Use ties="efron" then.'
-    ),
-    "weights as subjects": (
-        "Whole-number weights are read as counts of independent subjects. If they are counts, "
-        "ignore this. If they are sampling weights, the robust errors should be about {growth} "
-        "larger: pass as cluster_col a column that identifies the sampled subjects."
-    ),
     "lost information": (
         "Many failures were all but certain, as when a whole risk set fails or some risks are "
         "extreme. They say little about the coefficients, but the default standard errors count "

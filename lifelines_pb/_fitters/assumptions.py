@@ -49,7 +49,10 @@ def drift(record: Record, df: pd.DataFrame) -> Drift:
         "rank": (np.cumsum(deaths) - (deaths - 1) / 2)[stop[event]],
     }
     weight = weight[event]
-    share, events = weight / weight.sum(), weight.sum() if data.whole_weights else len(weight)
+    share, events = (
+        weight / weight.sum(),
+        weight.sum() if data.weight_type.are_counts else len(weight),
+    )
     statistics = []
     for time in times.values():
         centred = time - share @ time

@@ -17,11 +17,11 @@ _FEWEST_EVENTS = 5
 """In a stratum. With 3, a curve's 95% interval covers 89%."""
 
 
-def _has_sampling_weights(record: Record) -> bool:
-    """As R takes all weights to be in a robust fit."""
-    data, model = record.follow_up, record.model
-    is_as_in_r = model.robust and not model.method.exact
-    return not data.whole_weights or (is_as_in_r and bool((data.rows.weight != 1).any()))
+def _has_weights_at_face_value(record: Record) -> bool:
+    """Though they may be sampling weights, as R takes all weights to be in a robust fit."""
+    data = record.follow_up
+    may_be_sampled = record.model.robust or not data.weight_type.are_counts
+    return data.weight_type.are_as_in_r and may_be_sampled and bool((data.rows.weight != 1).any())
 
 
 def _has_dependent_events(record: Record) -> bool:
@@ -37,11 +37,11 @@ def _has_dependent_events(record: Record) -> bool:
 
 def warn_if_not_counts(record: Record, what: str, remedy: str) -> None:
     """`what` rests on the model's own variance, even after a robust fit."""
-    if _has_sampling_weights(record):
+    if _has_weights_at_face_value(record):
         warn(
             f"{what} takes the weights in {shown(record.roles.weight)} as counts of subjects, as R "
-            "does. With sampling or propensity weights it is approximate at best, and needs them "
-            f"scaled to a mean of 1. {remedy}",
+            "does, which is wrong for survey or propensity weights. Fit with "
+            'weight_type="sampling", or with weight_type="frequency" if they are counts.',
             StatisticalWarning,
         )
     elif _has_dependent_events(record):

@@ -12,7 +12,7 @@ from lifelines.utils import CensoringType
 from lifelines_pb._data import frames, options
 from lifelines_pb._data.alerts import warn
 from lifelines_pb._data.follow_up import Roles
-from lifelines_pb._fitters import diagnostics, fitting, plots, predictions
+from lifelines_pb._fitters import diagnostics, fitting, plots, predictions, weights
 from lifelines_pb._fitters.base import Reference, column_line, of_the_fit
 from lifelines_pb._fitters.curve_methods import CurveMethods
 from lifelines_pb._fitters.diagnostic_methods import DiagnosticMethods
@@ -67,8 +67,8 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         methods. A robust fit reports the sandwich instead.
     single_events : {"auto", "cox", "pb"}, default "auto"
         The factor of a subject who fails alone, for ``ties="pb"``: Cox's, or the paper's, which is
-        biased in small risk sets. ``"auto"`` is ``"pb"`` for a fixed plug-in, one stratum, whole
-        weights and nobody joining a risk set, and ``"cox"`` otherwise.
+        biased in small risk sets. ``"auto"`` is ``"pb"`` for a fixed plug-in, one stratum
+        and nobody joining a risk set, and ``"cox"`` otherwise.
     firth : bool, default False
         Add Firth's penalty, half the log determinant of Breslow's information. The estimates are
         then finite even if a covariate separates failures from survivors.
@@ -147,6 +147,7 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         fit_options: dict[str, Any] | None = None,
         *,
         offset_col: Hashable = None,
+        weight_type: str | None = None,
     ) -> Self:
         """Fit the model to right-censored data.
 
@@ -172,8 +173,7 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
             Columns whose combinations each have a baseline of their own. For this fit they replace
             the constructor's.
         weights_col : str, optional
-            A column of positive weights. Whole numbers count identical subjects. With sampling
-            weights pass ``robust=True``, and see :doc:`/guide`.
+            A column of positive weights, whose meaning `weight_type` gives.
         cluster_col : str, optional
             A column that labels groups of dependent rows. The standard errors are then robust.
         robust : bool, default False
@@ -197,6 +197,11 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
             - ``step_size`` (1): the fraction of the first step that is tried.
         offset_col : str, optional
             A column whose coefficient is held at 1. Predictions then need it too.
+        weight_type : {"frequency", "sampling"}, optional
+            What the weights mean: counts of identical subjects, or survey or propensity weights.
+            Sampling weights imply robust errors, and their scale changes nothing. By default whole
+            numbers are counts and others are sampling weights, while ``"efron"`` and ``"breslow"``
+            take both as R's ``coxph`` does. See :doc:`/guide`.
 
         Returns
         -------
@@ -230,8 +235,9 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         """
         if self.baseline_estimation_method != "breslow":
             arguments = {name: value for name, value in locals().items() if name != "self"}
-            if arguments.pop("offset_col") is not None:
-                raise ValueError(_NOT_PARAMETRIC.format("offset_col"))
+            for name in ("offset_col", "weight_type"):
+                if arguments.pop(name) is not None:
+                    raise ValueError(_NOT_PARAMETRIC.format(name))
             return self._hand_over("fit", **arguments)
         roles = Roles(
             duration_col,
@@ -244,7 +250,14 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         )
         with np.errstate(all="ignore"):
             request = fitting.Request(
-                formula, robust, initial_point, fit_options, show_progress, timeline, offset_col
+                formula,
+                robust,
+                initial_point,
+                fit_options,
+                show_progress,
+                timeline,
+                offset_col,
+                weight_type,
             )
             self._adopt(fitting.fit(self, df, roles, request))
         return self
@@ -339,10 +352,10 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         return self
 
     def _describe(self) -> str:
-        rows = self._record.follow_up.rows
+        data = self._record.follow_up
         return (
-            f"fitted with {count(rows.weight.sum())} total observations, "
-            f"{count(rows.weight[~rows.event].sum())} right-censored observations"
+            f"fitted with {count(data.subjects.sum())} total observations, "
+            f"{count(data.subjects[~data.rows.event].sum())} right-censored observations"
         )
 
     def _data_lines(self) -> Lines:
@@ -351,10 +364,11 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
             column_line("duration col", roles.stop),
             column_line("event col", roles.event),
             column_line("weights col", roles.weight),
+            weights.summary_line(roles.weight, self._record.follow_up.weight_type),
             column_line("offset col", self.offset_col),
             column_line("entry col", roles.entry),
             column_line("cluster col", roles.cluster),
-            ("number of observations", count(self._record.follow_up.rows.weight.sum())),
+            ("number of observations", count(self._record.follow_up.subjects.sum())),
         ]
 
     def _by_subject(self, values: np.ndarray, name: Hashable) -> pd.Series:
@@ -387,7 +401,7 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
     def durations(self) -> pd.Series:
         """The training durations, as a Series in order of time.
 
-        A row whose weight is a whole number is listed once for each subject that it counts.
+        A row whose weight is a count is listed once for each of its subjects.
 
         Examples
         --------
@@ -412,9 +426,9 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
     @property
     @of_the_fit
     def weights(self) -> pd.Series:
-        """The weight of each of `durations`: 1 unless the weights are fractional."""
+        """The weight of each of `durations`: 1 if the weights are counts."""
         data = self._record.follow_up
-        weight = np.ones(len(data.rows.weight)) if data.whole_weights else data.rows.weight
+        weight = data.rows.weight * data.weight_unit / data.subjects
         return self._by_subject(weight, "weights" if self.weights_col is None else self.weights_col)
 
     @property

@@ -16,7 +16,7 @@ from lifelines_pb._estimation.diagnosis import Unidentified
 from lifelines_pb._estimation.model import Model, takes_cox_factor
 from lifelines_pb._estimation.problem import Problem, put_in_order, standardise
 from lifelines_pb._estimation.stopping import Controls
-from lifelines_pb._fitters import advice, messages
+from lifelines_pb._fitters import advice, messages, weights
 from lifelines_pb._fitters.record import EventTimes, Record
 from lifelines_pb._inference.estimate import Estimate, estimate
 from lifelines_pb._products import row_products
@@ -33,6 +33,7 @@ class Request(NamedTuple):
     show_progress: bool
     timeline: Any = None
     offset: Hashable = None
+    weight_type: str | None = None
 
 
 def solve(
@@ -75,7 +76,10 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         if request.offset in outcomes:
             raise ValueError(f"offset_col={request.offset!r} is the outcome itself. Leave it out.")
     df = frames.enter(df, covariates.wanted(request.formula, taken))
-    data, cluster = follow_up.learn(df, roles)
+    exact = TIE_METHODS[fitter.ties].exact
+    data, cluster = follow_up.learn(df, roles, request.weight_type, exact)
+    if cluster is not None and roles.cluster is None:
+        roles = roles._replace(cluster=roles.subject)
     timeline = request.timeline
     if timeline is not None:
         timeline = data.argument_times(timeline, "timeline")
@@ -83,12 +87,10 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
     terms = terms._replace(offset=request.offset)
     x = terms.with_offset(df, x)
     order = data.rows.time_order()
-    sets = follow_up.risk_sets(
-        data._replace(rows=data.rows.take(order)), roles, TIE_METHODS[fitter.ties].exact
-    )
+    sets = follow_up.risk_sets(data._replace(rows=data.rows.take(order)), roles, exact)
     robust, ties = bool(request.robust) or cluster is not None, fitter.ties
-    if not data.whole_weights:
-        ties = messages.ties_for_fractional_weights(ties, roles.weight, robust)
+    if not data.weight_type.are_counts:
+        robust, ties = True, messages.ties_for_sampling_weights(ties, roles.weight)
     typical = terms.typical(df, x, data.rows.stratum)
     scaling, start = standardise(x), None
     if request.initial_point is not None:
@@ -96,7 +98,8 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
     put_in_order(x, order)
     cluster = None if cluster is None else cluster[order]
     order = order.astype(np.min_scalar_type(len(order)))  # it is kept through the fit
-    problem = Problem(sets, x, scaling, cluster, data.whole_weights)
+    problem = Problem(sets, x, scaling, cluster, data.weight_type)
+    weights.warn_if_in_doubt(roles.weight, request.weight_type, problem, robust)
     model = Model(
         ties,
         fitter.plug_in,
@@ -105,7 +108,7 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         options.reference_point(fitter.reference, terms),
         options.penalizer(fitter.penalizer, fitter.l1_ratio, terms.names),
         float(fitter.l1_ratio),
-        takes_cox_factor(fitter.single_events, fitter.ties, fitter.plug_in, problem),
+        takes_cox_factor(fitter.single_events, ties, fitter.plug_in, problem),
         bool(fitter.firth),
         request.offset is not None,
     )
@@ -124,7 +127,9 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         typical=typical,
         scaling=scaling,
         estimate=result,
-        event_times=EventTimes(data.times[sets.time_rank], sets.time_stratum, sets.deaths),
+        event_times=EventTimes(
+            data.times[sets.time_rank], sets.time_stratum, problem.failing_subjects
+        ),
         index=df.index.copy(),
         follow_up=data,
         subjects=None

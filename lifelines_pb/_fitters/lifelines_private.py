@@ -82,7 +82,11 @@ class ScriptAttributes:
         data, roles, central = record.follow_up, record.roles, {}
         rows = data.rows
         stratum = np.zeros(len(rows.stop)) if rows.stratum is None else rows.stratum
-        outcomes = {roles.stop: data.stop, roles.event: rows.event, roles.weight: rows.weight}
+        outcomes = {
+            roles.stop: data.stop,
+            roles.event: rows.event,
+            roles.weight: rows.weight * data.weight_unit,
+        }
         if rows.entry is not None:
             outcomes[roles.entry] = data.times[rows.entry]
         for name, values in outcomes.items():

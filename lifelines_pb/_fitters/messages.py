@@ -33,24 +33,14 @@ def out_of_range(error: ArithmeticError) -> ConvergenceError:
     )
 
 
-def ties_for_fractional_weights(ties: str, weight: Hashable, robust: bool) -> str:
-    """The method to use when some weights are not whole numbers."""
-    method, problem = TIE_METHODS[ties], f"The weights in {shown(weight)} are not whole numbers"
-    if method.for_fractions is None:
+def ties_for_sampling_weights(ties: str, weight: Hashable) -> str:
+    """The method to fit in place of `ties`, when the weights count no subjects."""
+    if (replacement := TIE_METHODS[ties].for_sampling) is None:
         raise ValueError(
-            f"{problem}, and ties={ties!r} counts subjects. Use ties='pb' or "
-            "'efron', with robust=True."
+            f"The weights in {shown(weight)} are not whole counts but sampling weights, and "
+            f"ties={ties!r} counts subjects. Use ties='pb' or 'efron'."
         )
-    advice = "" if robust else " For sampling or propensity weights, pass robust=True."
-    if method.for_fractions != ties:
-        warn(
-            f"{problem}, so the {method.title} likelihood has no meaning. Fitting the weighted "
-            f"Prentice-Gloeckler likelihood, which estimates the same coefficients.{advice}",
-            StatisticalWarning,
-        )
-    elif advice:
-        warn(f"{problem}, so the model-based errors may be wrong.{advice}", StatisticalWarning)
-    return method.for_fractions
+    return replacement
 
 
 def warn_of_collapsed_sandwich(estimate: Estimate, names: list[Hashable]) -> None:

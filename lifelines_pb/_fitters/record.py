@@ -31,13 +31,14 @@ class EventTimes(NamedTuple):
     time: Floats
     stratum: Ints
     deaths: Floats
+    """Under sampling weights, the number of failing rows."""
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     model: Model
     asked_ties: str
-    """Differs from `model.ties` after fractional weights."""
+    """Differs from `model.ties` under sampling weights."""
     roles: Roles
     formula: Any
     robust: bool
@@ -112,7 +113,8 @@ class Record:
     def read(self, data: Any) -> tuple[pd.DataFrame, FollowUp]:
         """Rows with outcomes, such as the training data: as a frame, and their follow-up."""
         df = frames.enter(data, [*self.roles.taken, *self.covariates.wanted])
-        return df, follow_up.read(df, self.roles)
+        kind, unit = self.follow_up.weight_type, self.follow_up.weight_unit
+        return df, follow_up.read(df, self.roles, weight_type=kind, weight_unit=unit)
 
     def times(self, values: Any, name: str) -> Floats:
         """The times in the argument `name`, on the scale of this fit."""
@@ -144,15 +146,15 @@ class Record:
     def problem(self, df: pd.DataFrame, data: FollowUp) -> Problem:
         """The rows of `df`, whose follow-up is `data`, on the scale of this fit."""
         method = self.model.method
-        if not data.whole_weights and method.for_fractions != self.model.ties:
+        if not data.weight_type.are_counts and method.for_sampling != self.model.ties:
             raise ValueError(
                 f"The weights in {shown(self.roles.weight)} are not whole numbers, as they were in "
                 f"the fit, and the {method.title} likelihood counts subjects. Fit to "
-                "data with fractional weights, or with ties='efron', to use such weights."
+                "data with weight_type='sampling', or with ties='efron', to use such weights."
             )
         sets = follow_up.risk_sets(data, self.roles, method.exact)
         x = self.scaling.apply(self.covariates.matrix(df))
-        return Problem(sets, x, self.scaling, None, data.whole_weights)
+        return Problem(sets, x, self.scaling, None, data.weight_type)
 
     def residuals(self, df: pd.DataFrame, data: FollowUp) -> Residuals:
         try:

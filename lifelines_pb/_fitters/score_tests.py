@@ -28,7 +28,9 @@ def proportional_hazards(record: Record, df: Any, transform: str) -> pd.DataFram
             f"transform='log' needs positive event times, and the first is {first:g}. Use 'km'."
         )
     # R's transforms count rows, whatever their weights.
-    weight = rows.weight if record.model.method.exact else np.ones(len(rows.weight))
+    weight = rows.weight
+    if data.weight_type.are_as_in_r and not record.model.method.exact:
+        weight = np.ones(len(weight))
     g = score_tests.transformed_times(transform, rows, data.times, weight)[rank]
     if g.min() == g.max():
         raise ValueError("Proportional hazards cannot be checked with only one event time.")

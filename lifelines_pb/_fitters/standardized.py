@@ -16,7 +16,7 @@ from lifelines_pb._fitters.contrasts import critical_z
 from lifelines_pb._fitters.likelihood_ratios import with_progress
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._fitters.training import Training
-from lifelines_pb._inference import baseline, standardized, variance
+from lifelines_pb._inference import baseline, standardized
 from lifelines_pb._inference.curve_errors import CurveErrors, log_log_band
 from lifelines_pb._inference.curve_influence import CurveInfluence
 from lifelines_pb._inference.standardized import Averages, Overstatement, Sample, Setting
@@ -79,7 +79,9 @@ def _sample(record: Record, data: Training, rows: Ints | slice) -> Sample:
     influence = CurveInfluence(model, problem, record.estimate) if model.robust else None
     if influence is None:
         bands.warn_of_model_based_baseline(record)
-    are_counts = variance.weights_are_counts(model, problem)
+    are_counts = (
+        problem.weight_type.are_repeated_rows if model.robust else problem.weight_type.are_counts
+    )
     return Sample(rows, problem.risk_sets.weight[rows], are_counts, influence)
 
 

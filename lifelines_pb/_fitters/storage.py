@@ -16,8 +16,9 @@ from lifelines_pb._fitters import format_2, plain_values
 from lifelines_pb._fitters.record import EventTimes, Record
 from lifelines_pb._inference.estimate import Estimate
 from lifelines_pb._risk_sets.sets import Follow
+from lifelines_pb._risk_sets.weight_type import WeightType
 
-FORMAT = 4
+FORMAT = 5
 
 _STORED: dict[str, tuple[type, dict[str, str]]] = {
     "fit": (
@@ -111,10 +112,11 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
             "rows": "rows",
             "times": "times",
             "strata": "strata",
-            "whole_weights": "whole_weights",
+            "weight_type": "weight_type",
             "spans": "spans",
             "single_precision": "single_precision",
             "clusters": "clusters",
+            "weight_unit": "weight_unit",
         },
     ),
     "rows": (
@@ -160,7 +162,20 @@ def _from_format_3(state: State) -> State:
     }
 
 
-_UPGRADES = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
+def _from_format_4(state: State) -> State:
+    """Format 4 knew only whether the weights were whole, and never scaled them."""
+    if not (fit := state["fit"]):
+        return state
+    kind = WeightType.FREQUENCY
+    if not fit["follow_up"]["whole_weights"]:
+        kind = WeightType.FRACTIONAL_AS_IN_R
+    elif fit["model"]["ties"] in ("efron", "breslow"):
+        kind = WeightType.WHOLE_AS_IN_R
+    follow_up = fit["follow_up"] | {"weight_type": kind.value, "weight_unit": 1.0}
+    return state | {"fit": fit | {"follow_up": follow_up}}
+
+
+_UPGRADES = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3, 4: _from_format_4}
 
 
 def require_known_format(number: int, latest: int) -> None:
@@ -183,6 +198,8 @@ def upgraded(state: State) -> State:
 def to_plain(value: Any, key: str = "fit") -> Any:
     if key == "schema":
         return {name: to_plain(column, "column") for name, column in value.items()}
+    if key == "weight_type":
+        return value and value.value
     if value is not None and key in _STORED:
         return {own: to_plain(getattr(value, name), own) for own, name in _STORED[key][1].items()}
     return value
@@ -191,6 +208,8 @@ def to_plain(value: Any, key: str = "fit") -> Any:
 def from_plain(plain: Any, key: str = "fit") -> Any:
     if key == "schema":
         return {name: from_plain(column, "column") for name, column in plain.items()}
+    if key == "weight_type":
+        return plain and WeightType(plain)
     if plain is not None and key in _STORED:
         kind, names = _STORED[key]
         return kind(**{name: from_plain(plain[own], own) for own, name in names.items()})

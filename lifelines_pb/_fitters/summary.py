@@ -9,8 +9,10 @@ from scipy import special, stats
 
 from lifelines_pb._arrays import TINY, Floats
 from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._estimation.linear import inverse
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._fitters.report import Lines, Report, formatted
+from lifelines_pb._risk_sets.weight_type import WeightType
 
 
 def covariate_index(record: Record) -> pd.Index:
@@ -57,9 +59,22 @@ def chosen_columns(full: pd.DataFrame, columns: Any) -> pd.DataFrame:
     return full if columns is None else full[[name for name in full if name in columns]]
 
 
+def _design_effect(record: Record) -> float:
+    """Rao and Scott's, over the coefficients that no lasso has removed."""
+    estimate = record.estimate
+    kept = np.flatnonzero((record.coefficients != 0) | (record.model.l1_ratio == 0))
+    if not len(kept):
+        return 1.0
+    square = np.ix_(kept, kept)
+    ratio = inverse(estimate.model_covariance[square]) @ estimate.covariance[square]
+    return max(float(np.trace(ratio)) / len(kept), float(TINY))
+
+
 def likelihood_ratio_test(record: Record) -> StatisticalResult:
     freedom = len(record.coefficients)
     statistic = 2 * (record.estimate.log_likelihood - record.estimate.null_log_likelihood)
+    if record.follow_up.weight_type is WeightType.SAMPLING:
+        statistic /= _design_effect(record)
     return StatisticalResult(
         stats.chi2.sf(statistic, freedom) if freedom else 1.0,
         statistic if freedom else 0.0,
@@ -81,7 +96,7 @@ def _method_lines(record: Record) -> Lines:
     model = record.model
     title = f"{model.method.title} (ties={model.ties!r})"
     if model.ties != record.asked_ties:
-        title += f", not {record.asked_ties!r}: the weights are fractional"
+        title += f", not {record.asked_ties!r}: these are sampling weights"
     lines: Lines = [("tie method", title)]
     if model.fixed_plug_in is not None:
         where = "the means"

@@ -8,7 +8,7 @@ import pandas as pd
 from lifelines import CoxTimeVaryingFitter
 
 from lifelines_pb._data.follow_up import Roles
-from lifelines_pb._fitters import diagnostics, fitting, forecasts, plots, predictions
+from lifelines_pb._fitters import diagnostics, fitting, forecasts, plots, predictions, weights
 from lifelines_pb._fitters.base import Reference, column_line, of_the_fit
 from lifelines_pb._fitters.diagnostic_methods import DiagnosticMethods
 from lifelines_pb._fitters.inference_methods import InferenceMethods
@@ -96,6 +96,7 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
         *,
         offset_col: Hashable = None,
         cluster_col: Hashable = None,
+        weight_type: str | None = None,
     ) -> Self:
         """Fit to rows that are each at risk after their start, up to and at their stop.
 
@@ -110,7 +111,7 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
         start_col, stop_col : str, default "start" and "stop"
             The columns with the ends of the intervals.
         weights_col : str, optional
-            The column of positive weights. A whole number counts as that many subjects.
+            The column of positive weights, whose meaning `weight_type` gives.
         id_col : str, optional
             The column that names the subject. Without it, each row is a subject.
         show_progress : bool, default False
@@ -129,6 +130,11 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
             A column whose coefficient is held at 1. Predictions then need it too.
         cluster_col : str, optional
             Give sandwich standard errors, clustered by this column instead of `id_col`.
+        weight_type : {"frequency", "sampling"}, optional
+            What the weights mean: counts of identical subjects, or survey or propensity weights.
+            Sampling weights imply robust errors, and their scale changes nothing. By default whole
+            numbers are counts and others are sampling weights, while ``"efron"`` and ``"breslow"``
+            take both as R's ``coxph`` does. Robust errors are clustered by any `id_col`.
 
         Returns
         -------
@@ -154,7 +160,13 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
             stop_col, event_col, start_col, weights_col, cluster, id_col, self._strata_for(strata)
         )
         request = fitting.Request(
-            formula, robust, initial_point, fit_options, show_progress, offset=offset_col
+            formula,
+            robust,
+            initial_point,
+            fit_options,
+            show_progress,
+            offset=offset_col,
+            weight_type=weight_type,
         )
         with np.errstate(all="ignore"):
             self._adopt(fitting.fit(self, df, roles, request))
@@ -180,6 +192,7 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
         return [
             column_line("event col", roles.event),
             column_line("weights col", roles.weight),
+            weights.summary_line(roles.weight, self._record.follow_up.weight_type),
             column_line("offset col", self.offset_col),
             column_line("id col", roles.subject),
             column_line("cluster col", None if roles.cluster == roles.subject else roles.cluster),
@@ -226,7 +239,8 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
     @property
     def weights(self) -> pd.Series:
         """Each training row's weight."""
-        return pd.Series(self._record.follow_up.rows.weight, self._row_labels, copy=True)
+        data = self._record.follow_up
+        return pd.Series(data.rows.weight * data.weight_unit, self._row_labels)
 
     def _baseline(self, kind: str, name: str) -> pd.DataFrame:
         times = np.unique(self._record.event_times.time)

@@ -30,6 +30,11 @@ def jumps(point: EfronPoint | ProfilePoint) -> Jumps:
     return Jumps(point.log_hazards(), point.log_hazard_variances(), point.hazard_centres())
 
 
+def design_effects(sets: RiskSets) -> Floats:
+    """By how much sampling weights, which count no subjects, inflate `Jumps.variances`."""
+    return sets.failures_by_time.total(sets.failure_weight**2) / sets.deaths
+
+
 def finite_times(sets: RiskSets, cox_if_lone: bool) -> Bools:
     """Where all at risk fail, and yet the infinite updated hazard is not taken.
 
@@ -51,7 +56,7 @@ def efron_times(model: Model, problem: Problem) -> Bools:
 
 
 def efron_point(problem: Problem, times: Bools, beta: Floats) -> EfronPoint:
-    kind = EfronOfRepeatedRows if problem.whole_weights else Efron
+    kind = EfronOfRepeatedRows if problem.weight_type.are_repeated_rows else Efron
     return kind(problem.risk_sets.at_times(times), problem.x).at(beta)
 
 

@@ -17,7 +17,7 @@ from lifelines_pb._ties.prentice_gloeckler import ProfilePoint
 
 class CurveInfluence:
     def __init__(self, model: Model, problem: Problem, estimate: Estimate) -> None:
-        self._model, self._problem, beta = model, problem, estimate.beta
+        self._problem, beta = problem, estimate.beta
         point = model.likelihood(problem, estimate.start, estimate.reference).at(beta)
         self._changes = variance.unit_changes(model, problem, beta, point)
         self._updated = ProfilePoint(problem.risk_sets, problem.x, beta)
@@ -40,4 +40,4 @@ class CurveInfluence:
         return moves
 
     def variance(self, moves: Floats) -> Floats:
-        return np.diag(variance.robust_total(self._model, self._problem, moves))
+        return np.diag(variance.scatter(self._problem, moves))

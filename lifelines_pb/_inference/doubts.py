@@ -15,15 +15,12 @@ from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.diagnosis import Unidentified
 from lifelines_pb._estimation.maximum import find_maximum
 from lifelines_pb._estimation.model import Model, takes_cox_factor
-from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._estimation.stopping import Controls
 from lifelines_pb._inference import plug_in_bias
 from lifelines_pb._inference.plug_in_bias import Fit
 from lifelines_pb._inference.small_sets import BIAS_PER_SMALLNESS
-from lifelines_pb._products import dot
 
 Cause = Literal[
-    "weights as ties",
     "far reference",
     "own factor",
     "fixed hazards",
@@ -31,7 +28,6 @@ Cause = Literal[
     "few events",
     "small ties",
     "small ties, Efron worse",
-    "weights as subjects",
     "lost information",
 ]
 
@@ -93,27 +89,6 @@ def _gap(fit: Fit) -> float:
     return min(max(float(z @ gap) / max(float(z @ z), TINY), -1), 1)
 
 
-def _has_whole_weights(fit: Fit) -> bool:
-    return fit.problem.whole_weights and not fit.problem.risk_sets.unweighted
-
-
-def _weights_as_ties(fit: Fit) -> Doubt | None:
-    """Sampling weights go with robust errors, and counts with times that rows share."""
-    if not _has_whole_weights(fit):
-        return None
-    if not fit.model.robust and fit.sizes.share_of_tied_rows() > 0.1:
-        return None
-    bias = fit.sizes.bias_of_copies()
-    if bias * _strength(fit) < (0.2 if bias > _WORSE_THAN_EFRON else 0.4):
-        return None
-    doubt = _largest("weights as ties", fit, _shift_to_efron(fit), 0.2)
-    if doubt is None:
-        return None
-    # Where different rows tie too, Efron's own error may be the greater.
-    before = (bias + fit.sizes.overshoot * _gap(fit)) * _z(fit)[doubt.column]
-    return doubt if abs(before + doubt.change) < 1.5 * abs(before) else None
-
-
 def _far_reference(fit: Fit) -> Doubt | None:
     model, problem = fit.model, fit.problem
     if model.reference is None or not model.fixes_hazards:
@@ -134,7 +109,7 @@ def _own_factor(fit: Fit) -> Doubt | None:
         remedy = replace(model, cox_if_lone=takes_cox_factor("auto", "pb", model.plug_in, problem))
         bias = BIAS_PER_SMALLNESS["lone pb"] * sizes.smallness(~sizes.tied) * remedy.cox_if_lone
     else:
-        ties = "pb" if problem.whole_weights else model.ties
+        ties = "pb" if problem.weight_type.are_counts else model.ties
         cox_if_lone = takes_cox_factor("auto", "pb", model.plug_in, problem)
         remedy = replace(model, ties=ties, cox_if_lone=cox_if_lone)
         # Kalbfleisch and Prentice's factor for a lone failure is Cox's.
@@ -205,7 +180,7 @@ def _noisy_hazards(fit: Fit) -> Doubt | None:
 
 
 def _bias(fit: Fit, shift: Floats | None) -> Doubt | None:
-    if doubt := _weights_as_ties(fit) or _far_reference(fit) or _own_factor(fit):
+    if doubt := _far_reference(fit) or _own_factor(fit):
         return doubt
     cause = _cause_of_inflation(fit)
     may_calibrate = cause not in (None, "few events") and fit.model.fixes_hazards
@@ -216,15 +191,6 @@ def _bias(fit: Fit, shift: Floats | None) -> Doubt | None:
     if cause is None:
         return _noisy_hazards(fit)
     return _largest(cause, fit, _shift_to_efron(fit), 0)
-
-
-def weights_as_subjects(problem: Problem, robust: bool) -> Doubt | None:
-    """The sandwich takes a row of weight m for m independent subjects, unless it is clustered."""
-    if not (problem.whole_weights and robust and problem.cluster is None):
-        return None
-    weight = problem.risk_sets.failure_weight
-    growth = float(np.sqrt(dot(weight, weight) / weight.sum())) - 1
-    return Doubt("weights as subjects", 0, growth) if growth > _SHORT_ERRORS else None
 
 
 def _lost_information(fit: Fit) -> Doubt | None:
@@ -259,9 +225,7 @@ def find(fit: Fit, shift: Floats | None) -> list[Doubt]:
     """
     # The discrete likelihood estimates odds ratios, of which Efron's estimate says nothing.
     bias = None if fit.model.ties in ("discrete", "adjusted-profile") else _bias(fit, shift)
-    if bias is not None and bias.cause == "weights as ties":
-        return [bias]
-    errors = weights_as_subjects(fit.problem, fit.model.robust)
-    if errors is None and (bias is None or bias.cause != "fixed hazards"):
+    errors = None
+    if bias is None or bias.cause != "fixed hazards":
         errors = _lost_information(fit)
     return [doubt for doubt in (bias, errors) if doubt is not None]

@@ -13,6 +13,8 @@ from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._estimation.stopping import Controls, Outcome
 from lifelines_pb._inference import baseline, doubts, plug_in_bias, variance
 from lifelines_pb._inference.small_sets import SetSizes
+from lifelines_pb._risk_sets.weight_type import WeightType
+from lifelines_pb._ties.adjusted_profile import AdjustedProfile
 from lifelines_pb._ties.efron import EfronPoint
 from lifelines_pb._ties.prentice_gloeckler import ProfilePoint
 
@@ -63,7 +65,8 @@ def estimate(
         jumps = baseline.jumps(point)
     else:
         del point  # points are large, so only one is kept at a time
-        profile = ProfilePoint(sets, problem.x, beta)
+        near = likelihood.baseline_start(beta) if isinstance(likelihood, AdjustedProfile) else None
+        profile = ProfilePoint(sets, problem.x, beta, near)
         jumps = baseline.exact_jumps(model, problem, profile, beta)
         if outcome == "converged" and not len(runaway) and len(model.penalizer):
             errors, sizes = np.sqrt(np.maximum(np.diag(covariance), 0)), SetSizes(problem)
@@ -73,6 +76,8 @@ def estimate(
             shift = plug_in_bias.profile_shift(fit, profile)
             del profile
             found = doubts.find(fit, shift)
+    if problem.weight_type is WeightType.SAMPLING:
+        jumps = jumps._replace(variances=jumps.variances * baseline.design_effects(sets))
     null_value = objective.null_value(likelihood)
     return (
         Estimate(beta, covariance, model_covariance, value, null_value, start, reference, *jumps),

@@ -51,7 +51,6 @@ class Residuals:
         return (self._standardised_schoenfeld() * self._scale)[:, self._own]
 
     def scaled_schoenfeld(self) -> Floats:
-        sets = self._sets
-        events = sets.deaths.sum() if self._problem.whole_weights else len(sets.failures)
+        events = self._problem.failing_subjects.sum()
         scaling = events * self._estimate.model_covariance / self._scale
         return self._standardised_schoenfeld() @ scaling[:, self._own]

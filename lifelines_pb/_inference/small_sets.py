@@ -20,7 +20,6 @@ BIAS_PER_SMALLNESS = {
     "prentice-gloeckler": 1.0,
 }
 """The relative bias, over the `smallness` of the times that take the method's own factor."""
-_BIAS_OF_COPIES = 0.55
 _BIAS_PER_COEFFICIENT = 0.6
 
 
@@ -33,16 +32,11 @@ class SetSizes:
 
     def __init__(self, problem: Problem) -> None:
         self._sets = sets = problem.risk_sets
-        self._whole_weights = problem.whole_weights
         self._at_risk = sets.surviving + sets.deaths
         self._informative_events = sets.deaths * sets.informative
-        self._failing = sets.deaths if problem.whole_weights else self._failing_rows
-        self._per_subject = 1 / self._at_risk if problem.whole_weights else self._per_row
+        self._failing = problem.failing_subjects
+        self._per_subject = 1 / self._at_risk if problem.weight_type.are_counts else self._per_row
         self.tied: Bools = self._failing > 1
-
-    @cached_property
-    def _failing_rows(self) -> Floats:
-        return np.bincount(self._sets.failure_time, minlength=self._sets.times).astype(float)
 
     @cached_property
     def _per_row(self) -> Floats:
@@ -69,15 +63,6 @@ class SetSizes:
         """That of any maximum of a partial likelihood, Efron's included."""
         events = max(float(self._failing[self._sets.informative].sum()), 1)
         return _BIAS_PER_COEFFICIENT * (coefficients + 0.5) / events
-
-    def bias_of_copies(self) -> float:
-        """If whole weights are sampling weights, a weighted row's tie with itself is false."""
-        copies = 1 - self._failing_rows / self._sets.deaths
-        return _BIAS_OF_COPIES * _mean(copies * self._per_row, self._informative_events)
-
-    def share_of_tied_rows(self) -> float:
-        """Among the failing rows, those that share their time with another row."""
-        return _mean(1.0 * (self._failing_rows > 1), self._failing_rows)
 
     def share_of_lone_failures(self) -> float:
         return _mean(1.0 * ~self.tied, self._sets.deaths)

@@ -32,23 +32,18 @@ def unit_changes(model: Model, problem: Problem, beta: Floats, point: Point) -> 
     return product(point.influence(), bread(model, problem, beta, point))
 
 
-def weights_are_counts(model: Model, problem: Problem) -> bool:
-    """Otherwise they are sampling weights, as R takes all weights to be in a robust fit."""
-    return problem.whole_weights and (model.method.exact or not model.robust)
-
-
-def scatter(problem: Problem, per_unit: Floats, are_counts: bool) -> Floats:
+def scatter(problem: Problem, per_unit: Floats) -> Floats:
     """The covariance of the weighted sum of `per_unit` (rows, p), from its scatter."""
     weight, cluster = problem.risk_sets.weight, problem.cluster
     if cluster is not None:
         totals = weighted_rows_by(cluster, weight, per_unit, None, int(cluster.max()) + 1)
         return gram(totals, np.ones(len(totals)))
-    return gram(per_unit, weight if are_counts else weight**2)
+    return gram(per_unit, weight if problem.weight_type.are_repeated_rows else weight**2)
 
 
 def robust_total(model: Model, problem: Problem, per_unit: Floats) -> Floats:
-    return scatter(problem, per_unit, weights_are_counts(model, problem))
+    return scatter(problem, per_unit)
 
 
 def sandwich(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
-    return robust_total(model, problem, unit_changes(model, problem, beta, point))
+    return scatter(problem, unit_changes(model, problem, beta, point))

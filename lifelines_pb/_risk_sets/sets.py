@@ -129,6 +129,11 @@ class RiskSets:
         """Times with a survivor. Where everybody fails, the exact likelihoods are 1."""
         return self.surviving > 0
 
+    @property
+    def failing_rows(self) -> Floats:
+        """How many rows fail at each time, whatever their weights."""
+        return np.bincount(self.failure_time, minlength=self.times).astype(float)
+
     def weighted(self, per_row: Floats) -> Floats:
         return per_row if self.unweighted else self.weight * per_row
 

@@ -10,7 +10,7 @@ import pandas as pd
 from lifelines.exceptions import ConvergenceError
 
 from lifelines_pb._arrays import Floats
-from lifelines_pb._data import alerts, array_names, columns, follow_up, limits, options
+from lifelines_pb._data import alerts, array_names, columns, follow_up, limits, options, weights
 from lifelines_pb._data.times import earliest_meant
 from lifelines_pb._estimation.problem import standardise
 from lifelines_pb._fitters import diagnostics, predictions
@@ -86,6 +86,8 @@ class ExactPBCoxRegressor(BaseEstimator):
         The optimiser stops at a step this small in the standardised coefficients.
     verbose : int, default 0
         Print each step, unless it is 0.
+    weight_type : {"frequency", "sampling"}, optional
+        What any ``sample_weight`` means, as in `ExactPBCoxFitter.fit`.
 
     Attributes
     ----------
@@ -115,6 +117,8 @@ class ExactPBCoxRegressor(BaseEstimator):
     _single_precision = False
     """Whether the training times were float32."""
 
+    weight_type: str | None = None  # for pickles from before this parameter
+
     def __init__(
         self,
         alpha: Any = 0.0,
@@ -128,10 +132,12 @@ class ExactPBCoxRegressor(BaseEstimator):
         n_iter: int = 100,
         tol: float = 1e-9,
         verbose: int = 0,
+        weight_type: str | None = None,
     ) -> None:
         self.alpha, self.ties, self.plug_in, self.reference = alpha, ties, plug_in, reference
         self.variance, self.single_events, self.firth = variance, single_events, firth
         self.n_iter, self.tol, self.verbose = n_iter, tol, verbose
+        self.weight_type = weight_type
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -180,8 +186,7 @@ class ExactPBCoxRegressor(BaseEstimator):
             Two fields or columns: whether the event was seen, and the time. The event is the
             boolean one or, if neither is, the one that holds only 0 and 1.
         sample_weight : array-like, optional
-            A whole number counts as that many subjects, so 0 leaves a row out; but Efron's
-            likelihood weights its rows as R does. Other weights make `fitter_`'s errors robust.
+            Counts or sampling weights, as ``weight_type`` says. A weight of 0 leaves its row out.
 
         Returns
         -------
@@ -215,7 +220,7 @@ class ExactPBCoxRegressor(BaseEstimator):
         fitter = self._fitter(features)
         for name in table:
             features[name] = table[name]
-        robust = roles.weight is not None and not follow_up.read(table, roles).whole_weights
+        options.require_choice("weight_type", self.weight_type, weights.CHOICES)
         positions = nullcontext() if is_named else alerts.appending(_note_on_positions)
         with positions:
             try:
@@ -226,7 +231,7 @@ class ExactPBCoxRegressor(BaseEstimator):
                         roles.event,
                         show_progress=bool(self.verbose),
                         weights_col=roles.weight,
-                        robust=robust,
+                        weight_type=None if roles.weight is None else self.weight_type,
                         fit_options=fit_options,
                     )
             except ConvergenceError:

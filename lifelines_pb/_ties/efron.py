@@ -39,8 +39,7 @@ class Efron(Breslow):
     title = "Efron"
 
     def _terms(self) -> Terms:
-        rows = np.bincount(self.risk_sets.failure_time, minlength=self.risk_sets.times)
-        return efron_terms(rows.astype(float), self.risk_sets.deaths)
+        return efron_terms(self.risk_sets.failing_rows, self.risk_sets.deaths)
 
 
 class EfronOfRepeatedRows(Efron):

@@ -21,8 +21,8 @@ class TieMethod(NamedTuple):
     """An exact method starts from `approximation`'s estimate, reads whole weights as repeated
     rows, learns nothing where all at risk fail, and reports the updated hazards."""
     approximation: type[Breslow] = Efron
-    for_fractions: str | None = "prentice-gloeckler"
-    """The method that estimates the same coefficients from fractional weights, if any."""
+    for_sampling: str | None = "adjusted-profile"
+    """The method that estimates the same coefficients from sampling weights, if any."""
     has_hazards: bool = False
     """Whether the likelihood holds hazards, so that `plug_in` and `single_events` apply."""
     is_adjusted: bool = False
@@ -40,16 +40,16 @@ class FixedPlugIn(NamedTuple):
 
 TIE_METHODS = {
     "pb": TieMethod("exact Poisson-binomial", Calibrated, has_hazards=True),
-    "efron": TieMethod("Efron", Efron, exact=False, for_fractions="efron"),
+    "efron": TieMethod("Efron", Efron, exact=False, for_sampling="efron"),
     "breslow": TieMethod(
-        "Breslow", Breslow, exact=False, approximation=Breslow, for_fractions="breslow"
+        "Breslow", Breslow, exact=False, approximation=Breslow, for_sampling="breslow"
     ),
-    "discrete": TieMethod("exact discrete", Discrete, for_fractions=None),
+    "discrete": TieMethod("exact discrete", Discrete, for_sampling=None),
     "kalbfleisch-prentice": TieMethod("exact Kalbfleisch-Prentice", KalbfleischPrentice),
-    "prentice-gloeckler": TieMethod("Prentice-Gloeckler", PrenticeGloeckler),
-    "adjusted-profile": TieMethod(
-        "adjusted profile", AdjustedProfile, for_fractions="adjusted-profile", is_adjusted=True
+    "prentice-gloeckler": TieMethod(
+        "Prentice-Gloeckler", PrenticeGloeckler, for_sampling="prentice-gloeckler"
     ),
+    "adjusted-profile": TieMethod("adjusted profile", AdjustedProfile, is_adjusted=True),
 }
 PLUG_INS = {
     "efron": FixedPlugIn("Efron", Efron),

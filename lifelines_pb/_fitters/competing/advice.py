@@ -9,9 +9,7 @@ from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from lifelines_pb._arrays import TINY, Floats
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._estimation.competing import CompetingMaximum, CompetingModel, CompetingProblem
-from lifelines_pb._fitters.advice import MESSAGES
 from lifelines_pb._inference.competing.small_sets import possible_bias
-from lifelines_pb._inference.doubts import weights_as_subjects
 
 
 def warn_of_rare_causes(labels: list[Any], failures: Floats, free: np.ndarray) -> None:
@@ -63,8 +61,3 @@ def warn_of_small_risk_sets(
             f"of them: it may overstate the coefficients by {size}. Use {remedy}.",
             StatisticalWarning,
         )
-
-
-def warn_of_sampling_weights(model: CompetingModel, problem: CompetingProblem) -> None:
-    if model.exact and (doubt := weights_as_subjects(problem.pooled, model.robust)):
-        warn(MESSAGES[doubt.cause].format(growth=f"{doubt.change:.0%}"), StatisticalWarning)

@@ -3,9 +3,7 @@
 import numpy as np
 
 from lifelines_pb._arrays import Floats
-from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._estimation.competing import TITLES, CompetingModel, CompetingProblem
-from lifelines_pb._fitters import messages
 from lifelines_pb._inference.competing.small_sets import possible_bias
 
 TIES = ("auto", *TITLES)
@@ -27,16 +25,14 @@ def _refuse_work(work: float, limit: float) -> None:
 
 
 def choose(
-    asked: str, problem: CompetingProblem, roles: Roles, robust: bool, penalizer: Floats
+    asked: str, problem: CompetingProblem, robust: bool, penalizer: Floats
 ) -> tuple[CompetingModel, str | None]:
     """The model, and the reason if the full likelihood stands in for "pb"."""
-    if not problem.pooled.whole_weights:
-        messages.ties_for_fractional_weights(asked.replace("auto", "pb"), roles.weight, robust)
     if asked not in ("auto", "pb"):
         return CompetingModel(asked, False, robust, penalizer), None
     exact = CompetingModel("pb", True, robust, penalizer)
     full = exact._replace(ties="prentice-gloeckler")
-    if not problem.pooled.whole_weights:
+    if not problem.pooled.weight_type.are_counts:
         return full, "weights"
     # A standardised coefficient of 1 is about sqrt(failures) standard errors.
     in_errors = possible_bias(full, problem) * np.sqrt(problem.outcomes.sets.deaths.sum())

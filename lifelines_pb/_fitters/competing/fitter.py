@@ -89,6 +89,7 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         cluster_col: Hashable = None,
         *,
         show_progress: bool | None = None,
+        weight_type: str | None = None,
     ) -> Self:
         """Fit all causes. If the fit fails, the fitter stays as it was.
 
@@ -111,8 +112,8 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         entry_col : label, optional
             The time after which each subject is at risk.
         weights_col : label, optional
-            Whole numbers count as repeated rows. With other weights, "auto" and "pb" give way to
-            the weighted full likelihood.
+            Positive weights. Under sampling weights, "auto" and "pb" give way to the weighted full
+            likelihood.
         robust : bool, default False
             Whether the covariance is the sandwich estimate.
         cluster_col : label, optional
@@ -120,6 +121,11 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         show_progress : bool, optional
             True prints each iteration, and False nothing. By default, a fit that has run for three
             seconds shows its stage on standard error.
+        weight_type : {"frequency", "sampling"}, optional
+            What the weights mean: counts of identical subjects, or survey or propensity weights.
+            Sampling weights imply robust errors, and their scale changes nothing. By default whole
+            numbers are counts and others are sampling weights, while ``"efron"`` and ``"breslow"``
+            take both as R's ``coxph`` does. See :doc:`/guide`.
 
         Returns
         -------
@@ -149,7 +155,9 @@ class ExactPBCompetingRisksFitter(BaseFitter):
             subject=None,
             strata=options.strata_columns(strata),
         )
-        asked = fitting.Request(self.ties, self.penalizer, censored, formula, robust, show_progress)
+        asked = fitting.Request(
+            self.ties, self.penalizer, censored, formula, robust, show_progress, weight_type
+        )
         with np.errstate(all="ignore"):
             self._fit = fitting.fit(df, roles, asked)
         return self

@@ -23,7 +23,7 @@ from lifelines_pb._estimation.competing import (
 from lifelines_pb._estimation.diagnosis import Unidentified
 from lifelines_pb._estimation.problem import Problem, put_in_order, standardise
 from lifelines_pb._estimation.stopping import Controls
-from lifelines_pb._fitters import messages
+from lifelines_pb._fitters import messages, weights
 from lifelines_pb._fitters.competing import advice, choice
 from lifelines_pb._fitters.competing.progress import Display
 from lifelines_pb._fitters.competing.record import CompetingRecord, Sample, Timeline
@@ -42,6 +42,7 @@ class Request(NamedTuple):
     formula: Any
     robust: bool
     show_progress: bool | None
+    weight_type: str | None
 
 
 @dataclass(frozen=True)
@@ -95,17 +96,18 @@ def fit(table: Any, roles: Roles, request: Request) -> CompetingRecord:
         read.append(causes.read(df, roles.event, request.censored))
         return read[0].code >= 0
 
-    data, cluster = follow_up.learn(df, roles, read_events)
+    exact = request.ties not in APPROXIMATIONS
+    data, cluster = follow_up.learn(df, roles, request.weight_type, exact, read_events)
     code, labels = read[0]
     formulas = causes.formula_of_each(request.formula, labels)
     terms, x = cause_covariates.learn(df, formulas, roles.taken, [roles.stop, roles.event])
     order = data.rows.time_order()
     data = data._replace(rows=data.rows.take(order))
-    sets = follow_up.risk_sets(data, roles, request.ties not in APPROXIMATIONS)
+    sets = follow_up.risk_sets(data, roles, exact)
     scaling = standardise(x)
     put_in_order(x, order)
     pooled = Problem(
-        sets, x, scaling, None if cluster is None else cluster[order], data.whole_weights
+        sets, x, scaling, None if cluster is None else cluster[order], data.weight_type
     )
     design = Design(x, len(labels), terms.cause * terms.width + terms.column)
     outcomes = Outcomes(sets, code[order], len(labels))
@@ -113,23 +115,31 @@ def fit(table: Any, roles: Roles, request: Request) -> CompetingRecord:
 
     pairs: list[Any] = [(labels[k], name) for k, name in zip(terms.cause, terms.names)]
     penalizer = options.penalizer(request.penalizer, 0.0, pairs)
-    robust = bool(request.robust) or cluster is not None
-    model, why_not_pb = choice.choose(request.ties, problem, roles, robust, penalizer)
-    failures = outcomes.deaths.sum(axis=0)
-    counted = failures if data.whole_weights else np.bincount(code[code >= 0]).astype(float)
+    robust = bool(request.robust) or cluster is not None or not data.weight_type.are_counts
+    weights.warn_if_in_doubt(roles.weight, request.weight_type, pooled, robust)
+    model, why_not_pb = choice.choose(request.ties, problem, robust, penalizer)
+    failed = data.rows.event
+    failures = np.bincount(code[order][failed], data.subjects[failed], len(labels))
     free = np.bincount(terms.cause, penalizer == 0, len(labels))
-    advice.warn_of_rare_causes(labels, counted, free)
+    advice.warn_of_rare_causes(labels, failures, free)
     solved = _solve(model, problem, [_Coefficient(*pair) for pair in pairs], request.show_progress)
     advice.warn_of_small_risk_sets(model, problem, *solved[:2])
-    advice.warn_of_sampling_weights(model, problem)
-    sizes = float(sets.weight.sum()), failures, float(sets.deaths.max())
+    sizes = float(data.subjects.sum()), failures, float(pooled.failing_subjects.max())
     return CompetingRecord(
         model,
         request.ties,
         why_not_pb,
         roles,
         datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
-        Sample(labels, request.censored, *sizes, data.strata, data.clusters),
+        Sample(
+            labels,
+            request.censored,
+            *sizes,
+            data.strata,
+            data.clusters,
+            data.weight_type,
+            data.weight_unit,
+        ),
         _timeline(data, sets),
         terms,
         scaling.centre,

@@ -11,6 +11,7 @@ from lifelines_pb._data.cause_covariates import CauseCovariates
 from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._estimation.competing import CompetingModel
 from lifelines_pb._inference.competing.hazards import Hazards
+from lifelines_pb._risk_sets.weight_type import WeightType
 
 
 class Sample(NamedTuple):
@@ -25,6 +26,9 @@ class Sample(NamedTuple):
     largest_tie: float
     strata: list[Any]
     clusters: int | None
+    weight_type: WeightType | None
+    """None for a fit that did not record it."""
+    weight_unit: float
 
 
 class Timeline(NamedTuple):

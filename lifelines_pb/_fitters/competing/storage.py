@@ -14,7 +14,7 @@ from lifelines_pb._fitters import storage as cox_storage
 from lifelines_pb._fitters.competing.record import CompetingRecord, Sample, Timeline
 from lifelines_pb._inference.competing.hazards import Hazards
 
-FORMAT = 1
+FORMAT = 2
 
 _STORED: dict[str, tuple[type, dict[str, str]]] = {
     "fit": (
@@ -56,6 +56,8 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
             "largest_tie": "largest_tie",
             "strata": "strata",
             "clusters": "clusters",
+            "weight_type": "weight_type",
+            "weight_unit": "weight_unit",
         },
     ),
     "timeline": (
@@ -88,8 +90,8 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
 
 
 def _plain(value: Any, key: str) -> Any:
-    if key == "roles":
-        return cox_storage.to_plain(value, "roles")
+    if key in ("roles", "weight_type"):
+        return cox_storage.to_plain(value, key)
     if key == "formulas":
         return [cox_storage.to_plain(own, "covariates") for own in value]
     if key not in _STORED or value is None:
@@ -98,8 +100,8 @@ def _plain(value: Any, key: str) -> Any:
 
 
 def _restored(plain: Any, key: str) -> Any:
-    if key == "roles":
-        return cox_storage.from_plain(plain, "roles")
+    if key in ("roles", "weight_type"):
+        return cox_storage.from_plain(plain, key)
     if key == "formulas":
         return [cox_storage.from_plain(own, "covariates") for own in plain]
     if key not in _STORED or plain is None:
@@ -116,4 +118,7 @@ def to_plain(attributes: dict[str, Any], record: CompetingRecord | None) -> dict
 def from_plain(state: dict[str, Any]) -> tuple[dict[str, Any], CompetingRecord | None]:
     cox_storage.require_known_format(state["format"], FORMAT)
     state = plain_values.decoded(state)
-    return state["attributes"], _restored(state["fit"], "fit")
+    fit = state["fit"]
+    if fit and state["format"] == 1:
+        fit = fit | {"sample": fit["sample"] | {"weight_type": None, "weight_unit": 1.0}}
+    return state["attributes"], _restored(fit, "fit")

@@ -12,13 +12,15 @@ from lifelines.statistics import StatisticalResult
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.options import as_names
 from lifelines_pb._estimation.competing import TITLES
-from lifelines_pb._fitters import contrasts
+from lifelines_pb._fitters import contrasts, weights
 from lifelines_pb._fitters.base import column_line
 from lifelines_pb._fitters.competing.record import CompetingRecord
 from lifelines_pb._fitters.report import Lines, Report, formatted
 from lifelines_pb._fitters.summary import chosen_columns, coefficient_table, count
+from lifelines_pb._inference.chi_squared import quadratic_form
+from lifelines_pb._risk_sets.weight_type import WeightType
 
-_WHY_NOT_PB = {"weights": "the weights are fractional", "work": "the ties are too large"}
+_WHY_NOT_PB = {"weights": "sampling weights have no meaning", "work": "the ties are too large"}
 
 
 def table(record: CompetingRecord, alpha: float) -> pd.DataFrame:
@@ -33,6 +35,7 @@ def _data_lines(record: CompetingRecord) -> Lines:
         column_line("event col", roles.event),
         column_line("censored label", sample.censored),
         column_line("weights col", roles.weight),
+        weights.summary_line(roles.weight, sample.weight_type),
         column_line("entry col", roles.entry),
         column_line("cluster col", roles.cluster),
         ("strata", ", ".join(map(shown, roles.strata)) or None),
@@ -86,6 +89,9 @@ def report(
     ]
     freedom, ratio = len(record.beta), 2 * (record.log_likelihood - record.null_log_likelihood)
     footer: Lines = [("log-likelihood ratio test", f"{ratio:.{decimals}f} on {freedom} df")]
+    if freedom and record.sample.weight_type is WeightType.SAMPLING:
+        test = quadratic_form(record.beta, record.covariance)  # that ratio is not chi squared
+        footer = [("robust Wald test", f"{test.statistic:.{decimals}f} on {test.df} df")]
     return Report(title, header, tables, footer if freedom else [])
 
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from lifelines_pb._arrays import Bools, Floats, Ints
 from lifelines_pb._estimation.competing import (
-    APPROXIMATIONS,
     CompetingModel,
     CompetingProblem,
     cox_times,
@@ -69,14 +68,14 @@ def _design_effect(outcomes: Outcomes, time: Ints, cause: Ints) -> Floats:
 
 def at_estimate(model: CompetingModel, problem: CompetingProblem, beta: Floats) -> Hazards:
     outcomes, design = problem.outcomes, problem.design
-    coefficients, whole_weights = design.matrix(beta), problem.pooled.whole_weights
+    coefficients, are_repeats = design.matrix(beta), problem.pooled.weight_type.are_repeated_rows
     time, cause = np.nonzero(outcomes.deaths)
     by_efron = finite_times(outcomes.sets, outcomes.causes == 1 and model.lone_take_cox_factor)
     if not model.exact or outcomes.causes == 1:
         by_efron = by_efron | cox_times(model, problem)
     log_hazard, slope = np.empty(len(time)), np.empty((len(time), len(beta)))
     covariance = np.empty((len(time), outcomes.causes))
-    method = APPROXIMATIONS.get(model.ties, EfronOfRepeatedRows if whole_weights else Efron)
+    method = Breslow if model.ties == "breslow" else EfronOfRepeatedRows if are_repeats else Efron
     for times in filter(np.any, [by_efron, ~by_efron]):
         some, cells = (outcomes.at_times(times), design.x, coefficients), times[time]
         found = _increments(*some, method) if times is by_efron else _profiled(*some)
@@ -85,7 +84,7 @@ def at_estimate(model: CompetingModel, problem: CompetingProblem, beta: Floats) 
             found[1][:, design.place],
             found[2],
         )
-    if model.robust and not (model.exact and whole_weights):
+    if model.robust and not are_repeats:
         covariance *= _design_effect(outcomes, time, cause)
     is_infinite = (~by_efron & ~outcomes.sets.informative)[time]
     return Hazards(time, cause, log_hazard, is_infinite, slope, covariance)

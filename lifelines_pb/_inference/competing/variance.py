@@ -14,8 +14,7 @@ def covariance(
     """The sandwich for a robust fit, or else the model's own."""
     bread = maximum.penalty.covariance(maximum.beta, maximum.point.information())
     if model.robust:
-        are_counts = model.exact and problem.pooled.whole_weights
-        result = bread @ scatter(problem.pooled, maximum.point.influence(), are_counts) @ bread
+        result = bread @ scatter(problem.pooled, maximum.point.influence()) @ bread
     else:
         result = bread + bread @ maximum.point.hazard_noise() @ bread
     if not np.isfinite(result).all():

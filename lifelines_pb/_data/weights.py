@@ -1,0 +1,81 @@
+"""The column of weights, and the decision on what they mean."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lifelines_pb._arrays import Floats, Ints
+from lifelines_pb._data import columns
+from lifelines_pb._data.alerts import shown
+from lifelines_pb._data.options import require_choice
+from lifelines_pb._risk_sets.weight_type import WeightType
+
+CHOICES = (None, "frequency", "sampling")
+
+
+class Weights(NamedTuple):
+    values: Floats
+    type: WeightType
+    unit: float = 1.0
+    """What the column's numbers were divided by."""
+
+
+def _read(df: pd.DataFrame, name: Hashable) -> tuple[Floats, bool]:
+    """The weights, and whether all of them are whole numbers."""
+    column = columns.find(df, name)
+    weight = columns.numbers(column)
+    remedy = "Weights must be positive: correct or drop those rows."
+    columns.refuse_rows(column, weight <= 0, "value{s} of 0 or less", remedy)
+    whole = np.round(weight)
+    if (np.abs(weight - whole) <= 1e-12 * weight).all():
+        return whole, True
+    return weight.copy(), False
+
+
+def _mean(weight: Floats, subject: Ints | None) -> float:
+    """Over subjects, so that splitting their rows in time changes nothing."""
+    largest = weight.max()
+    relative = weight / largest  # equal weights become exactly 1, and no sum overflows
+    if subject is not None:
+        rows = np.bincount(subject)
+        relative = np.bincount(subject, relative)[rows > 0] / rows[rows > 0]
+    return float(largest * relative.mean())
+
+
+def learn(
+    df: pd.DataFrame, name: Hashable, subject: Ints | None, asked: str | None, exact: bool
+) -> Weights:
+    """Those of a training frame. `asked` is ``weight_type``, and `exact` is of the tie method."""
+    require_choice("weight_type", asked, CHOICES)
+    if name is None:
+        if asked is not None:
+            raise ValueError(
+                f"weight_type={asked!r} says what the weights mean, and there are none. Name "
+                "their column in weights_col, or leave weight_type out."
+            )
+        return Weights(np.ones(len(df)), WeightType.FREQUENCY)
+    weight, is_whole = _read(df, name)
+    if asked is None and not exact:
+        kind = WeightType.WHOLE_AS_IN_R if is_whole else WeightType.FRACTIONAL_AS_IN_R
+        return Weights(weight, kind)
+    if is_whole and asked != "sampling":
+        return Weights(weight, WeightType.FREQUENCY)
+    if asked == "frequency":
+        raise ValueError(
+            f"The weights in {shown(name)} are not whole numbers, so they cannot be counts of "
+            'subjects. Correct them, or pass weight_type="sampling".'
+        )
+    unit = _mean(weight, subject)
+    return Weights(weight / unit, WeightType.SAMPLING, unit)
+
+
+def read(df: pd.DataFrame, name: Hashable, kind: WeightType, unit: float) -> Weights:
+    """Those of any frame, for a fit whose weights had this `kind` and `unit`."""
+    if name is None:
+        return Weights(np.ones(len(df)), kind)
+    weight, is_whole = _read(df, name)
+    if kind.are_counts and not is_whole:
+        kind = WeightType.FRACTIONAL_AS_IN_R
+    return Weights(weight / unit, kind, unit)
