@@ -5,6 +5,7 @@ contract fails until that is added.
 """
 
 import contextlib
+import functools
 import inspect
 import io
 import itertools
@@ -52,6 +53,7 @@ REFITS = {
 TIMES = [1.0, 2.5, 3.0]
 
 
+@functools.cache
 def parameters(function):
     listed = inspect.signature(function).parameters.values()
     return {p.name: p for p in listed if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
@@ -148,7 +150,7 @@ class Case:
 
     def calls(self, fitted, name):
         method, found = getattr(fitted, name), {}
-        taken = parameters(method)
+        taken = parameters(getattr(type(fitted), name))
         given = {k: v for k, v in self._arguments(taken, name).items() if k in taken}
         if name == "check_assumptions":
             with contextlib.redirect_stdout(io.StringIO()) as printed:

@@ -50,7 +50,8 @@ def _assert_close(ours, theirs, atol, rtol):
         ours, theirs = ours.loc[:, numeric], theirs.loc[:, numeric]
     ours, theirs = ours.to_numpy(float), theirs.to_numpy(float)
     assert not (theirs.size and np.isnan(theirs).all()), "there is nothing but NaN to compare"
-    np.testing.assert_allclose(ours, theirs, rtol, atol)
+    if not np.allclose(ours, theirs, rtol, atol):  # quicker than the assertion, which explains
+        np.testing.assert_allclose(ours, theirs, rtol, atol)
 
 
 def by_label(results):

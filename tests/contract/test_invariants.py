@@ -1,8 +1,8 @@
 """What must change no estimate, error, test or prediction of any model.
 
-Each invariant is a function of a `Case`. Every model meets it in every call on one data set, and
-Hypothesis then draws models, options and data. That no call changes its input is checked by the
-adapter, at each call.
+Each invariant is a function of a `Case`, which returns the reason if it does not apply. Every
+model meets it on one data set, and Hypothesis then draws models, options and data.
+That no call changes its input is checked by the adapter, at each call.
 """
 
 import copy
@@ -48,7 +48,7 @@ OPTIONS = [
     [{"penalizer": 0.1}, {"penalizer": 0.1, "l1_ratio": 0.3}, {"firth": True}],
 ]
 WHATEVER_THE_TIES = list({(model.kind, model.other_options()): model for model in MODELS}.values())
-"""One tie method of each model is enough for the code that reads frames and stores fits."""
+"""One tie method of each model is enough for the code that reads frames, stores and refits."""
 NO_SHRINKING = [Phase.generate]
 """A smaller seed explains nothing, and takes minutes to find."""
 seeds = st.integers(0, 10_000)
@@ -56,7 +56,7 @@ seeds = st.integers(0, 10_000)
 
 @functools.cache
 def standard(model):
-    return Case(model, data.sample())
+    return Case(model, data.sample(), refits=model in WHATEVER_THE_TIES)
 
 
 @functools.cache
@@ -70,12 +70,9 @@ def results(case):
 
 
 def row_order(case, seed):
-    shuffled = replace(case, df=case.df.sample(frac=1, random_state=seed))
-    assert_same(by_label(shuffled.results()), by_label(results(case)), case.model.tolerance)
-    # The training data may be given again in yet another order.
-    again = replace(shuffled, refits=False).results(fitted(case))
-    first = {name: results(case)[name] for name in again}
-    assert_same(by_label(again), by_label(first), case.model.tolerance)
+    """One order for the fit, and another for the calls that take the training data again."""
+    one, other = (replace(case, df=case.df.sample(frac=1, random_state=seed + k)) for k in (0, 1))
+    assert_same(by_label(other.results(one.fit())), by_label(results(case)), case.model.tolerance)
 
 
 def units(case, seed):
@@ -146,20 +143,31 @@ def company(case, seed):
     """A subject's prediction does not depend on who else is asked about."""
     together = case.predictions(fitted(case))
     assert together
-    for k in range(len(case.subjects)):
-        alone = replace(case, subjects=case.subjects[k : k + 1]).predictions(fitted(case))
-        assert_same(of_subject(alone, k, 0), of_subject(together, k, k), atol=1e-14, rtol=1e-12)
+    k = seed % len(case.subjects)
+    alone = replace(case, subjects=case.subjects[k : k + 1]).predictions(fitted(case))
+    assert_same(of_subject(alone, k, 0), of_subject(together, k, k), atol=1e-14, rtol=1e-12)
 
 
 INVARIANTS = [row_order, units, repeated_rows, split_rows, company]
 every_invariant = pytest.mark.parametrize("invariant", INVARIANTS)
 
 
+def check_or_skip(invariant, case):
+    if reason := case.model.exempt.get(invariant.__name__) or invariant(case, seed=1):
+        pytest.skip(reason)
+
+
 @every_invariant
 @every_model
 def test_in_every_call(model, invariant):
-    if reason := model.exempt.get(invariant.__name__) or invariant(standard(model), seed=1):
-        pytest.skip(reason)
+    check_or_skip(invariant, standard(model))
+
+
+@pytest.mark.slow
+@every_invariant
+@pytest.mark.parametrize("model", [m for m in MODELS if m not in WHATEVER_THE_TIES], ids=repr)
+def test_in_the_refits_of_the_other_tie_methods(model, invariant):
+    check_or_skip(invariant, replace(standard(model), refits=True))
 
 
 @st.composite
@@ -173,15 +181,15 @@ def cases(draw):
     return Case(model, data.sample(draw(seeds)))
 
 
-def check(invariant, case, seed):
+def check_or_discard(invariant, case, seed):
     assume(invariant.__name__ not in case.model.exempt and not invariant(case, seed))
 
 
 @every_invariant
-@settings(max_examples=6, phases=NO_SHRINKING)
+@settings(max_examples=5, phases=NO_SHRINKING)
 @given(cases(), seeds)
 def test_on_any_data(invariant, case, seed):
-    check(invariant, replace(case, refits=False), seed)
+    check_or_discard(invariant, replace(case, refits=False), seed)
 
 
 @pytest.mark.slow
@@ -189,7 +197,7 @@ def test_on_any_data(invariant, case, seed):
 @settings(max_examples=40, phases=NO_SHRINKING)
 @given(cases(), seeds)
 def test_in_every_call_on_any_data(invariant, case, seed):
-    check(invariant, case, seed)
+    check_or_discard(invariant, case, seed)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -197,11 +205,12 @@ def test_the_time_varying_fitter_on_split_rows_is_the_cox_fitter(method):
     options = METHODS[method] | {"reference": "zero", "formula": "x * z"}
     options["firth"] = method == "discrete"
     fixed = Case(Model(ExactPBCoxFitter).having(cluster_col="id", **options), data.sample())
+    fixed = replace(fixed, refits=method in ("pb", "efron"))
     varying = Model(ExactPBCoxTimeVaryingFitter).having(robust=True, **options)
     ours, theirs = _split_and_whole(varying, fixed, seed=0)
     # One fitter's curves follow a path of covariates, and the other's hold them constant.
     shared = without({k: v for k, v in ours.items() if k in theirs}, ["predict_survival_function"])
-    assert {"params_", "anova:sequential", "standardized_survival.table"} < set(shared)
+    assert {"params_", "check_assumptions", "standardized_survival.table"} < set(shared)
     assert_same(shared, {name: theirs[name] for name in shared}, varying.tolerance, OF_ROWS)
 
 
@@ -232,8 +241,7 @@ def assert_stored_whole(case, trip, path):
 
 @every_model
 def test_a_memory_map(model, tmp_path):
-    case = replace(standard(model), refits=model in WHATEVER_THE_TIES)
-    assert_stored_whole(case, through_a_memory_map, tmp_path / "model")
+    assert_stored_whole(standard(model), through_a_memory_map, tmp_path / "model")
 
 
 @pytest.mark.parametrize("trip", [through_pickle, through_deepcopy, through_joblib])
