@@ -21,7 +21,8 @@ def dense(x: Any) -> Floats:
     """Centring fills a sparse matrix, so it counts against the limit with all its cells."""
     if not sparse.issparse(x):
         return x
-    limits.require_table_fits("X as a dense array", *x.shape, "Pass its rows in batches.")
+    rows, width = x.shape
+    limits.require_table_fits("X as a dense array", rows, width, "Pass its rows in batches.")
     return x.toarray()
 
 
