@@ -94,7 +94,7 @@ CALLS = {
         DF[1:],
         DF[::-1],
     ),
-    "Try versus=df.iloc[[0]]": (lambda v: model().hazard_ratios(DF, v), DF, DF.iloc[[0]]),
+    "Try versus=df.iloc[[0]]": (lambda v: model().hazard_ratios(DF, v), DF[:2], DF.iloc[[0]]),
     "Give both the same one, or leave it out": (
         lambda df: model("mar").hazard_ratios(df, df[:1]),
         DF,
@@ -102,7 +102,7 @@ CALLS = {
     ),
     "Drop one of them": (lambda spec: model().wald_test(spec), "age = 0, age = 1", "age = 0"),
     "in backticks": (
-        lambda spec: fit("`age-0`", DF.rename(columns={"age": "age-0"})).wald_test(spec),
+        lambda spec: fit("age + `age-0`", DF.rename(columns={"prio": "age-0"})).wald_test(spec),
         "age-0 = 1",
         "`age-0` = 1",
     ),

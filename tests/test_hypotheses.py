@@ -244,7 +244,7 @@ def test_only_the_training_data_will_do(call):
         (lambda m, df: m.likelihood_ratio_test(df, "z + x"), ValueError, "nothing to test"),
         (lambda m, df: m.likelihood_ratio_test(df, m), TypeError, "formula"),
         (lambda m, df: m.proportional_hazards_test(df, "sqrt"), ValueError, "identity"),
-        (lambda m, df: m.hazard_ratios(df, df), ValueError, "one row"),
+        (lambda m, df: m.hazard_ratios(df, df[:2]), ValueError, "one row"),
         (lambda m, df: m.hazard_ratios(df, df.iloc[0]), ValueError, "between strata"),
         (lambda m, df: m.standardized_survival(df, "pair"), KeyError, "not in the model"),
         (lambda m, df: m.standardized_survival(df, "x"), ValueError, "values="),

@@ -12,6 +12,7 @@ from lifelines_pb._arrays import Bools, Floats, Ints, run_starts
 from lifelines_pb._data import columns, formula, frames, limits, schema, times
 from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.bare_terms import in_formula
+from lifelines_pb._data.coefficient_names import CoefficientNames
 from lifelines_pb._data.schema import Column
 from lifelines_pb._data.threads import one_at_a_time
 
@@ -96,17 +97,36 @@ class Covariates(NamedTuple):
         ends = zip(widths.items(), itertools.accumulate(widths.values()))
         return {term: list(range(end - width, end)) for (term, width), end in ends if width}
 
+    @property
+    def _factor_columns(self) -> dict[str, list[Hashable]]:
+        parts = [] if self.recipe is None else formula.factors_of(self.recipe.text, self.schema)
+        return {part.code: list(dict.fromkeys(use.column for use in part.uses)) for part in parts}
+
+    @property
+    def term_columns(self) -> dict[Hashable, list[Hashable]]:
+        """The columns that each term reads."""
+        if self.recipe is None:
+            return {name: [name] for name in self.names}
+        read, terms = self._factor_columns, self.terms
+        return {
+            str(term): [name for factor in term.factors for name in read.get(factor.expr, [])]
+            for term in formula.parse(self.recipe.text)
+            if str(term) in terms
+        }
+
+    @property
+    def coefficient_names(self) -> CoefficientNames:
+        return CoefficientNames(self.names, self.terms, self._factor_columns)
+
     def named(self, name: Hashable) -> list[int]:
         """The positions of a covariate, of a term's covariates, or of all that use a column."""
         if name in self.names:
             return [self.names.index(name)]
         terms = self.terms
-        if name in terms or self.recipe is None:
-            return terms.get(name, [])
-        parts = formula.factors_of(self.recipe.text, self.schema)
-        codes = {part.code for part in parts if any(use.column == name for use in part.uses)}
-        using = [t for t in formula.parse(self.recipe.text) if codes & {f.expr for f in t.factors}]
-        return [k for term in using for k in terms.get(str(term), [])]
+        if name in terms:
+            return terms[name]
+        using = [k for term, read in self.term_columns.items() if name in read for k in terms[term]]
+        return using or self.coefficient_names.find(name)
 
     def _as_they_are(self, df: pd.DataFrame) -> Floats:
         if read := _all_at_once(df, self.names):
@@ -142,11 +162,8 @@ class Covariates(NamedTuple):
         return x
 
     @one_at_a_time
-    def subjects(self, data: Any, also: Collection[Hashable] = ()) -> tuple[pd.DataFrame, Floats]:
-        """Any form of the rows to predict, as a frame with an index of its own, and a matrix.
-
-        `also` names the other columns that will be read from the frame.
-        """
+    def subject_table(self, data: Any, also: Collection[Hashable] = ()) -> Any:
+        """The rows of `subjects` as a frame; or as they came, if their columns have no names."""
         if not frames.is_foreign(data):
             data = frames.as_pandas(data)
         if isinstance(data, pd.Series):
@@ -158,6 +175,17 @@ class Covariates(NamedTuple):
         elif isinstance(data, list) and data and isinstance(data[0], (Mapping, pd.Series)):
             data = pd.DataFrame(data)
         elif isinstance(data, (np.ndarray, list)):
+            return data
+        return frames.enter(data, [*self.wanted, *also])
+
+    @one_at_a_time
+    def subjects(self, data: Any, also: Collection[Hashable] = ()) -> tuple[pd.DataFrame, Floats]:
+        """Any form of the rows to predict, as a frame with an index of its own, and a matrix.
+
+        `also` names the other columns that will be read from the frame.
+        """
+        data = self.subject_table(data, also)
+        if isinstance(data, (np.ndarray, list)):
             array, names = np.atleast_2d(data), list(dict.fromkeys([*self.names, *self._offsets]))
             if array.ndim != 2 or array.shape[1] != len(names):
                 raise ValueError(
@@ -166,8 +194,7 @@ class Covariates(NamedTuple):
                 )
             frame = pd.DataFrame(array, columns=pd.Index(names, tupleize_cols=False))
             return frame, self.with_offset(frame, self._as_they_are(frame))
-        frame = frames.enter(data, [*self.wanted, *also])
-        x, frame = self.matrix(frame), frame.copy(deep=False)
+        x, frame = self.matrix(data), data.copy(deep=False)
         frame.index = frame.index.copy()
         return frame, x
 

@@ -48,10 +48,12 @@ class InferenceMethods(ResultMethods):
 
         Parameters
         ----------
-        constraints : str, list, dict or array, optional
-            Equations such as ``"a = b, c = 0"``, with backticks around names like
-            ``level[T.b]``, or any other form of formulaic's linear constraints. Names of terms
-            alone, such as ``"level"``, test all their coefficients for 0. By default every
+        constraints : str, list, dict, pandas.Series, pandas.DataFrame or array, optional
+            Equations such as ``"a = b = 0, level[T.b] = -0.5"``, or a dict of their two sides.
+            Names alone, such as ``"level"`` for the term ``C(level)``, test all their
+            coefficients for 0. A Series, or each row of a DataFrame, holds the weights of a
+            contrast under the coefficients' names; an array holds them in the order of `params_`.
+            A pair ``(weights, values)`` tests them for other values than 0. By default every
             coefficient is tested for 0.
 
         Returns
@@ -69,10 +71,8 @@ class InferenceMethods(ResultMethods):
         24.46
         """
         record = self._without_lasso("Wald test")
-        terms = record.covariates
-        return contrasts.wald_test(
-            constraints, terms.names, record.coefficients, record.covariance, terms.terms
-        )
+        names = record.covariates.coefficient_names
+        return contrasts.wald_test(constraints, names, record.coefficients, record.covariance)
 
     @semi_parametric
     def hazard_ratios(self, X: Any, versus: Any) -> pd.DataFrame:
@@ -80,10 +80,12 @@ class InferenceMethods(ResultMethods):
 
         Parameters
         ----------
-        X : pandas.DataFrame
-            A row for each setting, with the columns that the formula reads and any offset.
+        X : pandas.DataFrame or dict
+            A row for each setting. A column that neither side gives is held equal, and is asked
+            for only if the ratio depends on it.
         versus : pandas.DataFrame, pandas.Series or dict
-            The one setting that they are compared with.
+            One setting, or one for each row of `X`. Rows pair by label if both frames have the
+            same labels, and otherwise by position.
 
         Returns
         -------
@@ -96,8 +98,7 @@ class InferenceMethods(ResultMethods):
         >>> from lifelines_pb import ExactPBCoxFitter
         >>> df = load_rossi()
         >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
-        >>> subject = {"fin": 0, "age": 20, "prio": 3}
-        >>> model.hazard_ratios(subject | {"age": 30}, versus=subject).round(2)
+        >>> model.hazard_ratios({"age": 30}, versus={"age": 20}).round(2)
            hazard_ratio  lower  upper    p
         0          0.51   0.34   0.77  0.0
         """

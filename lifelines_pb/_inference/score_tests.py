@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import lapack
 
-from lifelines_pb._arrays import Floats, ratio, sum_by
+from lifelines_pb._arrays import TINY, Bools, Floats, Ints, ratio, sum_by
 from lifelines_pb._estimation.linear import inverse
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem
@@ -14,21 +15,40 @@ from lifelines_pb._inference.chi_squared import Test, quadratic_form
 from lifelines_pb._inference.estimate import Estimate
 from lifelines_pb._products import gram
 from lifelines_pb._risk_sets.sets import Follow
+from lifelines_pb._ties.efron import Breslow
 
 TRANSFORMS = ("km", "rank", "identity", "log")
+_ROUNDING = 1e-11
+
+
+def _identified(model: Model, problem: Problem) -> tuple[Bools, Ints]:
+    """Which covariates vary within risk sets, and a largest set of them that is not collinear.
+
+    A penalty lets the others into a fit. Their information is rounding error, of either sign.
+    """
+    count = len(model.penalizer)
+    if not model.penalizer.any():
+        return np.ones(count, bool), np.arange(count)
+    null = Breslow(problem.risk_sets, problem.x).at(np.zeros(problem.x.shape[1]))
+    information, moments = (part[:count, :count] for part in null.contrast(model.method.exact))
+    scale = np.sqrt(np.maximum(np.diag(moments), TINY**0.5))
+    information = information / np.outer(scale, scale)
+    varies = np.diag(information) > _ROUNDING
+    _, pivots, rank, _ = lapack.dpstrf(information * np.outer(varies, varies), tol=_ROUNDING)
+    return varies, np.sort(pivots[:rank] - 1)
 
 
 def null_test(model: Model, problem: Problem) -> Test:
     """It needs no estimate, so no penalty enters, and no hazard is taken from a fit: those of the
     Poisson-binomial likelihood are calibrated to the null model."""
     model, null = replace(model, plug_in="calibrated"), model.null_coefficients(problem)
-    point, own = model.likelihood(problem, null, null).at(null), slice(len(model.penalizer))
+    point, (_, basis) = model.likelihood(problem, null, null).at(null), _identified(model, problem)
     if model.robust:
         covariance = variance.robust_total(model, problem, point.influence())
     else:
         noise = point.hazard_noise()
         covariance = point.information() + noise.T @ noise
-    return quadratic_form(point.gradient[own], covariance[own, own])
+    return quadratic_form(point.gradient[basis], covariance[np.ix_(basis, basis)])
 
 
 def kaplan_meier_times(rows: Follow, size: int, weight: Floats) -> Floats:
@@ -62,10 +82,13 @@ def drift_tests(
     point = model.likelihood(problem, estimate.start, estimate.reference).at(estimate.beta)
     scores, noise = point.time_scores()[:, own], point.hazard_noise()[:, own]
     plain, mixed, drifting = (point.information(g**power)[own, own] for power in range(3))
-    slope = inverse(plain) @ mixed
+    varies, basis = _identified(model, problem)
+    slope = np.zeros_like(mixed)
+    slope[basis] = inverse(plain[np.ix_(basis, basis)]) @ mixed[basis]
     score = g @ scores - scores.sum(axis=0) @ slope
     covariance = drifting - mixed @ slope
     if len(noise):
         covariance += gram(g[:, None] * noise - noise @ slope, np.ones(len(g)))
     size = np.abs(np.diag(drifting))
-    return [quadratic_form(score[k], covariance[np.ix_(k, k)], size[k]) for k in terms]
+    tested = (np.array(term)[varies[term]] for term in terms)
+    return [quadratic_form(score[k], covariance[np.ix_(k, k)], size[k]) for k in tested]

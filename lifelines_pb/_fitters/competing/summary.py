@@ -1,8 +1,5 @@
 """The table of coefficients by cause, what a printed summary says around it, and Wald's test."""
 
-import re
-from collections import defaultdict
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,6 +7,7 @@ import pandas as pd
 from lifelines.statistics import StatisticalResult
 
 from lifelines_pb._data.alerts import shown
+from lifelines_pb._data.coefficient_names import NamesByCause
 from lifelines_pb._data.options import as_names
 from lifelines_pb._estimation.competing import TITLES
 from lifelines_pb._fitters import contrasts, weights
@@ -95,37 +93,10 @@ def report(
     return Report(title, header, tables, footer if freedom else [])
 
 
-def _groups(record: CompetingRecord) -> dict[Hashable, list[int]]:
-    """The coefficients that a covariate or a term stands for: in every cause, or in one."""
-    groups: dict[Hashable, list[int]] = defaultdict(list)
-    first = 0
-    for label, own in zip(record.sample.causes, record.covariates.of_cause):
-        formula = record.covariates.formulas[own]
-        for name in dict.fromkeys([*formula.names, *formula.terms]):
-            positions = [first + k for k in formula.named(name)]
-            groups[name] += positions
-            groups[f"{label}:{name}"] = groups[label, name] = positions
-        first += len(formula.names)
-    return groups
-
-
-def _with_backticks(constraints: Any, names: list[str]) -> Any:
-    if isinstance(constraints, (list, dict)):
-        quoted = [_with_backticks(own, names) for own in constraints]
-        return dict(zip(quoted, constraints.values())) if isinstance(constraints, dict) else quoted
-    if not isinstance(constraints, str):
-        return constraints
-    any_name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    found = re.compile(rf"`[^`]*`|(?<![\w.:])(?:{any_name})(?![\w.:\[])|[\w.]+:[\w.:]+")
-    return found.sub(lambda match: f"`{match[0].strip('`')}`", constraints)
-
-
 def wald_test(record: CompetingRecord, constraints: Any) -> StatisticalResult:
-    names, groups = [f"{cause}:{name}" for cause, name in record.labels], _groups(record)
-    if len(set(names)) < len(names):
-        raise ValueError("Two causes have labels that read the same. Rename one, and fit again.")
-    listing = constraints if isinstance(constraints, list) else [constraints]
-    if names and not all(pd.api.types.is_hashable(own) and own in groups for own in listing):
-        constraints = _with_backticks(constraints, names)
-    covariance = record.coefficient_covariance
-    return contrasts.wald_test(constraints, list(names), record.coefficients, covariance, groups)
+    formulas = [terms.coefficient_names for terms in record.covariates.formulas]
+    causes = zip(record.sample.causes, record.covariates.of_cause)
+    names = NamesByCause({cause: formulas[k] for cause, k in causes})
+    return contrasts.wald_test(
+        constraints, names, record.coefficients, record.coefficient_covariance
+    )
