@@ -10,6 +10,7 @@ from lifelines_pb._data.options import require_choice
 from lifelines_pb._fitters import caveats, contrasts, training
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._inference import score_tests
+from lifelines_pb._risk_sets.weight_type import WeightType
 
 
 def null_test(record: Record, df: Any) -> StatisticalResult:
@@ -35,7 +36,8 @@ def proportional_hazards(record: Record, df: Any, transform: str) -> pd.DataFram
     if g.min() == g.max():
         raise ValueError("Proportional hazards cannot be checked with only one event time.")
     remedy = "For a robust test, split the rows in time and use wald_test on an interaction."
-    caveats.warn_if_not_counts(record, "This test", remedy)
+    if data.weight_type is not WeightType.SAMPLING:
+        caveats.warn_if_not_counts(record, "This test", remedy)
     everything = list(range(len(record.coefficients)))
     tests = score_tests.drift_tests(
         record.model, problem, record.estimate, g, [*terms.values(), everything]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,7 +16,11 @@ from lifelines_pb._inference.chi_squared import Test, quadratic_form
 from lifelines_pb._inference.estimate import Estimate
 from lifelines_pb._products import gram
 from lifelines_pb._risk_sets.sets import Follow
+from lifelines_pb._risk_sets.weight_type import WeightType
+from lifelines_pb._ties.adjusted_profile import AdjustedPoint
 from lifelines_pb._ties.efron import Breslow
+from lifelines_pb._ties.efron_point import EfronPoint
+from lifelines_pb._ties.grouped import GroupedPoint
 
 TRANSFORMS = ("km", "rank", "identity", "log")
 _ROUNDING = 1e-11
@@ -44,7 +49,7 @@ def null_test(model: Model, problem: Problem) -> Test:
     model, null = replace(model, plug_in="calibrated"), model.null_coefficients(problem)
     point, (_, basis) = model.likelihood(problem, null, null).at(null), _identified(model, problem)
     if model.robust:
-        covariance = variance.robust_total(model, problem, point.influence())
+        covariance = variance.scatter(problem, point.influence())
     else:
         noise = point.hazard_noise()
         covariance = point.information() + noise.T @ noise
@@ -91,4 +96,15 @@ def drift_tests(
         covariance += gram(g[:, None] * noise - noise @ slope, np.ones(len(g)))
     size = np.abs(np.diag(drifting))
     tested = (np.array(term)[varies[term]] for term in terms)
-    return [quadratic_form(score[k], covariance[np.ix_(k, k)], size[k]) for k in tested]
+    residuals = None
+    if problem.weight_type is WeightType.SAMPLING:
+        weighted = cast(AdjustedPoint | EfronPoint | GroupedPoint, point)  # no other takes these
+        residuals = weighted.score_residuals(g)[:, own] - point.score_residuals()[:, own] @ slope
+
+    def test(k: Ints) -> Test:
+        block = covariance[np.ix_(k, k)]
+        if residuals is not None:
+            block = variance.with_design_effect(problem, block, residuals[:, k])
+        return quadratic_form(score[k], block, size[k])
+
+    return [test(k) for k in tested]

@@ -176,6 +176,32 @@ def columns_in_use(
     return covariates.wanted(fit_arguments.get("formula"), [*outcomes, *named])
 
 
+def _apl_and_ssh(
+    yardstick: ExactPBCoxFitter, fitters: dict[Any, ExactPBCoxFitter], df: pd.DataFrame
+) -> tuple[dict[Any, float], float]:
+    """Both come from the PB distribution, which needs weights that count subjects."""
+    record = yardstick._record
+    if not record.follow_up.weight_type.are_counts:
+        return {}, np.nan
+    problem, pb = record.problem(*record.read(df)), record.estimate
+    updated = FixedHazards(problem.risk_sets, problem.x, pb.log_hazards, pb.beta, pb.reference)
+    lone, offset = record.model.cox_times(problem), [1.0] * record.model.has_offset
+    likelihood = with_cox_factor(
+        problem.risk_sets,
+        problem.x,
+        lone,
+        lambda sets: FixedHazards(sets, problem.x, pb.log_hazards[~lone], pb.beta, pb.reference),
+    )
+    try:
+        apl = {
+            label: likelihood.at(np.append(fitter.params_, offset) * record.scaling.scale).value
+            for label, fitter in fitters.items()
+        }
+        return apl, updated.mean_squared_chance(pb.beta)
+    except OutOfRange as error:
+        raise messages.out_of_range(error) from None
+
+
 def compare_ties(
     df: pd.DataFrame,
     duration_col: Hashable,
@@ -200,7 +226,8 @@ def compare_ties(
         ``{"calibrated": {"plug_in": "calibrated"}}``.
     **fit_arguments
         Passed to each ``fit``, or to each fitter if they are the constructor's, as ``penalizer``
-        is. Weights must be whole numbers.
+        is. Under sampling weights the yardstick is the adjusted profile likelihood, which then
+        stands in for PB, and the APL and the SSH are NaN.
 
     Returns
     -------
@@ -228,21 +255,6 @@ def compare_ties(
     fitters = {label: fit(own) for label, own in fitter_arguments(methods).items()}
     yardstick = next((f for f in fitters.values() if f.ties == "pb"), None)
     yardstick = yardstick or fit({"strata": next(iter(fitters.values())).strata})
-    record = yardstick._record
-    if record.model.ties != "pb":
-        raise ValueError(
-            "compare_ties measures against the Poisson-binomial likelihood, which has no meaning "
-            "for fractional weights. Fit 'pb' and 'efron' one by one instead."
-        )
-    problem, pb = record.problem(*record.read(df)), record.estimate
-    updated = FixedHazards(problem.risk_sets, problem.x, pb.log_hazards, pb.beta, pb.reference)
-    lone, offset = record.model.cox_times(problem), [1.0] * record.model.has_offset
-    likelihood = with_cox_factor(
-        problem.risk_sets,
-        problem.x,
-        lone,
-        lambda sets: FixedHazards(sets, problem.x, pb.log_hazards[~lone], pb.beta, pb.reference),
-    )
     others = [label for label, fitter in fitters.items() if _model(fitter) != _model(yardstick)]
     if others:
         warn(
@@ -252,18 +264,11 @@ def compare_ties(
             StatisticalWarning,
         )
     with np.errstate(all="ignore"):
-        try:
-            ssh = updated.mean_squared_chance(pb.beta)
-            apl = {
-                label: likelihood.at(np.append(fitter.params_, offset) * record.scaling.scale).value
-                for label, fitter in fitters.items()
-                if label not in others
-            }
-        except OutOfRange as error:
-            raise messages.out_of_range(error) from None
+        alike = {label: fitter for label, fitter in fitters.items() if label not in others}
+        apl, ssh = _apl_and_ssh(yardstick, alike, df)
         discrepancy = {
             label: np.expm1((fitter.params_ - yardstick.params_).abs().max())
-            if len(record.coefficients)
+            if len(yardstick.params_)
             else 0.0
             for label, fitter in fitters.items()
         }

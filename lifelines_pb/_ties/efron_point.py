@@ -115,16 +115,22 @@ class EfronPoint(Point):
     def time_scores(self) -> Floats:
         return failure_sums(self._sets, 1.0, self._x) - self.risk_set_totals()
 
-    def score_residuals(self) -> Floats:
+    def score_residuals(self, time_weight: Floats | None = None) -> Floats:
         sets = self._sets
         (surviving, failing), (survivor_mean, failure_mean) = self._events, self._means
-        mixed = self._by_time(self._surviving_part * self._failing_part)[:, None]
-        gap = mixed * (failure_mean - survivor_mean)
+        mixed = self._by_time(self._surviving_part * self._failing_part)
+        martingale = sets.event - self._expected
+        centre = self.risk_set_totals() / sets.deaths[:, None]
+        if time_weight is not None:
+            surviving, failing, mixed = (part * time_weight for part in (surviving, failing, mixed))
+            martingale = -self._spread(surviving, failing)
+            martingale[sets.failures] += time_weight[sets.failure_time]
+            centre *= time_weight[:, None]
+        gap = mixed[:, None] * (failure_mean - survivor_mean)
         residuals = self._spread(
             surviving[:, None] * survivor_mean + gap, failing[:, None] * failure_mean - gap
         )
-        add_scaled_rows(residuals, sets.event - self._expected, self._x)
-        centre = self.risk_set_totals() / sets.deaths[:, None]
+        add_scaled_rows(residuals, martingale, self._x)
         add_rows(residuals, sets.failures, -centre, sets.failure_time)
         return residuals
 

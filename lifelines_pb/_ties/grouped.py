@@ -169,11 +169,17 @@ class GroupedPoint(Point):
     def expected_events(self) -> Floats:
         return self._sets.event - self._martingale
 
-    def score_residuals(self) -> Floats:
+    def score_residuals(self, time_weight: Floats | None = None) -> Floats:
         failures = self._failures
         pulled = failures.moments(self._pull, self._gaps())
         centre = self._survivor_mean + ratio(pulled, self._escaped + failures.total(self._pull))
-        residuals = self._survivors.spread(self._at_all_times(centre * self._escaped[:, None]))
-        add_rows(residuals, failures.rows, -centre, failures.time, self._slope)
-        add_scaled_rows(residuals, self._martingale, self._x)
+        escaped, slope, martingale = self._escaped, self._slope, self._martingale
+        if time_weight is not None:
+            weight = time_weight[self._sets.informative]
+            escaped, slope = escaped * weight, slope * weight[failures.time]
+            martingale = -self._survivors.spread(self._at_all_times(escaped))
+            martingale[failures.rows] += slope
+        residuals = self._survivors.spread(self._at_all_times(centre * escaped[:, None]))
+        add_rows(residuals, failures.rows, -centre, failures.time, slope)
+        add_scaled_rows(residuals, martingale, self._x)
         return residuals
