@@ -72,7 +72,7 @@ CALLS = {
         [1, 2],
     ),
     "Leave those rows out": (
-        lambda rows: model().predict_expectation(DF[rows], np.array([5, 100])[rows]),
+        lambda rows: model().predict_median(DF[rows], np.array([5, 100])[rows]),
         slice(2),
         slice(1),
     ),

@@ -58,10 +58,11 @@ def test_scenarios_get_their_own_ids():
 
 
 def test_a_path_past_follow_up():
-    message = complaint(forecast, WHOLE + LONG, times=None)
-    assert "past 52" in message and "End the rows and times there, or leave" in message
+    message = complaint(forecast, LONG, times=60)
+    assert "ends at 52" in message and "Ask for earlier times" in message
+    assert "Leave those subjects out" in complaint(forecast, [*WHOLE, (2, 53, 60, 0)], times=None)
     with no_warning():
-        assert forecast([(2, 0, 52, 0)], times=52).notna().all(axis=None)
+        assert forecast(LONG, times=52).notna().all(axis=None)
         assert forecast(WHOLE, times=None).columns.tolist() == [1]
 
 

@@ -98,17 +98,18 @@ def test_a_parametric_fit_has_no_wald_test():
         assert 0 < ExactPBCoxFitter(name).fit(DF, "week", "arrest").wald_test().p_value < 1
 
 
-def test_strata_that_end_early_are_merged():
+def test_strata_that_end_early_are_left_out():
     df = DF.assign(site=DF.index % 2)
     df = df.assign(arrest=df.arrest * ((df.site == 0) | (df.week <= 10)))
     df["week"] = df.week.mask(df.site == 1, df.week.clip(upper=10))
 
-    def curves(data):
-        return efron(data, "fin", strata="site").standardized_survival(data, "fin", times=50)
+    def curves(times=50, population=None):
+        model = efron(df, "fin", strata="site")
+        return model.standardized_survival(df, "fin", times=times, population=population)
 
-    assert "merge those strata" in complaint(curves, df)
+    assert "earlier times, or average over those who are followed" in complaint(curves)
     with no_warning():
-        assert len(curves(df.assign(site=0)).table) == 2
+        assert len(curves(population=df.site == 0).table) == len(curves(10).table) == 2
 
 
 def test_small_ties_where_efron_errs_by_more():
@@ -143,7 +144,12 @@ def forecast(df, end):
 
 @pytest.mark.parametrize(
     ("call", "words"),
-    [(horizon, "past"), (follow_up, "duration,"), (step_function, "0 to"), (forecast, "past")],
+    [
+        (horizon, "ends at"),
+        (follow_up, "duration,"),
+        (step_function, "0 to"),
+        (forecast, "ends at"),
+    ],
 )
 def test_the_end_of_follow_up_is_accepted_as_printed(call, words):
     df = DF.assign(week=DF.week / 52 * 1.0666666666666)  # rounds up at any number of digits

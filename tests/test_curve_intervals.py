@@ -144,7 +144,7 @@ def test_robust_standardized_errors_are_the_scatter_of_each_clusters_effect(meth
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.filterwarnings("ignore:Follow-up ends earlier")
+@pytest.mark.filterwarnings("ignore:.*is extrapolated")
 def test_curves_agree_with_predictions_and_stay_in_bounds(method):
     df = messy(80)
     df.loc[0, ["T", "E"]] = [20, True]  # the last at risk fails
@@ -190,7 +190,7 @@ def test_many_rows_and_times_need_little_memory():
 
 def test_warnings():
     df = messy()
-    with pytest.warns(StatisticalWarning, match="say nothing past"):
+    with pytest.warns(StatisticalWarning, match="follow-up ends at 8.5"):
         fit(df, formula="z").standardized_survival(df, "z").restricted_mean(99)
     df["weight"] /= 7
     model = fit(df, "efron", formula="z", weights_col="weight", robust=True)
@@ -225,11 +225,10 @@ def test_standardized_curves_warn_of_small_or_short_strata():
         model = fit(data, "efron", formula="x0 + x1", **arguments)
         return model.standardized_survival(data, "x0", [0, 1], times)
 
-    for data, strata, words in [(df, "small", "too small"), (short, "large", "ends earlier")]:
-        with pytest.warns(StatisticalWarning, match=words):
-            adjusted = curves(data, 0.9, strata=strata)
-        with pytest.warns(StatisticalWarning, match=words):
-            adjusted.restricted_mean(0.9)
+    for data, strata, words in [(df, "small", "too small"), (short, "large", "ends at 0.3")]:
+        with pytest.warns(StatisticalWarning) as caught:
+            curves(data, 0.9, strata=strata).restricted_mean(0.9)
+        assert sum(words in str(warning.message) for warning in caught) == 2
     curves(df, None, strata="large").restricted_mean(0.9)
     curves(df, None, cluster_col="small").restricted_mean(0.9)
     curves(short, 0.3, strata="large").restricted_mean(0.3)
@@ -296,6 +295,7 @@ def test_plots_show_the_tables_and_keep_text_as_text():
 
 @pytest.mark.parametrize("number", [1, 2, 3])
 @pytest.mark.filterwarnings("ignore:The strata of")
+@pytest.mark.filterwarnings("ignore:This call holds covariates constant")
 def test_an_older_pickle_asks_for_a_refit_only_for_intervals_of_curves(number):
     for old in pickle.loads((REFERENCE / f"format-{number}.pickle").read_bytes()):
         with pytest.raises(ValueError, match=r"earlier version.*[Rr]efit"):
@@ -313,5 +313,5 @@ def penalised_with_offset():
 def test_a_stored_fit_keeps_its_penalty_offset_and_intervals():
     old, figures = pickle.loads((REFERENCE / "format-4-firth-offset.pickle").read_bytes())
     assert old.firth and old.offset_col == "weight"
-    close(old.predict_survival_intervals(frame()).iloc[:, 1:], figures, atol=1e-9)
+    close(old.predict_survival_intervals(frame()).iloc[:, 1:-1], figures, atol=1e-9)
     close(*(m.profile_confidence_intervals(frame()) for m in (old, penalised_with_offset())))

@@ -134,7 +134,9 @@ def test_an_offset_that_is_a_covariate_too_takes_1_off_its_coefficient(settings)
     close(held.variance_matrix_, plain_fit.variance_matrix_)
     close(held.compute_residuals(df, "delta_beta"), plain_fit.compute_residuals(df, "delta_beta"))
     if "penalizer" not in settings:
-        close(*(model.predict_survival_intervals(df[:3]) for model in (held, plain_fit)))
+        close(
+            *(model.predict_survival_intervals(df[:3]).astype(float) for model in (held, plain_fit))
+        )
 
 
 def test_an_offset_is_no_covariate_and_predictions_need_it(capsys):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import special
 
-from lifelines_pb import ExactPBCoxTimeVaryingFitter
+from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from tests.datasets import METHODS
 
 pytestmark = [
@@ -73,3 +73,44 @@ def test_clustered_intervals_cover(strata, tied):
         )
     assert 0.915 <= coverage["calibrated", "account"] <= 0.98
     assert coverage["pb", "id"] < coverage["pb", "account"]
+
+
+@pytest.mark.parametrize("tied", [True, False])
+@pytest.mark.parametrize("subjects", [1000, 100])
+def test_forecast_intervals_cover(subjects, tied):
+    """Along the rising path; at x = 1 for three months from month 2; and for two months from
+    month 3, averaged over those who are still there, as survival and as a restricted mean."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    stays = weights * np.exp(-3 * HAZARD * np.exp(nodes))
+    rate = HAZARD * np.exp(nodes)
+    months = np.exp(-rate) + 1 if tied else -np.expm1(-2 * rate) / rate
+    truth = [TRUTH, np.exp(-3 * HAZARD * np.e), *np.average([np.exp(-2 * rate), months], 1, stays)]
+    for method in ["efron", "pb", "calibrated"]:
+        found = []
+        for seed in range(SAMPLES):
+            model, df = fitted(panel(subjects, tied, seed), method), cohort(subjects, tied, seed)
+            fixed = ExactPBCoxFitter(**METHODS[method]).fit(df, "T", "E")
+            curves = fixed.standardized_survival(df, "z", [0], 2, 3, df["T"] > 3)
+            tables = [
+                model.predict_path_intervals(RISING, 4),
+                model.predict_survival_intervals({"x": 1}, 3, conditional_after=2),
+                curves.table,
+                curves.restricted_mean(2).rename(columns={"restricted_mean": "survival"}),
+            ]
+            found.append([table[["survival", "lower", "upper"]].iloc[0] for table in tables])
+        estimate, lower, upper = np.moveaxis(found, 2, 0)
+        coverage = np.mean((lower <= truth) & (truth <= upper), axis=0)
+        bias = estimate.mean(axis=0) - truth
+        print(f"\n{subjects} {tied=} {method}: bias {bias.round(3)}, coverage {coverage.round(3)}")
+    # With 100 subjects the restricted mean rests on about 8 events: few for a Wald interval.
+    least = [0.91, 0.91, 0.91, 0.91 if subjects == 1000 else 0.87]
+    assert ((coverage > least) & (coverage < 0.985)).all()
+
+
+def cohort(subjects, tied, seed):
+    """Constant covariates: x has the coefficient 1, and z none."""
+    random = np.random.default_rng(seed)
+    x, z = random.normal(size=subjects), random.integers(2, size=subjects)
+    time = random.exponential(1 / (HAZARD * np.exp(x)))
+    seen = np.minimum(np.ceil(time) if tied else time, MONTHS)
+    return pd.DataFrame({"T": seen, "E": time <= MONTHS, "x": x, "z": z})

@@ -16,7 +16,7 @@ from tests.datasets import EVERYTHING, METHODS, close, fit, messy, reference
 from tests.support.rows import split
 
 REFERENCE_POINT = {"reference": {"x": 0.2, "z": 0.5}}
-past_follow_up = pytest.mark.filterwarnings("ignore:The forecast from")
+past_follow_up = pytest.mark.filterwarnings("ignore:.*is extrapolated")
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +122,7 @@ def path(heart):
     return heart[heart.id == 7].assign(start=[0, 60], stop=[50, 100]).set_axis(["p", "q"])
 
 
-def test_r_counts_from_the_first_start(efron, path):
+def test_times_can_count_from_the_first_start(efron, path):
     """survival 3.5.3: summary(survfit(fit, newdata, id = id), times = c(10, 40, 80))."""
     late = path.assign(start=[20, 60], stop=[60, 100])
     ours = efron.predict_survival_function(late, [10, 40, 80], since_start=True)
@@ -132,7 +132,7 @@ def test_r_counts_from_the_first_start(efron, path):
         efron.predict_survival_function(late, 81, since_start=True)
     with pytest.raises(ValueError, match="gap"):
         efron.predict_survival_function(late.assign(stop=[50, 100]), 31, since_start=True)
-    with pytest.warns(StatisticalWarning, match="runs past 1800"):
+    with pytest.warns(StatisticalWarning, match="follow-up ends at 1800"):
         efron.predict_survival_function(late, 1781, True, since_start=True)
 
 
@@ -181,12 +181,13 @@ def test_no_rows_or_no_times(efron, path):
 
 
 def test_a_forecast_past_follow_up_warns(efron, path):
-    longer, message = path.assign(stop=[60, 1801]), "row 'q' .* runs past 1800"
-    for rows, times, carry in [(longer, None, False), (longer, 1801, False), (path, np.inf, True)]:
+    longer, message = path.assign(stop=[60, 1801]), "subject 7 .* follow-up ends at 1800"
+    for rows, times, carry in [(longer, 1801, False), (path, np.inf, True)]:
         with pytest.warns(StatisticalWarning, match=message):
             efron.predict_survival_function(rows, times, carry)
     with warnings.catch_warnings(action="error"):
         efron.predict_survival_function(longer, 1800)
+        efron.predict_survival_function(longer)
         efron.predict_survival_function(path, carry_forward=True)
 
 

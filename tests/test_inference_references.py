@@ -99,10 +99,11 @@ def test_proportional_hazards(fitted):
         assert table["df"].to_dict() == {"x": 1, "z": 1, "level": 2, "GLOBAL": 4}
 
 
+@pytest.mark.filterwarnings("ignore:This call holds covariates constant")
 def test_curves(fitted):
     model, df, r = fitted
     table = model.predict_survival_intervals(df[:3], TIMES)
-    assert list(table) == ["row", "time", "survival", "se", "lower", "upper"]
+    assert list(table) == ["row", "time", "survival", "se", "lower", "upper", "extrapolated"]
     assert table["row"].tolist() == [0, 0, 0, 1, 1, 1, 2, 2, 2]
     close(table[list(r["curves"])].T, list(r["curves"].values()))
     if "standardized" in r:

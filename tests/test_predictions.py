@@ -9,6 +9,7 @@ from lifelines_pb.simulation import simulate
 from tests.datasets import EVERYTHING, METHODS, close, fit, messy
 
 
+@pytest.mark.filterwarnings("ignore:.*is extrapolated")
 def test_curves_are_step_functions(twelve):
     fitter = fit(twelve, "efron", formula="x")
     curves = fitter.predict_survival_function(
@@ -60,7 +61,7 @@ def test_conditional_curves_are_ratios():
     close(result, whole / whole.iloc[0], atol=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore:conditional_after is")
+@pytest.mark.filterwarnings("ignore:.*is extrapolated")
 @pytest.mark.parametrize("timeline", [None, [0.5, 2, 3.25, 6], [1, 20]])
 @pytest.mark.parametrize("conditional", [False, True])
 @pytest.mark.parametrize("all_fail", [False, True])
@@ -84,7 +85,7 @@ def test_the_expectation_without_censoring_or_covariates_is_the_mean(shift):
     close(fit(df).predict_expectation(df), df["T"].mean(), atol=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore:conditional_after is", "ignore:Failures are tied in very small")
+@pytest.mark.filterwarnings("ignore:.*is extrapolated", "ignore:Failures are tied in very small")
 @pytest.mark.parametrize("method", [m for m in METHODS if m not in ("efron", "breslow")])
 def test_survival_is_zero_once_all_at_risk_have_failed(method, twelve):
     df = twelve[["T", "x"]].assign(E=1)

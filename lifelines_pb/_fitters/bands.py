@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Floats
+from lifelines_pb._arrays import Bools, Floats
 from lifelines_pb._data import limits
-from lifelines_pb._data.follow_up import known_strata
-from lifelines_pb._fitters import caveats, predictions
+from lifelines_pb._fitters import caveats, predictions, start_stop
 from lifelines_pb._fitters.contrasts import critical_z
 from lifelines_pb._fitters.plots import as_plain_text, plain_legend
 from lifelines_pb._fitters.record import Record
-from lifelines_pb._inference.curve_errors import Band
+from lifelines_pb._inference import paths
+from lifelines_pb._inference.curve_errors import CurveErrors
+from lifelines_pb._inference.curves import Subjects
 
 _MOST_IN_LEGEND = 12
 _LAST_BAND = 0.015
@@ -30,9 +31,8 @@ def warn_of_model_based_baseline(record: Record) -> None:
     caveats.warn_if_not_counts(record, "The baseline's part of the error", remedy)
 
 
-def _band(
-    record: Record, data: Any, times: Floats, alpha: float, way_out: str
-) -> tuple[pd.Index, Band]:
+def curve_errors(record: Record) -> CurveErrors:
+    """With a warning of what they leave out."""
     if (errors := record.curve_errors) is None:
         raise ValueError(
             "This fit was saved by an earlier version, which did not keep what the intervals of "
@@ -41,18 +41,51 @@ def _band(
     warn_of_model_based_baseline(record)
     events = record.event_times.deaths.sum()
     caveats.warn_of_few_events(record.roles.strata, record.curves.strata, events)
-    frame, x = record.covariates.subjects(data, record.roles.strata)
-    stratum = known_strata(frame, record.roles.strata, record.follow_up.strata)
+    return errors
+
+
+def _band(
+    record: Record,
+    data: Any,
+    times: Floats,
+    alpha: float,
+    way_out: str,
+    is_start_stop: bool,
+    conditional_after: Any = None,
+) -> tuple[pd.Index, Subjects, dict[str, Any]]:
+    """The columns of the long table, each (subjects, times)."""
+    also = []
+    if is_start_stop:
+        start_stop.refuse_frozen_time(record)
+        also = [name for name in (record.roles.subject, record.roles.entry) if name is not None]
+    errors, z = curve_errors(record), critical_z(alpha)
+    frame, x, subjects = predictions.read_subjects(record, data, conditional_after, also)
+    log_risk, stratum, after = subjects
+    if is_start_stop:
+        remedy = "For constant covariates, pass one row for each subject, without the start column."
+        start_stop.warn_of_ignored_paths(record, frame, after, remedy)
     limits.require_table_fits("The table of intervals", len(x) * len(times), 6, way_out)
-    standardised, log_risk = record.scaling.apply(x), record.log_partial_hazard(x)
-    return frame.index, errors.band(standardised, log_risk, stratum, times, critical_z(alpha))
+    x = record.scaling.apply(x)
+    if after is None:
+        band = errors.band(x, log_risk, stratum, times, z)
+    else:
+        each = np.arange(len(x) + 1)
+        one_row_each = paths.Paths(each, each[:-1], after, stratum, log_risk)
+        band = paths.band(errors, one_row_each, x, times, True, z)
+    marks = {"extrapolated": predictions.extrapolated(record, subjects, times)}
+    return frame.index, subjects, band._asdict() | marks
 
 
-def intervals(record: Record, data: Any, times: Any, alpha: float) -> pd.DataFrame:
+def intervals(
+    record: Record, data: Any, times: Any, conditional_after: Any, alpha: float, is_start_stop: bool
+) -> pd.DataFrame:
     when = predictions.timeline(record) if times is None else record.times(times, "times")
     way_out = "Pass fewer times with times=, or fewer subjects."
-    index, band = _band(record, data, when, alpha, way_out)
-    return long_table("row", index, when, band._asdict())
+    index, subjects, parts = _band(
+        record, data, when, alpha, way_out, is_start_stop, conditional_after
+    )
+    predictions.warn_if_extrapolated(record, index, subjects, None if times is None else when)
+    return long_table("row", index, when, parts)
 
 
 def _span(times: Floats) -> float:
@@ -62,21 +95,23 @@ def _span(times: Floats) -> float:
 def draw(
     ax: Any,
     times: Floats,
-    curves: Iterable[tuple[str, Floats, Floats, Floats]],
+    curves: Iterable[tuple[str, Floats, Floats, Floats, Bools]],
     titles: tuple[Hashable, str],
 ) -> Any:
-    """Each of the `curves` is a label, the estimates, and the two ends of their intervals."""
+    """Each of the `curves` is a label, the estimates, the two ends of their intervals, and which
+    of them are extrapolated. Those are left out."""
     from matplotlib import pyplot
 
     ax = pyplot.figure(layout="constrained").add_subplot() if ax is None else ax
     handles, labels = ax.get_legend_handles_labels()
-    order = np.argsort(times)
-    order = order[np.isfinite(times[order])]
-    # The last step has no length, so its band would not show without a little more.
-    padded = np.append(order, order[-1:])
-    edges = np.append(times[order], times[order[-1:]] + _LAST_BAND * _span(times[order]))
-    style = {"drawstyle": "steps-post"} | ({"marker": "o"} if len(order) == 1 else {})
-    for label, middle, lower, upper in curves:
+    finite = np.argsort(times)
+    finite = finite[np.isfinite(times[finite])]
+    for label, middle, lower, upper, is_extrapolated in curves:
+        order = finite[~np.logical_or.accumulate(is_extrapolated[finite])]
+        # The last step has no length, so its band would not show without a little more.
+        padded = np.append(order, order[-1:])
+        edges = np.append(times[order], times[order[-1:]] + _LAST_BAND * _span(times[order]))
+        style = {"drawstyle": "steps-post"} | ({"marker": "o"} if len(order) == 1 else {})
         (line,) = ax.plot(times[order], middle[order], label=label, **style)
         shade = {"step": "post", "color": line.get_color(), "alpha": 0.2, "linewidth": 0}
         ax.fill_between(edges, lower[padded], upper[padded], **shade)
@@ -88,8 +123,12 @@ def draw(
     return ax
 
 
-def plot(record: Record, data: Any, alpha: float, ax: Any) -> Any:
-    times = np.union1d(predictions.timeline(record), 0)
-    index, band = _band(record, data, times, alpha, "Pass fewer subjects, such as X.head(2).")
-    curves = zip(map(str, index), band.survival, band.lower, band.upper)
+def plot(record: Record, data: Any, alpha: float, ax: Any, is_start_stop: bool) -> Any:
+    times, way_out = (
+        np.union1d(predictions.timeline(record), 0),
+        "Pass fewer subjects, such as X.head(2).",
+    )
+    index, _, parts = _band(record, data, times, alpha, way_out, is_start_stop)
+    drawn = (parts[key] for key in ("survival", "lower", "upper", "extrapolated"))
+    curves = zip(map(str, index), *drawn)
     return draw(ax, times, curves, (record.roles.stop, "survival"))

@@ -9,7 +9,6 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines_pb._arrays import Floats
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._fitters.record import Record
-from lifelines_pb._inference.standardized import Overstatement
 
 _HARMLESS_BIAS = 0.4
 """In standard errors. A 95% interval then still covers 93%."""
@@ -63,11 +62,11 @@ def warn_of_few_events(names: list[Hashable], strata: int, events: float) -> Non
         )
 
 
-def warn_of_small_strata(record: Record, overstatement: Overstatement, error: Floats) -> None:
+def warn_of_small_strata(record: Record, bias: Floats, error: Floats) -> None:
     """By the median over the times, since any curve rests on few subjects at its very end."""
     if not (is_open := error > 0).any():
         return
-    excess, carried = (np.median(part[is_open] / error[is_open]) for part in overstatement)
+    excess = np.median(bias[is_open] / error[is_open])
     names = listed(record.roles.strata)
     if excess > _HARMLESS_BIAS:
         warn(
@@ -76,12 +75,5 @@ def warn_of_small_strata(record: Record, overstatement: Overstatement, error: Fl
             f"{excess:.1f} standard errors too high. The intervals allow for most of that, and "
             "differences suffer less. Merge the strata, or fit without them and pass their column "
             "as cluster_col.",
-            StatisticalWarning,
-        )
-    elif carried > 1:
-        warn(
-            f"Follow-up ends earlier than these times in some strata of {names}. Their curves are "
-            "flat from there on, as if nobody failed, so standardized survival may be too high by "
-            "more than its standard error. Choose earlier times, or merge those strata.",
             StatisticalWarning,
         )

@@ -1,25 +1,33 @@
 """Survival along covariate paths: where the rows and the fit allow it, and as a frame."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._arrays import Bools, Floats, Ints
+from lifelines_pb._arrays import Bools, Floats, Ints, run_starts
 from lifelines_pb._data import limits, paths
-from lifelines_pb._data.alerts import warn
 from lifelines_pb._data.follow_up import known_strata
-from lifelines_pb._fitters import predictions
+from lifelines_pb._fitters import bands, predictions, start_stop
+from lifelines_pb._fitters.contrasts import critical_z
 from lifelines_pb._fitters.record import Record
-from lifelines_pb._inference.paths import Paths, cumulative_hazard
-from lifelines_pb._risk_sets.rounding import slack
+from lifelines_pb._fitters.start_stop import with_slack
+from lifelines_pb._inference.paths import Paths, band, cumulative_hazard
 
 
-def _with_slack(record: Record, times: Floats) -> Floats:
-    """The latest times that differ from these by rounding error alone."""
-    known = record.follow_up.times
-    return times + slack(times, known[-1] - known[0])
+class _Forecast(NamedTuple):
+    """What was asked for."""
+
+    subjects: pd.Index
+    times: Floats
+    are_chosen: bool
+    """Whether the user gave the times."""
+    paths: Paths
+    x: Floats
+    origin: Floats
+    """From which each subject's times count."""
+    covered: Floats
+    """The last of its times for which each subject has a forecast."""
 
 
 def _refuse_gaps(rows: paths.Intervals, is_passed: Bools) -> None:
@@ -40,26 +48,10 @@ def _refuse_early_ends(rows: paths.Intervals, is_passed: Bools, latest: str) -> 
     rows.refuse(early, f"The time {latest} lies past a path that ends with {{}}", remedy)
 
 
-def _warn_past_follow_up(
-    record: Record, rows: paths.Intervals, stratum: Ints, until: Floats
-) -> None:
-    """`until` is the time up to which each row is used."""
-    ends = record.follow_up_ends
-    late = until > _with_slack(record, ends)[stratum]
-    if late.any() and (late := late & (until > rows.times[rows.start])).any():
-        row = int(late.argmax())
-        warn(
-            f"The forecast from {rows.described(row)} runs past {ends[stratum[row]]:.12g}, where "
-            f"follow-up ends and the data say no more ({late.sum():,} such in all). The curve is "
-            "flat from there on, as if nobody failed. End the rows and times there, or leave "
-            "those subjects out.",
-            StatisticalWarning,
-        )
-
-
-def survival(
-    record: Record, data: Any, times: Any, carry_forward: bool, since_start: bool
-) -> pd.DataFrame:
+def _read(
+    record: Record, data: Any, times: Any, carry_forward: bool, since_start: bool, numbers_each: int
+) -> _Forecast:
+    """`numbers_each` is how many the result has for one subject and time."""
     for name, flag in [("carry_forward", carry_forward), ("since_start", since_start)]:
         if not isinstance(flag, (bool, np.bool_)):
             raise TypeError(f"{name} must be True or False, not {flag!r}.")
@@ -68,35 +60,96 @@ def survival(
     frame, x = record.covariates.subjects(data, [*named, *roles.strata])
     when = predictions.timeline(record).copy() if times is None else record.times(times, "times")
     if len(frame) == 0:
-        return pd.DataFrame(np.empty((len(when), 0)), when, pd.Index([], name=roles.subject))
+        no_rows, empty = np.zeros(0, np.intp), np.zeros(0)
+        along = Paths(np.zeros(1, np.intp), no_rows, empty, no_rows, empty)
+        return _Forecast(pd.Index([], name=roles.subject), when, False, along, x, empty, empty)
     rows = paths.read(frame, roles, record.follow_up)
     stratum = known_strata(frame, roles.strata, record.follow_up.strata)[rows.order]
     way_out = "Pass fewer times with times=, or predict in batches of subjects."
     limits.require_table_fits(
-        "The forecast (times x subjects)", len(when), len(rows.subjects), way_out
+        "The forecast (times x subjects)", len(when) * numbers_each, len(rows.subjects), way_out
     )
 
     origin = rows.times[rows.start[rows.bounds[:-1]]] if since_start else np.zeros(len(rows.last))
     latest = when.max(initial=-np.inf)
     horizon = (origin + latest).repeat(np.diff(rows.bounds))
-    covered = _with_slack(record, rows.times)[rows.stop]
-    until = rows.times[rows.following]
+    stop, until = with_slack(record, rows.times)[rows.stop], rows.times[rows.following]
     if carry_forward:
-        until[rows.last] = np.maximum(until[rows.last], horizon[rows.last])
+        until[rows.last] = stop[rows.last] = np.inf
     else:
-        is_passed = covered < horizon
+        is_passed = stop < horizon
         _refuse_gaps(rows, is_passed)
         if times is not None:
             counted = " from the first start" * bool(since_start)
             _refuse_early_ends(rows, is_passed, f"{latest:.12g}{counted}")
-    # The default times end with follow-up, which would hide that a path goes further.
-    _warn_past_follow_up(
-        record, rows, stratum, until if times is None else np.minimum(until, horizon)
-    )
+    covered = stop[rows.last] - origin if times is None else np.full(len(origin), np.inf)
 
-    log_risk = record.log_partial_hazard(x)[rows.order]
-    along = Paths(rows.bounds, rows.start, rows.times, stratum, log_risk)
-    values = predictions.survival_from(cumulative_hazard(record.curves, along, when, since_start))
-    if times is None and not carry_forward:
-        values.T[(covered[rows.last] - origin)[:, None] < when] = np.nan
-    return pd.DataFrame(values, when, rows.subjects, copy=False)
+    if start_stop.reads_start_as_time(record):
+        used_until = np.minimum(until, horizon)
+        row, start, x = start_stop.split_as_in_training(record, frame, rows, used_until)
+        distinct, rank = np.unique(start, return_inverse=True)
+        bounds = np.searchsorted(row, rows.bounds)
+        along = Paths(bounds, rank, distinct, stratum[row], record.log_partial_hazard(x))
+    else:
+        x = x[rows.order]
+        along = Paths(rows.bounds, rows.start, rows.times, stratum, record.log_partial_hazard(x))
+    return _Forecast(rows.subjects, when, times is not None, along, x, origin, covered)
+
+
+def _end_of_data(record: Record, along: Paths) -> tuple[Floats, Ints]:
+    """When each path first runs past the follow-up of the stratum that it is in, and which."""
+    ends, start = record.follow_up_ends, along.times[along.start]
+    until = np.roll(start, -1)
+    until[along.bounds[1:] - 1] = np.inf
+    late = np.flatnonzero(ends.passed(along.stratum, until) & (until > start))
+    first = late[run_starts(np.searchsorted(along.bounds, late, side="right"))]
+    stratum = along.stratum[first]
+    return np.maximum(ends.latest[stratum], with_slack(record, start[first])), stratum
+
+
+def _extrapolated(record: Record, asked: _Forecast, survival: Floats) -> Bools:
+    """Of the `survival` (subjects, times), with the warning."""
+    if len(survival) == 0:
+        return np.zeros(survival.shape, bool)
+    ends, along = record.follow_up_ends, asked.paths
+    end, stratum = _end_of_data(record, along)
+    is_extrapolated = (asked.times > (end - asked.origin)[:, None]) & (survival > 0)
+    if asked.are_chosen:
+        is_reported = is_extrapolated.any(axis=1)
+        remedy = "Ask for earlier times, or leave those subjects out."
+    else:  # a first start is the user's choice, as conditional_after is
+        first = along.bounds[:-1]
+        is_reported = ends.passed(along.stratum[first], along.times[along.start[first]])
+        remedy = "Their paths start past that. Leave those subjects out."
+    ends.warn_of_rows(asked.subjects, stratum, is_reported, remedy, "subject")
+    return is_extrapolated
+
+
+def _blank_after_paths(asked: _Forecast, values: Floats) -> None:
+    """In place. (subjects, times)"""
+    if np.isfinite(asked.covered).any():
+        values[asked.covered[:, None] < asked.times] = np.nan
+
+
+def survival(
+    record: Record, data: Any, times: Any, carry_forward: bool, since_start: bool
+) -> pd.DataFrame:
+    asked = _read(record, data, times, carry_forward, since_start, 1)
+    hazard = cumulative_hazard(record.curves, asked.paths, asked.times, since_start)
+    values = predictions.survival_from(hazard)
+    _blank_after_paths(asked, values.T)
+    _extrapolated(record, asked, values.T)
+    return pd.DataFrame(values, asked.times, asked.subjects, copy=False)
+
+
+def intervals(
+    record: Record, data: Any, times: Any, carry_forward: bool, alpha: float
+) -> pd.DataFrame:
+    errors = bands.curve_errors(record)
+    asked = _read(record, data, times, carry_forward, False, 6)
+    x = record.scaling.apply(asked.x)
+    found = band(errors, asked.paths, x, asked.times, False, critical_z(alpha))
+    for part in found:
+        _blank_after_paths(asked, part)
+    marks = {"extrapolated": _extrapolated(record, asked, found.survival)}
+    return bands.long_table("row", asked.subjects, asked.times, found._asdict() | marks)

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from lifelines import CoxTimeVaryingFitter
 from lifelines.statistics import StatisticalResult
 
 from lifelines_pb._fitters import bands, contrasts, likelihood_ratios, score_tests
@@ -252,8 +253,14 @@ class InferenceMethods(ResultMethods):
         record = self._without_lasso("score test of proportional hazards")
         return score_tests.proportional_hazards(record, df, transform)
 
+    @property
+    def _is_start_stop(self) -> bool:
+        return isinstance(self, CoxTimeVaryingFitter)
+
     @semi_parametric
-    def predict_survival_intervals(self, X: Any, times: Any = None) -> pd.DataFrame:
+    def predict_survival_intervals(
+        self, X: Any, times: Any = None, conditional_after: Any = None
+    ) -> pd.DataFrame:
         """Survival with its standard error and a pointwise interval on the log-log scale.
 
         Parameters
@@ -262,12 +269,15 @@ class InferenceMethods(ResultMethods):
             A row for each subject, whose covariates stay constant in time.
         times : array-like, optional
             By default, the fit's timeline.
+        conditional_after : float, array-like or str, optional
+            The time that each subject has already survived, or the column of `X` that holds it.
+            Times then count from that moment.
 
         Returns
         -------
         pandas.DataFrame
             A row for each subject and time: `row` (the label in `X`), `time`, `survival`, `se`,
-            `lower` and `upper`.
+            `lower`, `upper` and `extrapolated`, which is true past the end of follow-up.
 
         Examples
         --------
@@ -276,14 +286,15 @@ class InferenceMethods(ResultMethods):
         >>> df = load_rossi()
         >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
         >>> model.predict_survival_intervals(df[:1], times=52).round(3)
-           row  time  survival     se  lower  upper
-        0    0  52.0     0.754  0.033  0.682  0.812
+           row  time  survival     se  lower  upper  extrapolated
+        0    0  52.0     0.754  0.033  0.682  0.812         False
         """
-        return bands.intervals(self._without_lasso("intervals"), X, times, self.alpha)
+        record = self._without_lasso("intervals")
+        return bands.intervals(record, X, times, conditional_after, self.alpha, self._is_start_stop)
 
     @semi_parametric
     def plot_survival(self, X: Any, ax: Any = None) -> Any:
-        """Draw the curves of `predict_survival_intervals`, with bands.
+        """Draw the curves of `predict_survival_intervals`, with bands, to the end of follow-up.
 
         Parameters
         ----------
@@ -305,16 +316,22 @@ class InferenceMethods(ResultMethods):
         >>> len(model.plot_survival(df[:2]).lines)
         2
         """
-        return bands.plot(self._without_lasso("intervals"), X, self.alpha, ax)
+        return bands.plot(self._without_lasso("intervals"), X, self.alpha, ax, self._is_start_stop)
 
     @semi_parametric
     def standardized_survival(
-        self, df: pd.DataFrame, covariate: Hashable, values: Any = None, times: Any = None
+        self,
+        df: pd.DataFrame,
+        covariate: Hashable,
+        values: Any = None,
+        times: Any = None,
+        conditional_after: Any = None,
+        population: Any = None,
     ) -> StandardizedSurvival:
         """The sample's mean survival, with one column set to each of some values in turn.
 
         Covariates stay constant in time: with start-stop rows and an `id_col`, at those of each
-        subject's first row.
+        subject's first row in the `population`.
 
         Parameters
         ----------
@@ -326,6 +343,11 @@ class InferenceMethods(ResultMethods):
             Differences are from the first. By default the column's own, if it has up to 12.
         times : array-like, optional
             By default the fit's timeline, or 500 of its times at even steps if it has more.
+        conditional_after : float, array-like or str, optional
+            The time that each subject has already survived, or the column of `df` that holds it.
+            Times then count from that moment.
+        population : array-like of bool, optional
+            Which rows of `df` to average over, such as the treated. All by default.
 
         Returns
         -------
@@ -343,4 +365,14 @@ class InferenceMethods(ResultMethods):
         [0.699, 0.773]
         """
         record = self._without_lasso("intervals")
-        return StandardizedSurvival(record, df, covariate, values, times, self.alpha)
+        return StandardizedSurvival(
+            record,
+            df,
+            covariate,
+            values,
+            times,
+            self.alpha,
+            conditional_after,
+            population,
+            self._is_start_stop,
+        )

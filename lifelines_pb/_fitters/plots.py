@@ -10,6 +10,7 @@ from lifelines.fitters.coxph_fitter import SemiParametricPHFitter
 from lifelines_pb._data import frames
 from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.options import as_names, require_choice
+from lifelines_pb._fitters import predictions
 from lifelines_pb._fitters.record import Record
 
 _CURVE_TITLES = {"survival_function": "survival", "cumulative_hazard": "cumulative hazard"}
@@ -108,6 +109,9 @@ def partial_effects(
         typical = _typical_subject(record, stratum)
         subjects = pd.DataFrame([typical | dict(zip(names, s)) for s in settings] + [typical])
         curves = getattr(fitter, f"predict_{y}")(subjects)
+        read = predictions.read_subjects(record, subjects, None)[2]
+        curves = curves.mask(predictions.extrapolated(record, read, curves.index.to_numpy()).T)
+        curves = curves.dropna(how="all")
         known, earlier = ax.get_legend_handles_labels(), len(ax.lines)
         curves.iloc[:, :-1].set_axis(labels, axis=1).plot(ax=ax, legend=False, **style)
         titles = str(record.roles.stop), _CURVE_TITLES[y]

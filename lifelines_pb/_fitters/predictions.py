@@ -1,19 +1,18 @@
 """Baselines and predictions as lifelines' frames."""
 
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._arrays import Floats, Ints
+from lifelines_pb._arrays import Bools, Floats
 from lifelines_pb._data import columns, frames, limits
-from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.cells import as_number
 from lifelines_pb._data.follow_up import known_strata
+from lifelines_pb._fitters.extrapolation import TOLERATED_SHARE
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._inference.curves import Subjects
-from lifelines_pb._risk_sets.rounding import slack
 
 
 def timeline(record: Record) -> Floats:
@@ -40,18 +39,6 @@ def baseline(record: Record, times: Floats, kind: str, name: str) -> pd.DataFram
     return pd.DataFrame(values, times.copy(), pd.Index(labels, tupleize_cols=False), copy=False)
 
 
-def _warn_past_follow_up(record: Record, index: pd.Index, stratum: Ints, after: Floats) -> None:
-    ends, times = record.follow_up_ends[stratum], record.follow_up.times
-    if (late := after > ends + slack(ends, times[-1] - times[0])).any():
-        row = late.argmax()
-        warn(
-            f"conditional_after is {after[row]:g} in row {shown(index[row])} ({late.sum():,} such "
-            f"in all), and the data say nothing past {ends[row]:g}, where follow-up ends. The "
-            "curve is flat from there on, as if nobody failed. Leave those rows out.",
-            StatisticalWarning,
-        )
-
-
 def _in_order_of(index: pd.Index, values: Any) -> Any:
     """Values under the labels of `index` go by label, and any others by position."""
     if not isinstance(values, (pd.Series, pd.DataFrame)) or len(values) != len(index):
@@ -62,31 +49,79 @@ def _in_order_of(index: pd.Index, values: Any) -> Any:
     return values.iloc[position] if (position >= 0).all() else values
 
 
-def _subjects(record: Record, data: Any, conditional_after: Any) -> tuple[pd.Index, Subjects]:
-    named = [conditional_after] if isinstance(conditional_after, str) else []
-    frame, x = record.covariates.subjects(data, [*record.roles.strata, *named])
+def by_row(data: Any, frame: pd.DataFrame, values: Any) -> Any:
+    """An argument with an entry for each row of `data`, in the order of its `frame`."""
+    has_labels = not isinstance(data, (np.ndarray, list)) and not frames.is_foreign(data)
+    return _in_order_of(frame.index, values) if has_labels else values
+
+
+def named_column(conditional_after: Any) -> list[str]:
+    is_name = isinstance(conditional_after, str) and as_number(conditional_after) is None
+    return [conditional_after] if is_name else []
+
+
+def times_survived(
+    record: Record, data: Any, frame: pd.DataFrame, conditional_after: Any
+) -> Floats | None:
+    """One for each row of `frame`, which was read from `data`."""
+    if conditional_after is None:
+        return None
+    if named_column(conditional_after):
+        conditional_after = columns.find(frame, conditional_after)
+    else:
+        conditional_after = by_row(data, frame, conditional_after)
+    after = record.times(conditional_after, "conditional_after")
+    if len(after) not in (1, len(frame)) or np.isinf(after).any():
+        raise ValueError(
+            f"conditional_after needs one finite time for each of the {len(frame):,} subjects, "
+            f"and has {np.isfinite(after).sum():,}."
+        )
+    return np.broadcast_to(after, len(frame))
+
+
+def read_subjects(
+    record: Record, data: Any, conditional_after: Any, also: Iterable[Hashable] = ()
+) -> tuple[pd.DataFrame, Floats, Subjects]:
+    """The rows as a frame that keeps the columns in `also`, as a matrix, and as subjects."""
+    wanted = [*record.roles.strata, *named_column(conditional_after), *also]
+    frame, x = record.covariates.subjects(data, wanted)
     stratum = known_strata(frame, record.roles.strata, record.follow_up.strata)
-    after = None
-    if conditional_after is not None:
-        if named and as_number(conditional_after) is None:
-            conditional_after = columns.find(frame, conditional_after)
-        elif not isinstance(data, (np.ndarray, list)) and not frames.is_foreign(data):
-            conditional_after = _in_order_of(frame.index, conditional_after)
-        after = record.times(conditional_after, "conditional_after")
-        if len(after) not in (1, len(x)) or np.isinf(after).any():
-            raise ValueError(
-                f"conditional_after needs one finite time for each of the {len(x):,} subjects, "
-                f"and has {np.isfinite(after).sum():,}."
-            )
-        after = np.broadcast_to(after, len(x))
-        _warn_past_follow_up(record, frame.index, stratum, after)
-    return frame.index, Subjects(record.log_partial_hazard(x), stratum, after)
+    after = times_survived(record, data, frame, conditional_after)
+    return frame, x, Subjects(record.log_partial_hazard(x), stratum, after)
+
+
+def extrapolated(record: Record, subjects: Subjects, times: Floats) -> Bools:
+    """(subjects, times)"""
+    ends, after = record.follow_up_ends, 0 if subjects.after is None else subjects.after[:, None]
+    is_past = ends.passed(subjects.stratum[:, None], after + times)
+    if not is_past.any():
+        return is_past
+    # Past the end a curve is flat, so its last value serves for all those times.
+    final = survival_from(record.curves.cumulative_hazard(subjects, np.array([np.inf]))).T
+    return ends.extrapolated(subjects.stratum[:, None], after + times, final)
+
+
+def warn_if_extrapolated(
+    record: Record, index: pd.Index, subjects: Subjects, chosen: Floats | None
+) -> None:
+    """`chosen` is None for default times. The user has then chosen `conditional_after` at most."""
+    if chosen is None and subjects.after is None:
+        return
+    latest = np.array([0 if chosen is None else chosen.max(initial=-np.inf)])
+    is_extrapolated = extrapolated(record, subjects, latest)[:, 0]
+    remedy = "Ask for earlier times, or leave those rows out."
+    if subjects.after is not None:
+        remedy = f"Times count from conditional_after. {remedy}"
+    if chosen is None:
+        remedy = "Their conditional_after lies past that. Leave those rows out."
+    record.follow_up_ends.warn_of_rows(index, subjects.stratum, is_extrapolated, remedy)
 
 
 def curves(
     record: Record, data: Any, times: Any, conditional_after: Any, survival: bool
 ) -> pd.DataFrame:
-    index, subjects = _subjects(record, data, conditional_after)
+    frame, _, subjects = read_subjects(record, data, conditional_after)
+    index = frame.index
     when = timeline(record).copy() if times is None else record.times(times, "times")
     limits.require_table_fits(
         "The prediction (times x subjects)",
@@ -95,6 +130,7 @@ def curves(
         "Pass fewer times with times=, predict in batches, or use predict_median or "
         "predict_expectation, which need no such table.",
     )
+    warn_if_extrapolated(record, index, subjects, None if times is None else when)
     values = record.curves.cumulative_hazard(subjects, when)
     return pd.DataFrame(survival_from(values) if survival else values, when, index, copy=False)
 
@@ -103,13 +139,28 @@ def percentile(record: Record, data: Any, p: Any, conditional_after: Any) -> Any
     levels = np.atleast_1d(np.asarray(p, dtype=float))
     if not ((levels >= 0) & (levels <= 1)).all():
         raise ValueError(f"p is a survival probability, between 0 and 1, and cannot be {p!r}.")
-    index, subjects = _subjects(record, data, conditional_after)
+    frame, _, subjects = read_subjects(record, data, conditional_after)
+    warn_if_extrapolated(record, frame.index, subjects, None)
     grid = np.sort(timeline(record))
     times = np.array([record.curves.percentile(subjects, level, grid) for level in levels])
-    return pd.DataFrame(times.T, index, levels).squeeze()
+    return pd.DataFrame(times.T, frame.index, levels).squeeze()
 
 
 def expectation(record: Record, data: Any, conditional_after: Any) -> pd.Series:
-    index, subjects = _subjects(record, data, conditional_after)
-    grid = timeline(record)
-    return pd.Series(record.curves.restricted_mean(subjects, grid[np.isfinite(grid)].max()), index)
+    frame, _, subjects = read_subjects(record, data, conditional_after)
+    grid, ends = timeline(record), record.follow_up_ends
+    horizon = grid[np.isfinite(grid)].max(keepdims=True)
+    area = record.curves.restricted_mean(subjects, horizon[0])
+    if (is_extrapolated := extrapolated(record, subjects, horizon)[:, 0]).any():
+        # Unless conditional_after has moved it, the horizon is not the user's choice. An area is
+        # an average over time, so it is then held to the rule for averages.
+        final = survival_from(record.curves.cumulative_hazard(subjects, horizon))[0]
+        is_large = final * (horizon - ends.last[subjects.stratum]) > TOLERATED_SHARE * area
+        is_extrapolated &= is_large if subjects.after is None else is_large | (subjects.after > 0)
+        since = "" if subjects.after is None else " after conditional_after"
+        remedy = (
+            f"The expectation is the area up to {horizon[0]:.12g}{since}. For an earlier horizon, "
+            "fit with a timeline= that ends there."
+        )
+        ends.warn_of_rows(frame.index, subjects.stratum, is_extrapolated, remedy)
+    return pd.Series(area, frame.index)

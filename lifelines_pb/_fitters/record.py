@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Floats, Ints, max_by
+from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._data import columns, follow_up, frames, options
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.covariates import Covariates
@@ -18,6 +18,7 @@ from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem, Scaling
 from lifelines_pb._fitters import messages
+from lifelines_pb._fitters.extrapolation import FollowUpEnds, last_times
 from lifelines_pb._inference.concordance import concordance
 from lifelines_pb._inference.curve_errors import CurveErrors
 from lifelines_pb._inference.curves import Curves
@@ -96,12 +97,10 @@ class Record:
         return self.follow_up.times[np.flatnonzero(np.bincount(self.follow_up.rows.stop))]
 
     @cached_property
-    def follow_up_ends(self) -> Floats:
-        """Each stratum's longest duration."""
+    def follow_up_ends(self) -> FollowUpEnds:
         data = self.follow_up
-        if data.rows.stratum is None:
-            return self.durations[-1:]
-        return max_by(data.rows.stratum, data.stop, len(data.strata))
+        span = data.times[-1] - data.times[0]
+        return FollowUpEnds(last_times(data), data.strata, self.roles.strata, span)
 
     @cached_property
     def concordance(self) -> float:

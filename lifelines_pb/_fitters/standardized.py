@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._arrays import Floats, Ints, ratio, run_starts
+from lifelines_pb._arrays import Bools, Floats, Ints, ratio, run_starts
 from lifelines_pb._data import columns, frames
-from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.follow_up import known_strata
-from lifelines_pb._fitters import bands, caveats, predictions, training
+from lifelines_pb._fitters import bands, caveats, predictions, start_stop, training
 from lifelines_pb._fitters.contrasts import critical_z
+from lifelines_pb._fitters.extrapolation import TOLERATED_SHARE
 from lifelines_pb._fitters.likelihood_ratios import with_progress
 from lifelines_pb._fitters.record import Record
 from lifelines_pb._fitters.training import Training
 from lifelines_pb._inference import baseline, standardized
 from lifelines_pb._inference.curve_errors import CurveErrors, log_log_band
 from lifelines_pb._inference.curve_influence import CurveInfluence
-from lifelines_pb._inference.standardized import Averages, Overstatement, Sample, Setting
+from lifelines_pb._inference.standardized import Averages, Sample, Setting
 
 _MOST_DEFAULT_TIMES = 500
 _MOST_DEFAULT_VALUES = 12
@@ -55,15 +55,38 @@ def _values(record: Record, frame: pd.DataFrame, name: Hashable, values: Any) ->
     return index
 
 
-def _first_rows(record: Record, data: Training) -> Ints | slice:
-    """One row stands for each subject: of start-stop rows, the earliest."""
+def _population(df: Any, frame: pd.DataFrame, population: Any) -> Bools:
+    if population is None:
+        return np.ones(len(frame), bool)
+    given = np.asarray(frames.as_pandas(predictions.by_row(df, frame, population)))
+    if given.shape != (len(frame),) or pd.api.types.infer_dtype(given, skipna=False) != "boolean":
+        raise ValueError(
+            f"population needs True or False for each of the {len(frame):,} rows of df, such as "
+            f"df['treated'] == 1, and has {given.size:,} of type {given.dtype}. None may be NaN."
+        )
+    if not given.any():
+        raise ValueError("population is False in every row, so there is nobody to average over.")
+    return given.astype(bool)
+
+
+def _first_rows(record: Record, data: Training, is_chosen: Bools) -> Ints | slice:
+    """One of the chosen rows stands for each subject: of start-stop rows, the earliest."""
     if record.roles.subject is None:
-        return slice(None)
+        return slice(None) if is_chosen.all() else np.flatnonzero(is_chosen)
     subject = columns.labels(columns.find(data.frame, record.roles.subject))[0]
     rows = data.follow_up.rows
     assert rows.entry is not None
     order = np.lexsort([rows.entry, rows.entry == rows.stop, subject])
+    order = order[is_chosen[order]]
     return order[run_starts(subject[order])]
+
+
+def _times_survived(
+    record: Record, df: Any, frame: pd.DataFrame, conditional_after: Any
+) -> Floats | None:
+    if named := predictions.named_column(conditional_after):
+        frame = frames.enter(df, [*named])
+    return predictions.times_survived(record, df, frame, conditional_after)
 
 
 def _jumps(record: Record, data: Training) -> baseline.Jumps:
@@ -103,12 +126,13 @@ class StandardizedSurvival:
     Attributes
     ----------
     table : pandas.DataFrame
-        A row for each value and time: `value`, `time`, `survival`, `se`, `lower` and `upper`. The
-        intervals are pointwise, on the log-log scale. With strata they allow for the bias that
-        small ones cause.
+        A row for each value and time: `value`, `time`, `survival`, `se`, `lower`, `upper` and
+        `extrapolated`. The intervals are pointwise, on the log-log scale. With strata they allow
+        for the bias that small ones cause. `extrapolated` is true where over 1% of the subjects
+        are past the end of their stratum's follow-up.
     differences : pandas.DataFrame
         Each later value's survival less the first one's: `value`, `time`, `difference`, `se`,
-        `lower` and `upper`.
+        `lower`, `upper` and `extrapolated`.
 
     Examples
     --------
@@ -117,13 +141,24 @@ class StandardizedSurvival:
     >>> df = load_rossi()
     >>> model = ExactPBCoxFitter().fit(df, "week", "arrest")
     >>> model.standardized_survival(df, "fin", times=52).differences.round(3)
-       value  time  difference     se  lower  upper
-    0      1  52.0       0.081  0.041  0.002  0.161
+       value  time  difference     se  lower  upper  extrapolated
+    0      1  52.0       0.081  0.041  0.002  0.161         False
     """
 
     def __init__(
-        self, record: Record, df: Any, name: Hashable, values: Any, times: Any, alpha: float
+        self,
+        record: Record,
+        df: Any,
+        name: Hashable,
+        values: Any,
+        times: Any,
+        alpha: float,
+        conditional_after: Any,
+        population: Any,
+        is_start_stop: bool,
     ) -> None:
+        if is_start_stop:
+            start_stop.refuse_frozen_time(record)
         self._record, self._name, self._z = record, name, critical_z(alpha)
         data = training.read(record, df)
         jumps, estimate = _jumps(record, data), record.estimate
@@ -135,40 +170,89 @@ class StandardizedSurvival:
             self._jump_bias = baseline.relative_bias(
                 record.model, data.problem, estimate.beta, jumps
             )
-        self._values, rows = _values(record, data.frame, name, values), _first_rows(record, data)
-        self._times = _times(record, times)
-        self._settings = [self._setting(data.frame, value, rows) for value in self._values]
+        self._values, self._times = _values(record, data.frame, name, values), _times(record, times)
+        is_chosen = _population(df, data.frame, population)
+        rows = _first_rows(record, data, is_chosen)
+        after = _times_survived(record, df, data.frame, conditional_after)
+        if is_start_stop:
+            start_stop.warn_of_ignored_paths(
+                record,
+                data.frame[is_chosen],
+                None if after is None else after[is_chosen],
+                "Here each subject keeps the covariates of its first row. To choose one row for "
+                "each, pass population=, and give any late starts as conditional_after.",
+            )
+        self._settings = [self._setting(data.frame, value, rows, after) for value in self._values]
         self._sample = _sample(record, data, rows)
 
         pieces = standardized.in_pieces(self._times, len(data.frame))
         parts = [
-            standardized.survival(self._errors, self._settings, self._sample, piece)
-            + self._overstatement(piece)
+            (
+                *standardized.survival(self._errors, self._settings, self._sample, piece),
+                self._overstatement(piece),
+            )
             for piece in with_progress(pieces, "times")
         ]
-        *averages, bias, carried = map(np.hstack, zip(*parts))
+        *averages, bias = map(np.hstack, zip(*parts))
         self._averages = Averages(*averages)
-        self.table = bands.long_table("value", self._values, self._times, self._curves(bias))
-        self.differences = bands.long_table(
-            "value", self._values[1:], self._times, self._differences()
-        )
-        caveats.warn_of_small_strata(record, Overstatement(bias, carried), self._averages.se)
+        marks = self._extrapolated_shares(self._times) > TOLERATED_SHARE
+        curves = self._curves(bias) | {"extrapolated": marks}
+        differences = self._differences() | {"extrapolated": marks[1:] | marks[0]}
+        self.table = bands.long_table("value", self._values, self._times, curves)
+        self.differences = bands.long_table("value", self._values[1:], self._times, differences)
+        if times is not None:
+            self._warn_if_extrapolated(self._times.max(initial=-np.inf), "Ask for earlier times")
+        elif after is not None:
+            self._warn_if_extrapolated(0, "Give an earlier conditional_after")
+        caveats.warn_of_small_strata(record, bias, self._averages.se)
 
-    def _overstatement(self, times: Floats) -> Overstatement:
+    def _extrapolated_shares(self, times: Floats) -> Floats:
+        """Of the subjects, by weight. (values, times)"""
+        shares = []
+        for setting in self._settings:
+            # A subject whose curve is ever extrapolated is so from its end of follow-up on.
+            ever = predictions.extrapolated(self._record, setting.subjects, np.array([np.inf]))
+            end = self._record.follow_up_ends.latest[setting.stratum]
+            end = end if setting.after is None else end - setting.after
+            order = np.argsort(end)
+            weight = np.append(0, np.cumsum((self._sample.weight * ever[:, 0])[order]))
+            shares.append(weight[np.searchsorted(end[order], times)] / self._sample.weight.sum())
+        return np.array(shares)
+
+    def _warn_if_extrapolated(self, time: float, remedy: str) -> None:
+        at = np.array([time])
+        shares = self._extrapolated_shares(at)[:, 0]
+        strata = [
+            setting.stratum[predictions.extrapolated(self._record, setting.subjects, at)[:, 0]]
+            for setting, share in zip(self._settings, shares)
+            if share > TOLERATED_SHARE
+        ]
+        if strata:
+            self._record.follow_up_ends.warn(
+                np.concatenate(strata),
+                f"At time {time:.12g}, the survival of {shares.max():.1%} of the averaged subjects",
+                f"{remedy}, or average over those who are followed that long, with population=."
+                if shares.max() < 1 - TOLERATED_SHARE
+                else f"{remedy}.",
+            )
+
+    def _overstatement(self, times: Floats) -> Floats:
         """In one stratum it shrinks faster than the standard error, and is taken as 0."""
         if self._jump_bias is None:
-            return Overstatement(*np.zeros((2, len(self._settings), len(times))))
-        ends = self._record.follow_up_ends * (1 + 1e-9)
+            return np.zeros((len(self._settings), len(times)))
         return standardized.overstatement(
-            self._errors, self._settings, self._sample, times, ends, self._jump_bias
+            self._errors, self._settings, self._sample, times, self._jump_bias
         )
 
-    def _setting(self, frame: pd.DataFrame, value: Any, rows: Ints | slice) -> Setting:
+    def _setting(
+        self, frame: pd.DataFrame, value: Any, rows: Ints | slice, after: Floats | None
+    ) -> Setting:
         record, frame = self._record, frame.copy(deep=False)
         frame[self._name] = pd.Series([value]).array.repeat(len(frame))
         x = record.covariates.matrix(frame)[rows]
         stratum = known_strata(frame, record.roles.strata, record.follow_up.strata)[rows]
-        return Setting(record.scaling.apply(x), record.log_partial_hazard(x), stratum)
+        after = None if after is None else after[rows]
+        return Setting(record.scaling.apply(x), record.log_partial_hazard(x), stratum, after)
 
     def _curves(self, bias: Floats) -> dict[str, Floats]:
         mean, error, _ = self._averages
@@ -195,7 +279,8 @@ class StandardizedSurvival:
         Parameters
         ----------
         horizon : float or timedelta
-            The end of the period. Past the end of follow-up it gives a warning.
+            The end of the period, counted from any `conditional_after`. It gives a warning if it
+            lies past the end of follow-up for over 1% of the subjects.
 
         Returns
         -------
@@ -215,24 +300,15 @@ class StandardizedSurvival:
         ends, last = self._record.times(horizon, "horizon"), self._record.durations[-1]
         if len(ends) != 1 or not 0 < ends[0] < np.inf:
             raise ValueError(f"horizon must be one positive, finite time, and is {horizon!r}.")
-        is_past_follow_up = ends[0] > last * (1 + 1e-9)
-        if is_past_follow_up:
-            warn(
-                f"The horizon is {ends[0]:.12g}, and the data say nothing past {last:.12g}, where "
-                "follow-up ends. The curves are flat from there on. Choose an earlier horizon.",
-                StatisticalWarning,
-            )
         with np.errstate(all="ignore"):
+            self._warn_if_extrapolated(ends[0], "Choose an earlier horizon")
             found = standardized.restricted_mean(
                 self._errors, self._settings, self._sample, ends[0]
             )
             followed = min(ends[0], last)
             midpoints = (np.arange(_BIAS_TIMES) + 0.5) * followed / _BIAS_TIMES
-            bias, carried = (own.mean(axis=1) * followed for own in self._overstatement(midpoints))
-            if not is_past_follow_up:
-                caveats.warn_of_small_strata(
-                    self._record, Overstatement(bias, carried), found.se[:, 0]
-                )
+            bias = self._overstatement(midpoints).mean(axis=1) * followed
+            caveats.warn_of_small_strata(self._record, bias, found.se[:, 0])
         mean, error, difference_error = (part[:, 0] for part in found)
         gaps = _with_interval("", mean - mean[0], difference_error, self._z)
         named = {f"difference_{key}".rstrip("_"): part for key, part in gaps.items()}
@@ -241,7 +317,7 @@ class StandardizedSurvival:
         return pd.DataFrame(own | named, self._values)
 
     def plot(self, ax: Any = None, differences: bool = False) -> Any:
-        """Draw the curves, or their differences, with pointwise bands.
+        """Draw the curves, or their differences, with pointwise bands, until they are extrapolated.
 
         Parameters
         ----------
@@ -269,8 +345,13 @@ class StandardizedSurvival:
             labels = [f"{label} less {labels[0]}" for label in labels[1:]]
             title, column, table = f"difference in {title}", "difference", self.differences
         shape = len(labels), len(self._times)
-        parts = (table[key].to_numpy().reshape(shape) for key in (column, "lower", "upper"))
-        ax = bands.draw(ax, self._times, zip(labels, *parts), (self._record.roles.stop, title))
+        parts = (
+            table[key].to_numpy().reshape(shape)
+            for key in (column, "lower", "upper", "extrapolated")
+        )
+        since = "" if self._settings[0].after is None else " from now on"
+        titles = f"{self._record.roles.stop}{since}", title
+        ax = bands.draw(ax, self._times, zip(labels, *parts), titles)
         if differences:
             ax.axhline(0, color="0.5", linestyle="--", linewidth=1)
         return ax

@@ -11,7 +11,7 @@ from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._fitters import diagnostics, fitting, forecasts, plots, predictions, weights
 from lifelines_pb._fitters.base import Reference, column_line, of_the_fit
 from lifelines_pb._fitters.diagnostic_methods import DiagnosticMethods
-from lifelines_pb._fitters.inference_methods import InferenceMethods
+from lifelines_pb._fitters.inference_methods import InferenceMethods, semi_parametric
 from lifelines_pb._fitters.report import Lines
 from lifelines_pb._fitters.summary import count
 
@@ -276,8 +276,8 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
             Otherwise a gap before one of the times is an error, as is one of the given `times`
             that lies past a subject's last row.
         since_start : bool, default False
-            Count the times from each subject's own first start, as R's ``survfit`` does, so that
-            3 means three units ahead for everybody.
+            Count the times from each subject's own first start, so that 3 means three units ahead
+            for everybody.
 
         Returns
         -------
@@ -296,6 +296,44 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
         150.0  0.248  0.340
         """
         return forecasts.survival(self._record, rows, times, carry_forward, since_start)
+
+    @semi_parametric
+    def predict_path_intervals(
+        self, rows: Any, times: Any = None, carry_forward: bool = False
+    ) -> pd.DataFrame:
+        """The curves of `predict_survival_function`, with errors and pointwise log-log intervals.
+
+        Parameters
+        ----------
+        rows : DataFrame
+            Start-stop rows in any order, with the fit's columns for the subject, covariates,
+            strata and offset. After a fit without `id_col`, each row is a subject.
+        times : array-like, optional
+            On the scale of the starts and stops. By default the training data's distinct stops,
+            and the numbers are then NaN after a subject's last row.
+        carry_forward : bool, default False
+            Let each row's values hold until the subject's next row, and the last row's for good.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each subject and time: `row` (the subject), `time`, `survival`, `se`,
+            `lower`, `upper` and `extrapolated`, which is true past the end of follow-up.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_stanford_heart_transplants
+        >>> from lifelines_pb import ExactPBCoxTimeVaryingFitter
+        >>> rows = load_stanford_heart_transplants()
+        >>> model = ExactPBCoxTimeVaryingFitter(ties="efron")
+        >>> model = model.fit(rows, "event", id_col="id", formula="age + transplant")
+        >>> path = {"id": 1, "start": 100, "stop": 400, "age": 0, "transplant": 1}
+        >>> model.predict_path_intervals(path, 400).round(3)
+           row   time  survival     se  lower  upper  extrapolated
+        0    1  400.0     0.629  0.074  0.466  0.755         False
+        """
+        record = self._without_lasso("intervals")
+        return forecasts.intervals(record, rows, times, carry_forward, self.alpha)
 
     @of_the_fit
     def score(self, rows: Any, scoring_method: str = "log_likelihood") -> float:

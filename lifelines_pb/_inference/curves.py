@@ -126,7 +126,8 @@ class Curves:
             return np.broadcast_to(passed, np.broadcast_shapes(passed.shape, stratum.shape))
         return np.searchsorted(self._key, stratum * self._stride + passed, side="right") - 1
 
-    def _start(self, subjects: Subjects) -> Ints:
+    def start(self, subjects: Subjects) -> Ints:
+        """The step from which each subject's hazard counts."""
         if subjects.after is None:
             return self._first[subjects.stratum]
         return self.step(subjects.stratum, subjects.after)
@@ -139,6 +140,23 @@ class Curves:
         gap = np.subtract(before, until, out=np.full(until.shape, -np.inf), where=grows)
         between = np.where(grows, until + np.log(-np.expm1(gap)), -np.inf)
         return np.where(self._certain[end] > self._certain[start], np.inf, between)
+
+    def earlier_ratio(self, start: Ints, end: Ints) -> Floats:
+        """The baseline hazard up to step `start`, over that from there to step `end`. It is 0
+        where the latter is 0 or infinite, since such a curve has no error."""
+        between = self._log_between(start, end)
+        return np.where(np.isfinite(between), _exp(self._log_total[start] - between), 0)
+
+    def mean_between(self, running: Floats, start: Ints, end: Ints, power: int = 1) -> Floats:
+        """From a `running_mean`, the same for the jumps after step `start`, up to step `end`."""
+        earlier = self.earlier_ratio(start, end)
+        return running[..., end] * (1 + earlier) ** power - running[..., start] * earlier**power
+
+    def time_on_steps(self, step: Ints, since: Floats, until: Floats) -> Floats:
+        """How much of the time from `since` to `until` falls on each step."""
+        is_last = step == self._last[self.stratum[step]]
+        ends = np.where(is_last, np.inf, self._time.take(step + 1, mode="clip"))
+        return np.maximum(np.minimum(ends, until) - np.maximum(self._time[step], since), 0)
 
     @cached_property
     def _log_between_any(self) -> Floats:
@@ -171,13 +189,13 @@ class Curves:
                 log_baseline = self._log_between(self._first[strata, None], end)[own]
             else:
                 end = self.step(some.stratum[:, None], some.after[:, None] + times)
-                log_baseline = self._log_between(self._start(some)[:, None], end)
+                log_baseline = self._log_between(self.start(some)[:, None], end)
             result[first : first + chunk] = _exp(log_baseline + some.log_risk[:, None])
         return result.T
 
     def percentile(self, subjects: Subjects, level: float, timeline: Floats) -> Floats:
         """The first time of the sorted `timeline` with survival at or below `level`, or inf."""
-        start, last = self._start(subjects), self._last[subjects.stratum]
+        start, last = self.start(subjects), self._last[subjects.stratum]
         low, high = start, last + 1
         while (searching := low < high).any():
             middle = np.minimum((low + high) // 2, last)
@@ -209,7 +227,7 @@ class Curves:
     def restricted_mean(self, subjects: Subjects, horizon: float) -> Floats:
         """The mean of the lesser of `horizon` and the (remaining) lifetime."""
         after = 0.0 if subjects.after is None else subjects.after
-        start = self._start(subjects)
+        start = self.start(subjects)
         end = np.maximum(self.step(subjects.stratum, np.asarray(after + horizon)), start)
         next_time = np.roll(self._time, -1)
         next_time[self._last] = np.nan_to_num(self._time[self._last], neginf=0)

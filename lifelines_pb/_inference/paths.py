@@ -1,11 +1,20 @@
-"""Cumulative hazards along covariate paths, which are constant within each start-stop row."""
+"""Curves along covariate paths, which are constant within each start-stop row.
 
+A path's cumulative hazard is a sum over its rows. So are that hazard's gradient in the
+coefficients and its variance at fixed coefficients, because no two rows share a jump.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from lifelines_pb._arrays import Floats, Ints
+from lifelines_pb._inference.curve_errors import Band, CurveErrors, log_log_band
 from lifelines_pb._inference.curves import Curves
+
+_Amounts = Callable[[Ints, Ints, Ints], Floats]
+"""What rows gather after one step, up to another. The result has one more axis, in front."""
 
 _CHUNK_CELLS = 1 << 16
 
@@ -23,23 +32,21 @@ class Paths(NamedTuple):
 
     def of_subjects(self, first: int, end: int) -> "Paths":
         bounds = self.bounds[first : end + 1]
-        own = slice(bounds[0], bounds[-1])
-        return Paths(
-            bounds - bounds[0], self.start[own], self.times, self.stratum[own], self.log_risk[own]
-        )
+        rows = slice(bounds[0], bounds[-1])
+        start, stratum, log_risk = self.start[rows], self.stratum[rows], self.log_risk[rows]
+        return Paths(bounds - bounds[0], start, self.times, stratum, log_risk)
 
 
-def _hazard_before(curves: Curves, paths: Paths, first_step: Ints, reached: Ints) -> Floats:
-    """What each row's subject has accumulated in its earlier rows."""
-    last_step = curves.step_at(paths.stratum[:-1], reached[1:])
-    total = np.empty(len(first_step))
-    total[1:] = curves.hazard_between(first_step[:-1], last_step, paths.log_risk[:-1])
-    firsts, lengths = paths.bounds[:-1], np.diff(paths.bounds)
-    total[firsts] = 0
+def _sums_before(previous: Floats, bounds: Ints) -> Floats:
+    """What each row's subject has gathered before it, from the amounts of all rows but the last."""
+    total = np.empty((len(previous), bounds[-1]))
+    total[:, 1:] = previous
+    firsts, lengths = bounds[:-1], np.diff(bounds)
+    total[:, firsts] = 0
     # Running sums by doubling: a difference of sums over all subjects would lose digits.
-    earlier_rows, reach = np.arange(len(total)) - firsts.repeat(lengths), 1
+    earlier_rows, reach = np.arange(bounds[-1]) - firsts.repeat(lengths), 1
     while reach < lengths.max():
-        total[reach:] += np.where(earlier_rows[reach:] >= reach, total[:-reach], 0)
+        total[:, reach:] += np.where(earlier_rows[reach:] >= reach, total[:, :-reach], 0)
         reach *= 2
     return total
 
@@ -54,18 +61,21 @@ def _first_served(paths: Paths, times: Floats, since_start: bool) -> Ints:
     return np.searchsorted(times, start, side="right")
 
 
-def cumulative_hazard(curves: Curves, paths: Paths, times: Floats, since_start: bool) -> Floats:
-    """From each subject's first start, at `times` that may count from there. (times, subjects)"""
+def _sums_along(
+    curves: Curves, paths: Paths, times: Floats, since_start: bool, amounts: _Amounts, width: int
+) -> Iterator[tuple[slice, Floats]]:
+    """Some subjects at a time, with their sums of `width` amounts. (width, subjects, times)"""
     subjects, order = len(paths.bounds) - 1, np.argsort(times)
-    in_order = bool((np.diff(order) > 0).all())
+    as_given = slice(None) if (np.diff(order) > 0).all() else np.argsort(order)
     times, reached = times[order], curves.reached(paths.times)
-    result = np.empty((subjects, len(times)))
-    chunk = max(1, _CHUNK_CELLS // max(len(times), len(paths.start) // max(subjects, 1), 1))
+    cells_each = width * max(len(times), len(paths.start) // max(subjects, 1), 1)
+    chunk = max(1, _CHUNK_CELLS // cells_each)
     for first in range(0, subjects, chunk):
         some = paths.of_subjects(first, first + chunk)
-        own = reached[some.start]
-        first_step = curves.step_at(some.stratum, own)
-        before = _hazard_before(curves, some, first_step, own)
+        passed, position = reached[some.start], paths.bounds[first] + np.arange(len(some.start))
+        first_step = curves.step_at(some.stratum, passed)
+        last_step = curves.step_at(some.stratum[:-1], passed[1:])
+        before = _sums_before(amounts(position[:-1], first_step[:-1], last_step), some.bounds)
 
         # Each row serves a run of the times, and a subject's rows serve them all.
         begin = _first_served(some, times, since_start)
@@ -76,6 +86,39 @@ def cumulative_hazard(curves: Curves, paths: Paths, times: Floats, since_start: 
 
         origin = some.times[some.start[some.bounds[:-1], None]] if since_start else 0
         step = curves.step(some.stratum[row], origin + times)
-        hazard = before[row] + curves.hazard_between(first_step[row], step, some.log_risk[row])
-        result[first : first + chunk, slice(None) if in_order else order] = hazard
+        sums = before.take(row, axis=1) + amounts(position[row], first_step[row], step)
+        yield slice(first, first + chunk), sums[..., as_given]
+
+
+def cumulative_hazard(curves: Curves, paths: Paths, times: Floats, since_start: bool) -> Floats:
+    """From each subject's first start, at `times` that may count from there. (times, subjects)"""
+
+    def amounts(row: Ints, start: Ints, end: Ints) -> Floats:
+        return curves.hazard_between(start, end, paths.log_risk[row])[None]
+
+    result = np.empty((len(paths.bounds) - 1, len(times)))
+    for subjects, sums in _sums_along(curves, paths, times, since_start, amounts, 1):
+        result[subjects] = sums[0]
     return result.T
+
+
+def band(
+    errors: CurveErrors, paths: Paths, x: Floats, times: Floats, since_start: bool, z: float
+) -> Band:
+    """`x` holds the rows' standardised covariates. Each part is (subjects, times)."""
+    curves = errors.curves
+
+    def amounts(row: Ints, start: Ints, end: Ints) -> Floats:
+        hazard = curves.hazard_between(start, end, paths.log_risk[row])
+        variance = hazard**2 * curves.mean_between(errors.variance, start, end, power=2)
+        gradient = hazard * (x.T[:, row] - curves.mean_between(errors.centre.T, start, end))
+        return np.concatenate([[hazard, variance], gradient])
+
+    parts = np.empty((len(Band._fields), len(paths.bounds) - 1, len(times)))
+    for subjects, sums in _sums_along(curves, paths, times, since_start, amounts, 2 + x.shape[1]):
+        # Not matrix products, which can round a row differently beside other rows.
+        gradient = np.ascontiguousarray(np.moveaxis(sums[2:], 0, -1))
+        turned = np.einsum("stj,jk->stk", gradient, errors.covariance)
+        variance = np.maximum(sums[1] + np.einsum("stk,stk->st", turned, gradient), 0)
+        parts[:, subjects] = log_log_band(sums[0], np.sqrt(variance) / sums[0], z)
+    return Band(*parts)

@@ -14,7 +14,7 @@ import numpy as np
 from lifelines_pb._arrays import Floats, Ints, sum_by
 from lifelines_pb._inference.curve_errors import CurveErrors
 from lifelines_pb._inference.curve_influence import CurveInfluence
-from lifelines_pb._inference.curves import panels
+from lifelines_pb._inference.curves import Curves, Subjects, panels
 
 _CHUNK_CELLS = 1 << 18
 _LARGEST_LOG_HAZARD = 7.0
@@ -28,6 +28,12 @@ class Setting(NamedTuple):
     """Standardised."""
     log_risk: Floats
     stratum: Ints
+    after: Floats | None = None
+    """Times that they are known to have survived, from which other times are counted."""
+
+    @property
+    def subjects(self) -> Subjects:
+        return Subjects(self.log_risk, self.stratum, self.after)
 
 
 class Sample(NamedTuple):
@@ -67,16 +73,6 @@ class Averages(NamedTuple):
     mean: Floats
     se: Floats
     difference_se: Floats
-
-
-class Overstatement(NamedTuple):
-    """Two reasons why mean survival can be too high. Each is (settings, times)."""
-
-    convexity: Floats
-    """exp(-H) is convex, so noise in a stratum's H raises it, by about S var(H) / 2. Updated jumps
-    offset some of that, as Kaplan and Meier's do all of it."""
-    carried: Floats
-    """The part of the mean that comes from strata whose follow-up has ended."""
 
 
 def _variance(own: _Terms, errors: CurveErrors, sample: Sample) -> Floats:
@@ -135,11 +131,64 @@ def _survival_terms(errors: CurveErrors, setting: Setting, sample: Sample, step:
     return _Terms(mean, alive, gradient, curves.to_jumps(by_log_hazard).T)
 
 
+def _steps_ahead(curves: Curves, subjects: Subjects, times: Floats) -> tuple[Ints, Ints]:
+    """Each subject's first step (subjects, 1), and its steps at the times (subjects, times)."""
+    start = curves.start(subjects)[:, None]
+    if subjects.after is None:
+        return start, curves.step(np.arange(curves.strata)[:, None], times)[subjects.stratum]
+    return start, curves.step(subjects.stratum[:, None], subjects.after[:, None] + times)
+
+
+def _conditional(curves: Curves, start: Ints, end: Ints, log_risk: Floats) -> tuple[Floats, Floats]:
+    """Survival from step `start` to step `end`, and minus its slope in the log hazard."""
+    hazard = curves.hazard_between(start, end, log_risk[:, None])
+    hazard = np.minimum(hazard, np.exp(_LARGEST_LOG_HAZARD))
+    alive = np.exp(-hazard)
+    return alive, hazard * alive
+
+
+def _by_log_jump(curves: Curves, start: Ints, end: Ints, fall: Floats) -> Floats:
+    """Spread slopes in the log hazards between steps (subjects, k) over the jumps. (k, steps)"""
+    steps, k = len(curves.stratum), fall.shape[1]
+    earlier = curves.earlier_ratio(start, end)
+
+    def up_to(step: Ints, slopes: Floats) -> Floats:
+        cell = (step + steps * np.arange(k)).ravel()
+        return curves.to_jumps(sum_by(cell, slopes.ravel(), k * steps).reshape(k, steps))
+
+    # The hazard between two steps is that up to the later, less that up to the earlier.
+    return up_to(end, fall * (1 + earlier)) - up_to(start, fall * earlier)
+
+
+def _terms_from_jumps(
+    errors: CurveErrors, sample: Sample, values: Floats, by_x: Floats, by_log_jump: Floats
+) -> _Terms:
+    """`values` are the subjects' (rows, k). `by_x` (p, k) and `by_log_jump` (k, steps) say how far
+    their mean falls with the coefficients at fixed jumps, and with the log jumps."""
+    mean = np.where((values == values[0]).all(axis=0), values[0], sample.mean(values))
+    unit = np.sqrt(errors.jump_variance) if sample.influence is None else 1
+    gradient = (by_log_jump @ errors.jump_centre).T - by_x
+    return _Terms(mean, values - mean, gradient, (by_log_jump * unit).T)
+
+
+def _conditional_terms(
+    errors: CurveErrors, setting: Setting, sample: Sample, times: Floats
+) -> _Terms:
+    start, end = _steps_ahead(errors.curves, setting.subjects, times)
+    alive, fall = _conditional(errors.curves, start, end, setting.log_risk)
+    fall *= (sample.weight / sample.weight.sum())[:, None]
+    by_log_jump = _by_log_jump(errors.curves, start, end, fall)
+    return _terms_from_jumps(errors, sample, alive, setting.x.T @ fall, by_log_jump)
+
+
 def survival(
     errors: CurveErrors, settings: Sequence[Setting], sample: Sample, times: Floats
 ) -> Averages:
-    step = _steps(errors, times)
-    terms = (_survival_terms(errors, setting, sample, step) for setting in settings)
+    if settings[0].after is None:  # a stratum's subjects then share their steps, which is faster
+        step = _steps(errors, times)
+        terms = (_survival_terms(errors, setting, sample, step) for setting in settings)
+    else:
+        terms = (_conditional_terms(errors, setting, sample, times) for setting in settings)
     return _averages(terms, errors, sample)
 
 
@@ -148,20 +197,50 @@ def overstatement(
     settings: Sequence[Setting],
     sample: Sample,
     times: Floats,
-    ends: Floats,
     jump_bias: Floats,
-) -> Overstatement:
-    """`ends` are the strata's ends of follow-up, and `jump_bias` is `baseline.relative_bias`."""
+) -> Floats:
+    """How much too high mean survival is. `jump_bias` is `baseline.relative_bias`.
+
+    exp(-H) is convex, so noise in a stratum's H raises it, by about S var(H) / 2. Updated jumps
+    offset some of that, as Kaplan and Meier's do all of it. (settings, times)
+    """
     step, rows, curves = _steps(errors, times), [], errors.curves
-    noise, excess = errors.variance[step], curves.running_mean(curves.by_step(jump_bias))[step]
+    running_bias = curves.running_mean(curves.by_step(jump_bias))
     # A sampling weight would count as that many subjects, and hide the noise.
     scale = 1 if sample.are_counts else sample.weight.mean()
     for setting in settings:
-        hazard, own = _cumulative_hazards(errors, setting, step), setting.stratum
-        alive = np.exp(-hazard)
-        bias = scale * sample.mean(alive * hazard * (hazard * noise[own] / 2 - excess[own]))
-        rows.append((np.maximum(bias, 0), sample.mean(alive * (times > ends[own, None]))))
-    return Overstatement(*map(np.array, zip(*rows)))
+        if setting.after is None:
+            hazard = _cumulative_hazards(errors, setting, step)
+            noise, excess = (a[step][setting.stratum] for a in (errors.variance, running_bias))
+        else:
+            start, end = _steps_ahead(curves, setting.subjects, times)
+            hazard = _hazard(np.log(curves.hazard_between(start, end, setting.log_risk[:, None])))
+            noise = curves.mean_between(errors.variance, start, end, power=2)
+            excess = curves.mean_between(running_bias, start, end)
+        rows.append(scale * sample.mean(np.exp(-hazard) * hazard * (hazard * noise / 2 - excess)))
+    return np.maximum(rows, 0)
+
+
+def _conditional_restricted_terms(
+    errors: CurveErrors, setting: Setting, sample: Sample, horizon: float
+) -> _Terms:
+    """Subjects differ in their steps, so each one's are visited."""
+    curves, share, after = errors.curves, sample.weight / sample.weight.sum(), setting.after
+    assert after is not None
+    start, end = _steps_ahead(curves, setting.subjects, np.array([horizon]))
+    ahead = np.arange((end - start).max() + 1)
+    area, area_fall = np.empty((2, len(share), 1))
+    by_log_jump = np.zeros((1, len(curves.stratum)))
+    for rows in np.array_split(np.arange(len(share)), 1 + len(share) * len(ahead) // _CHUNK_CELLS):
+        step, since = np.minimum(start[rows] + ahead, end[rows]), after[rows, None]
+        duration = curves.time_on_steps(step, since, since + horizon)
+        duration[start[rows] + ahead > end[rows]] = 0
+        alive, fall = _conditional(curves, start[rows], step, setting.log_risk[rows])
+        fall *= duration * share[rows, None]
+        area[rows, 0], area_fall[rows, 0] = (alive * duration).sum(axis=1), fall.sum(axis=1)
+        cells = (part.reshape(-1, 1) for part in np.broadcast_arrays(start[rows], step, fall))
+        by_log_jump += _by_log_jump(curves, *cells)
+    return _terms_from_jumps(errors, sample, area, setting.x.T @ area_fall, by_log_jump)
 
 
 def _restricted_terms(
@@ -179,16 +258,14 @@ def _restricted_terms(
             total[members] = np.einsum("ik,ki->i", basis, curves.by_stratum(by_step)[:, stratum])
         node_share = sum_by(stratum, share[members, None] * basis, curves.strata)
         by_log_hazard += np.einsum("jk,kj->j", node_share[curves.stratum], fall)
-    by_log_jump = curves.to_jumps(np.maximum(by_log_hazard, 0))
-    gradient = by_log_jump @ errors.jump_centre - (share * loss_slope) @ setting.x
-    means = (horizon - lost)[:, None]
-    unit = np.sqrt(errors.jump_variance) if sample.influence is None else 1
-    by_baseline = (by_log_jump * unit)[:, None]
-    return _Terms(sample.mean(means), means - sample.mean(means), gradient[:, None], by_baseline)
+    by_log_jump = curves.to_jumps(np.maximum(by_log_hazard, 0))[None]
+    by_x = setting.x.T @ (share * loss_slope)[:, None]
+    return _terms_from_jumps(errors, sample, (horizon - lost)[:, None], by_x, by_log_jump)
 
 
 def restricted_mean(
     errors: CurveErrors, settings: Sequence[Setting], sample: Sample, horizon: float
 ) -> Averages:
-    terms = (_restricted_terms(errors, setting, sample, horizon) for setting in settings)
+    terms_of = _restricted_terms if settings[0].after is None else _conditional_restricted_terms
+    terms = (terms_of(errors, setting, sample, horizon) for setting in settings)
     return _averages(terms, errors, sample)

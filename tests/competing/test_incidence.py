@@ -21,6 +21,7 @@ def models():
     return [fit(FRAME, ties, **MESSY) for ties in ("pb", "efron")]
 
 
+@pytest.mark.filterwarnings("ignore:.*is extrapolated")
 @given(st.floats(-2000, 2000) | st.floats(-8, 8), st.floats(-3, 3), st.integers(0, 1))
 def test_incidences_rise_and_add_up_to_one_with_survival(models, x, z, group):
     row, times = {"x": x, "z": z, "group": group}, [-1, 0, 1, 2.5, 8, np.inf]
@@ -38,7 +39,7 @@ def test_the_intervals_are_a_long_table_under_the_labels_of_the_rows(models):
     rows = FRAME[:7].set_axis(list("abcdefg"))
     together = models[0].predict_incidence_intervals(rows, [8, 2])
     assert list(together.row) == sorted(together.row) and set(together.row) == set(rows.index)
-    assert list(together) == ["row", "cause", "time", "incidence", "se", "lower", "upper"]
+    assert " ".join(together) == "row cause time incidence se lower upper extrapolated"
     assert together.iloc[3, :3].tolist() == ["a", 2, 2]
     assert models[0].predict_incidence_intervals(rows[:0]).empty
 

@@ -413,7 +413,8 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         -------
         pandas.DataFrame
             A row for each subject, cause and time, with the columns row (the subject's label in
-            ``X``), cause, time, incidence, se, lower and upper.
+            ``X``), cause, time, incidence, se, lower, upper and extrapolated, which is true past
+            the end of follow-up.
 
         Examples
         --------
@@ -426,9 +427,9 @@ class ExactPBCompetingRisksFitter(BaseFitter):
         ... })
         >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
         >>> model.predict_incidence_intervals(df[:1], times=[3]).round(2)
-           row cause  time  incidence    se  lower  upper
-        0    0  lost   3.0       0.85  0.25   0.28   1.00
-        1    0  paid   3.0       0.07  0.11   0.00   0.85
+           row cause  time  incidence    se  lower  upper  extrapolated
+        0    0  lost   3.0       0.85  0.25   0.28   1.00         False
+        1    0  paid   3.0       0.07  0.11   0.00   0.85         False
         """
         with np.errstate(all="ignore"):
             return predictions.intervals(self._record, X, times, self.alpha)

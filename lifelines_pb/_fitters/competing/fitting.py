@@ -27,6 +27,7 @@ from lifelines_pb._fitters import messages, weights
 from lifelines_pb._fitters.competing import advice, choice
 from lifelines_pb._fitters.competing.progress import Display
 from lifelines_pb._fitters.competing.record import CompetingRecord, Sample, Timeline
+from lifelines_pb._fitters.extrapolation import last_times
 from lifelines_pb._inference.competing import hazards, variance
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._ties.competing.outcomes import Outcomes
@@ -83,7 +84,7 @@ def _solve(
 def _timeline(data: FollowUp, sets: RiskSets) -> Timeline:
     durations = data.times[np.flatnonzero(np.bincount(data.rows.stop))]
     reached = data.reached_at(data.times[sets.time_rank])
-    return Timeline(data.times, durations, data.spans, reached, sets.time_stratum)
+    return Timeline(data.times, durations, data.spans, reached, sets.time_stratum, last_times(data))
 
 
 def fit(table: Any, roles: Roles, request: Request) -> CompetingRecord:

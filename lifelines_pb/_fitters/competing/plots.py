@@ -102,15 +102,17 @@ def stacked(record: CompetingRecord, data: Any, given: Any) -> Any:
         record, data, None, len(causes), "Pass fewer rows, such as X.head(2)."
     )
     axes = _panels(len(asked.index), given)
-    # A little room past the last time, so that its step shows.
     start = min(0.0, durations[0])
-    times = np.concatenate([[start], durations, [durations[-1] + 0.03 * (durations[-1] - start)]])
-    curves = [predictions.curve(record, asked._replace(times=times), k) for k in range(len(causes))]
-    colours = _colours(len(causes))
+    asked = asked._replace(times=np.append(start, durations))
+    curves = [predictions.curve(record, asked, k).to_numpy() for k in range(len(causes))]
+    colours, is_extrapolated = _colours(len(causes)), predictions.extrapolated(record, asked)
     for row, ax in enumerate(axes):
-        layers = ax.stackplot(
-            times, [own.iloc[:, row] for own in curves], step="post", colors=colours
-        )
+        known = np.flatnonzero(~is_extrapolated[row])
+        # A little room past the last time, so that its step shows.
+        last, padded = asked.times[known[-1]], np.append(known, known[-1])
+        times = np.append(asked.times[known], last + 0.03 * (last - start))
+        heights = [incidence[padded, row] for incidence in curves]
+        layers = ax.stackplot(times, heights, step="post", colors=colours)
         ax.set(ylim=(0, 1), ylabel="cumulative incidence")
         ax.margins(x=0)
         title = ax.set_title(f"row {shown(asked.index[row])}")

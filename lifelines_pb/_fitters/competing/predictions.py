@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._arrays import Floats, Ints, run_starts
+from lifelines_pb._arrays import Bools, Floats, Ints, run_starts
 from lifelines_pb._data import limits
 from lifelines_pb._data.alerts import warn
 from lifelines_pb._data.follow_up import known_strata
@@ -49,7 +49,20 @@ def query(
         else argument_times(times, "times", own.spans, own.known)
     )
     limits.require_table_fits("The prediction", len(when) * numbers_each, len(x), way_out)
-    return Query(frame.index, (x - record.centre) / record.scale, stratum, when)
+    asked = Query(frame.index, (x - record.centre) / record.scale, stratum, when)
+    if times is not None:
+        latest = asked._replace(times=when.max(initial=-np.inf, keepdims=True))
+        record.follow_up_ends.warn_of_rows(frame.index, stratum, extrapolated(record, latest)[:, 0])
+    return asked
+
+
+def extrapolated(record: CompetingRecord, asked: Query) -> Bools:
+    """(subjects, times)"""
+    ends, final = record.follow_up_ends, np.ones((len(asked.index), 1))
+    if (late := ends.passed(asked.stratum, asked.times.max(initial=-np.inf))).any():
+        at_end = Query(asked.index[late], asked.x[late], asked.stratum[late], np.array([np.inf]))
+        final[late] = curve(record, at_end, None).to_numpy().T
+    return ends.extrapolated(asked.stratum[:, None], asked.times, final)
 
 
 class _Piece(NamedTuple):
@@ -118,5 +131,6 @@ def intervals(record: CompetingRecord, data: Any, times: Any, alpha: float) -> p
         "se": errors.ravel(),
         "lower": lower,
         "upper": upper,
+        "extrapolated": extrapolated(record, asked)[row, time],
     }
     return pd.DataFrame(columns, copy=False)

@@ -10,6 +10,7 @@ from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._data.cause_covariates import CauseCovariates
 from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._estimation.competing import CompetingModel
+from lifelines_pb._fitters.extrapolation import FollowUpEnds
 from lifelines_pb._inference.competing.hazards import Hazards
 from lifelines_pb._risk_sets.weight_type import WeightType
 
@@ -40,6 +41,8 @@ class Timeline(NamedTuple):
     event_time: Floats
     """From when on each event time counts as reached, in order of stratum, then time."""
     event_stratum: Ints
+    last: Floats
+    """Each stratum's last observed time."""
 
 
 class CompetingRecord(NamedTuple):
@@ -61,6 +64,11 @@ class CompetingRecord(NamedTuple):
     log_likelihood: float
     null_log_likelihood: float
     hazards: Hazards
+
+    @property
+    def follow_up_ends(self) -> FollowUpEnds:
+        span = self.timeline.known[-1] - self.timeline.known[0]
+        return FollowUpEnds(self.timeline.last, self.sample.strata, self.roles.strata, span)
 
     @property
     def labels(self) -> list[tuple[Any, Hashable]]:

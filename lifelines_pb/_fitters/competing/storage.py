@@ -68,6 +68,7 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
             "spans": "spans",
             "event_time": "event_time",
             "event_stratum": "event_stratum",
+            "last": "last",
         },
     ),
     "design": (
@@ -121,4 +122,7 @@ def from_plain(state: dict[str, Any]) -> tuple[dict[str, Any], CompetingRecord |
     fit = state["fit"]
     if fit and state["format"] == 1:
         fit = fit | {"sample": fit["sample"] | {"weight_type": None, "weight_unit": 1.0}}
+        # That format kept the last time of all the strata together.
+        last = fit["timeline"]["durations"][-1:].repeat(max(len(fit["sample"]["strata"]), 1))
+        fit["timeline"] = fit["timeline"] | {"last": last}
     return state["attributes"], _restored(fit, "fit")

@@ -1,0 +1,121 @@
+"""What start-stop rows mean for a prediction: covariates that change, and a start that is time.
+
+A formula such as ``age:start`` uses the start as a clock that moves on at each new row. Holding a
+row's covariates for longer than the training rows did would stop that clock.
+"""
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import StatisticalWarning
+
+from lifelines_pb._arrays import Floats, Ints, ranges
+from lifelines_pb._data import columns, limits
+from lifelines_pb._data.alerts import shown, warn
+from lifelines_pb._data.paths import Intervals
+from lifelines_pb._fitters.record import Record
+from lifelines_pb._risk_sets.rounding import slack
+
+
+def with_slack(record: Record, times: Floats) -> Floats:
+    """The latest times that differ from these by rounding error alone."""
+    known = record.follow_up.times
+    return times + slack(times, known[-1] - known[0])
+
+
+def reads_start_as_time(record: Record) -> bool:
+    """With one row for each subject the start is a time of entry, which stays as it is."""
+    rows = record.follow_up.rows
+    if rows.entry is None or record.roles.entry not in record.covariates.wanted:
+        return False
+    if record.subjects is None:
+        return bool(np.isin(rows.entry, rows.stop).any())
+    return not record.subjects.is_unique
+
+
+def refuse_frozen_time(record: Record) -> None:
+    """For a call that holds covariates constant."""
+    if reads_start_as_time(record):
+        raise ValueError(
+            f"The model reads {shown(record.roles.entry)}, which moves on with time, and this call "
+            "would hold it constant. Pass start-stop rows to predict_path_intervals or "
+            "predict_survival_function, which follow it. For a standardized curve, average the "
+            "latter's curves over the subjects."
+        )
+
+
+def warn_of_ignored_paths(
+    record: Record, frame: pd.DataFrame, after: Floats | None, remedy: str
+) -> None:
+    """For a call that holds covariates constant, from the origin or from the times `after`."""
+    roles, ignored = record.roles, []
+    if roles.subject is not None and roles.subject in frame.columns:
+        subject = columns.find(frame, roles.subject)
+        if subject.dropna().duplicated().any():
+            ignored.append(f"several rows have the same {shown(roles.subject)}")
+    if roles.entry in frame.columns:
+        start = record.times(columns.find(frame, roles.entry).dropna(), str(roles.entry))
+        origin = np.full(len(frame), record.follow_up.times[0])
+        origin = origin if after is None else np.maximum(origin, after)
+        if (start > with_slack(record, origin[columns.find(frame, roles.entry).notna()])).any():
+            ignored.append(f"some rows have a late {shown(roles.entry)}")
+    if ignored:
+        since = "the origin of time" if after is None else "conditional_after"
+        warn(
+            f"This call holds covariates constant from {since} on, but {' and '.join(ignored)}. "
+            f"To follow start-stop rows, call predict_path_intervals. {remedy}",
+            StatisticalWarning,
+        )
+
+
+def _common_cuts(record: Record) -> tuple[Floats, bool]:
+    """The training starts that lie inside no training row, and whether all of them do so."""
+    rows, times = record.follow_up.rows, record.follow_up.times
+    assert rows.entry is not None
+    lasts = rows.stop > rows.entry
+    opened = np.bincount(rows.entry[lasts] + 1, minlength=len(times))
+    inside = np.cumsum(opened - np.bincount(rows.stop[lasts], minlength=len(times)))
+    starts = np.unique(rows.entry[lasts])
+    return times[starts[inside[starts] == 0]], not inside[starts].any()
+
+
+def split_as_in_training(
+    record: Record, frame: pd.DataFrame, rows: Intervals, until: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """Cut each row, which is used up to `until`, wherever all the training rows were cut.
+
+    Gives each piece's row, its start and its covariates.
+    """
+    cuts, is_grid = _common_cuts(record)
+    start = rows.times[rows.start]
+    first = np.searchsorted(cuts, with_slack(record, start), side="right")
+    count = 1 + np.maximum(np.searchsorted(with_slack(record, cuts), until) - first, 0)
+    way_out = "Predict in batches of subjects."
+    limits.require_table_fits("The table of split rows", int(count.sum()), frame.shape[1], way_out)
+    row, cut = np.arange(len(start)).repeat(count), ranges(first - 1, count)
+    last_cut = np.where(cut < 0, start[row], cuts[cut])
+    piece_start = np.where(cut < first[row], start[row], last_cut)
+    if not is_grid:
+        _refuse_long_pieces(record, rows, row, piece_start, until)
+    # On one grid, the fit saw every time through the grid point before it.
+    clock = last_cut if is_grid else piece_start
+    pieces = frame.iloc[np.arange(len(frame))[rows.order][row]].copy(deep=False)
+    is_span = columns.is_time_span(columns.find(frame, record.roles.entry))
+    pieces[record.roles.entry] = pd.to_timedelta(clock, unit="D") if is_span else clock
+    return row, piece_start, record.covariates.matrix(pieces)
+
+
+def _refuse_long_pieces(
+    record: Record, rows: Intervals, row: Ints, start: Floats, until: Floats
+) -> None:
+    """The training rows share no grid, so only the user knows where to cut."""
+    data = record.follow_up
+    longest = (data.stop - data.times[data.rows.entry]).max()
+    is_last = np.append(row[1:] != row[:-1], True)
+    stop = np.minimum(np.where(is_last, until[row], np.roll(start, -1)), data.times[-1])
+    rows.refuse(
+        np.bincount(row, stop > with_slack(record, start + longest)) > 0,
+        f"No training row lasts over {longest:.12g}, and the model's time would stand still for "
+        "longer in {}",
+        f"The model reads {shown(record.roles.entry)}: split the path into rows like those of the "
+        "training data, up to the last time that you ask for.",
+    )
