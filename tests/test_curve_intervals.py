@@ -160,7 +160,8 @@ def test_curves_agree_with_predictions_and_stay_in_bounds(method):
         ordered = table[["lower", "survival", "upper"]].assign(top=1).to_numpy()
         assert (np.diff(ordered, prepend=0) >= -1e-15).all() and (table.se >= 0).all()
         close(table.loc[table.time < 0, ["se", "lower"]] - [0, 1], 0, atol=0)
-    close(model.predict_survival_intervals(df[7:8], times), ours[ours.row == 7], atol=0)
+    alone = model.predict_survival_intervals(df[7:8], times)
+    assert alone.equals(ours[ours.row == 7].reset_index(drop=True))
     expected = np.average(model.predict_expectation(df.assign(z=1)), weights=df.weight)
     close(adjusted.restricted_mean(20).restricted_mean, expected, atol=1e-10)
     assert np.isfinite(adjusted.restricted_mean(20)).all(axis=None) and adjusted.differences.empty

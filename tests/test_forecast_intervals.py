@@ -154,6 +154,7 @@ def test_constant_calls_name_the_path_call():
     for call, cause in [
         (lambda: model.predict_survival_intervals(late, 400), "late 'start'"),
         (lambda: model.predict_survival_intervals(late, 300, 50), "late 'start'"),
+        (lambda: model.predict_survival_intervals(late.assign(start="now"), 9), "late 'start'"),
         (lambda: model.plot_survival(rows[rows.id == 7].drop(columns="start")), "same 'id'"),
         (lambda: model.standardized_survival(rows, "age", [0], 100), "same 'id'"),
     ]:

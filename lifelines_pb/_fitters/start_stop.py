@@ -43,6 +43,17 @@ def refuse_frozen_time(record: Record) -> None:
         )
 
 
+def _starts_late(record: Record, column: pd.Series, after: Floats | None) -> bool:
+    try:
+        start = record.times(column.dropna(), str(column.name))
+    except (ValueError, TypeError):  # the call needs no start, so that is no reason to refuse it
+        return True
+    origin = record.follow_up.times[:1]
+    if after is not None:
+        origin = np.maximum(origin, after[column.notna().to_numpy()])
+    return bool((start > with_slack(record, origin)).any())
+
+
 def warn_of_ignored_paths(
     record: Record, frame: pd.DataFrame, after: Floats | None, remedy: str
 ) -> None:
@@ -52,12 +63,8 @@ def warn_of_ignored_paths(
         subject = columns.find(frame, roles.subject)
         if subject.dropna().duplicated().any():
             ignored.append(f"several rows have the same {shown(roles.subject)}")
-    if roles.entry in frame.columns:
-        start = record.times(columns.find(frame, roles.entry).dropna(), str(roles.entry))
-        origin = np.full(len(frame), record.follow_up.times[0])
-        origin = origin if after is None else np.maximum(origin, after)
-        if (start > with_slack(record, origin[columns.find(frame, roles.entry).notna()])).any():
-            ignored.append(f"some rows have a late {shown(roles.entry)}")
+    if roles.entry in frame.columns and _starts_late(record, frame[roles.entry], after):
+        ignored.append(f"some rows have a late {shown(roles.entry)}")
     if ignored:
         since = "the origin of time" if after is None else "conditional_after"
         warn(
