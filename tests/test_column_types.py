@@ -86,8 +86,11 @@ def test_a_date_beyond_the_range_of_nanoseconds():
 @in_each_library
 @pytest.mark.parametrize(
     "options",
-    [{"formula": "fin", "strata": "seen"}, {"formula": "age", "strata": ["seen", "fin"]}]
-    + [{"formula": "C(seen)"}],
+    [
+        {"formula": "fin", "strata": "seen"},
+        {"formula": "age", "strata": ["seen", "fin"]},
+        {"formula": "C(seen)"},
+    ],
 )
 def test_dates_and_midnights_are_the_same_labels(convert, options):
     df = DF.assign(seen=pd.Timestamp("2020") + pd.to_timedelta(DF.k, "D"))

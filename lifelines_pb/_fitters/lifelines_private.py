@@ -1,5 +1,6 @@
 """All use of lifelines' private names. A test fails if lifelines changes one."""
 
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,27 @@ def restore_base(fitter: Any, label: str | None, censoring: str | None) -> None:
         CensoringType.set_censoring_type(fitter, CensoringType(censoring))
 
 
-class ScriptAttributes:
+class TimeOfFit:
+    """Tests of a printed summary set this attribute, as lifelines' own do."""
+
+    _fit: Any
+    _record: Any
+
+    @property
+    def _time_fit_was_called(self) -> str:
+        return self._record.fitted_at
+
+    @_time_fit_was_called.setter
+    def _time_fit_was_called(self, time: str) -> None:
+        fit: Any = self._fit
+        if (parametric := getattr(self, "_parametric", None)) is not None:
+            parametric._time_fit_was_called = time
+        elif fit is not None:  # and otherwise the first fit would overwrite it
+            changed = replace if is_dataclass(type(fit)) else type(fit)._replace
+            self._fit = changed(fit, fitted_at=time)
+
+
+class ScriptAttributes(TimeOfFit):
     """Private attributes of lifelines' fitters that users' scripts read, with their meaning."""
 
     _record: Any
@@ -64,10 +85,6 @@ class ScriptAttributes:
     @property
     def _concordance_index_(self) -> float:
         return self._record.concordance
-
-    @property
-    def _time_fit_was_called(self) -> str:
-        return self._record.fitted_at
 
     def _compute_p_values(self) -> np.ndarray:
         return self.summary["p"].to_numpy()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._data import columns, follow_up, frames, options
+from lifelines_pb._data import array_names, columns, follow_up, frames, options
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import FollowUp, Roles
@@ -111,6 +111,8 @@ class Record:
 
     def read(self, data: Any) -> tuple[pd.DataFrame, FollowUp]:
         """Rows with outcomes, such as the training data: as a frame, and their follow-up."""
+        if self.formula is None:
+            array_names.require_frame(data, self.covariates.names, self.roles, self.frame_columns)
         df = frames.enter(data, [*self.roles.taken, *self.covariates.wanted])
         kind, unit = self.follow_up.weight_type, self.follow_up.weight_unit
         return df, follow_up.read(df, self.roles, weight_type=kind, weight_unit=unit)

@@ -39,10 +39,7 @@ _OWN_NAMES = {"penalizer": "alpha", "max_steps": "n_iter"}
 def _note_on_names(message: str) -> str:
     """The fitter's advice names the fitter's arguments."""
     notes = [f"{own} for {name}" for name, own in _OWN_NAMES.items() if name in message]
-    note = f" ExactPBCoxRegressor takes {' and '.join(notes)}." if notes else ""
-    if "robust=True" in message:
-        note += " ExactPBCoxRegressor needs no robust=True: fractional weights imply it."
-    return note
+    return f" ExactPBCoxRegressor takes {' and '.join(notes)}." if notes else ""
 
 
 def _note_on_positions(message: str) -> str:

@@ -16,7 +16,7 @@ from lifelines_pb._fitters.competing.record import CompetingRecord
 from lifelines_pb._fitters.summary import count
 
 
-class ExactPBCompetingRisksFitter(BaseFitter):
+class ExactPBCompetingRisksFitter(lifelines_private.TimeOfFit, BaseFitter):
     """Cause-specific proportional hazards for competing risks, exact for tied event times.
 
     All causes are fitted together, because a subject who fails of one cause within an interval was
