@@ -84,7 +84,8 @@ class CoefficientNames:
     def _respelled(self) -> dict[Spelling, list[Hashable]]:
         """The names that each spelling fits. One that needs no column comes before one that does,
         and among those, terms come before coefficients."""
-        direct, terms, coefficients = (defaultdict(list) for _ in range(3))
+        tiers: list[dict[Spelling, list[Hashable]]] = [defaultdict(list) for _ in range(3)]
+        direct, terms, coefficients = tiers
         for name in self._exact:
             direct[_spelling(str(name))].append(name)
             for spelling in set(self._with_columns(name)):

@@ -81,7 +81,8 @@ def _by_label(weights: pd.DataFrame, names: Names) -> Floats:
             UserWarning,
         )
         return _by_position(weights, names)
-    rows, seen = np.zeros((len(weights), count + 1)), set()
+    rows = np.zeros((len(weights), count + 1))
+    seen: set[int] = set()
     for label, positions, column in zip(labels, found, _numbers(weights).T):
         if len(positions) > 1 and column.any():
             raise ValueError(
