@@ -19,11 +19,15 @@ CLUSTERED = {"cluster_col": "pair"}
 MODELS = [
     *(Model(ExactPBCoxFitter, **settings) for settings in METHODS.values()),
     Model(ExactPBCoxFitter, ties="breslow", fit=CLUSTERED),
+    Model(ExactPBCoxFitter, ties="efron", fit={"weight_type": "frequency"}),
+    Model(ExactPBCoxFitter, ties="adjusted-profile", fit={"weight_type": "sampling"}),
     Model(ExactPBCoxTimeVaryingFitter),
     Model(ExactPBCoxTimeVaryingFitter, ties="prentice-gloeckler", fit=CLUSTERED),
     Model(ExactPBCompetingRisksFitter, ties="pb"),
     Model(ExactPBCompetingRisksFitter, ties="prentice-gloeckler", fit=CLUSTERED),
     Model(ExactPBCompetingRisksFitter, ties="efron"),
+    Model(ExactPBCompetingRisksFitter, ties="efron", fit={"weight_type": "frequency"}),
+    Model(ExactPBCompetingRisksFitter, fit={"weight_type": "sampling"}),
     Model(ExactPBCoxRegressor),
     Model(ExactPBCoxRegressor, alpha=5.0, exempt={"units": "the penalty has the features' units"}),
 ]

@@ -46,6 +46,7 @@ OF_ROWS = ["compute_residuals:deviance", "proportional_hazards_test:rank"]
 OPTIONS = [
     [{"robust": True}, {"cluster_col": "pair"}],
     [{"penalizer": 0.1}, {"penalizer": 0.1, "l1_ratio": 0.3}, {"firth": True}],
+    [{"weight_type": "frequency"}, {"weight_type": "sampling"}],
 ]
 WHATEVER_THE_TIES = list({(model.kind, model.other_options()): model for model in MODELS}.values())
 """One tie method of each model is enough for the code that reads frames, stores and refits."""
@@ -90,15 +91,18 @@ def units(case, seed):
 
 def repeated_rows(case, seed):
     model, ignored = case.model, []
-    if not model.takes("weights_col", "sample_weight") or model.ties == "efron":
-        return "Efron's likelihood weights its rows as R does, and not as repeats"
+    as_in_r = model.ties in ("efron", "breslow") and not model.option("weight_type")
+    if not model.takes("weights_col", "sample_weight"):
+        return "it takes no weights"
+    if model.option("weight_type") == "sampling" or (as_in_r and model.ties == "efron"):
+        return "its weights are not counts"
     if model.option("penalizer"):  # as in lifelines, it is multiplied by the number of rows
         case = case.having(penalizer=0.0)
-    if model.option("robust") and (model.takes("id_col") or model.ties == "breslow"):
+    if model.option("robust") and (as_in_r or model.takes("id_col")):
         case = case.having(cluster_col="pair")  # or else a row with its weight is one cluster
-    if model.ties == "breslow":  # R's transforms count rows
+    if as_in_r:  # R's transforms count rows
         ignored = ["proportional_hazards_test:km", "proportional_hazards_test:rank"]
-        if model.option("robust") or model.option("cluster_col"):  # a weight is one sampled row
+        if case.model.option("cluster_col"):  # and a weighted row is sampled once
             ignored += ["standardized_*"]
     rows = data.repeated(case.df)
     ours, theirs = by_label(replace(case, df=rows).results()), by_label(results(case))
@@ -108,6 +112,14 @@ def repeated_rows(case, seed):
         if name == "score:log_likelihood":  # for one row
             ours[name] = ours[name] * len(rows) / len(case.df)
     assert_same(uncentred(ours), uncentred(theirs), model.tolerance, ignored)
+
+
+def scale_of_weights(case, seed):
+    if case.model.option("weight_type") != "sampling":
+        return "its weights are not sampling weights"
+    factor = [100, 0.37, 1e6][seed % 3]
+    scaled = replace(case, df=case.df.assign(weight=case.df.weight * factor))
+    assert_same(scaled.results(), results(case), case.model.tolerance)
 
 
 def _split_and_whole(model, case, seed):
@@ -132,7 +144,8 @@ def split_rows(case, seed):
         case = case.having(penalizer=0.0)
     if model.ties == "pb" and model.takes("reference"):
         case = case.having(reference="zero")
-    if model.option("robust") and not model.takes("id_col") and not model.option("cluster_col"):
+    is_robust = model.option("robust") or model.option("weight_type") == "sampling"
+    if is_robust and not model.takes("id_col") and not model.option("cluster_col"):
         case = case.having(cluster_col="id")
     # Without ids, each row counts as a subject to average over.
     ignored = OF_ROWS + ([] if model.takes("id_col") else ["standardized_*"])
@@ -148,7 +161,7 @@ def company(case, seed):
     assert_same(of_subject(alone, k, 0), of_subject(together, k, k), atol=1e-14, rtol=1e-12)
 
 
-INVARIANTS = [row_order, units, repeated_rows, split_rows, company]
+INVARIANTS = [row_order, units, repeated_rows, scale_of_weights, split_rows, company]
 every_invariant = pytest.mark.parametrize("invariant", INVARIANTS)
 
 
