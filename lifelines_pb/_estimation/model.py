@@ -100,6 +100,8 @@ class Model:
         self, problem: Problem, start: Floats, reference: Floats, first: Fitted | None = None
     ) -> Likelihood:
         """`start` is the approximation's estimate, and `first` has its point there if at hand."""
+        if not self.method.exact:
+            return self.approximation(problem)
         lone = self.cox_times(problem)
         if self.method.is_adjusted and not lone.all():
             return AdjustedProfile(problem.risk_sets, problem.x, problem.weight_type.are_counts)

@@ -160,8 +160,11 @@ class Case:
         choices = {k: v for k, v in self._choices(name).items() if k in taken}
         for chosen in itertools.product(*choices.values()):
             label = name + "".join(f":{choice}" for choice in chosen if choice is not None)
+            arguments = given | dict(zip(choices, chosen))
+            if arguments.get("population"):
+                arguments["population"] = self.df.pair.to_numpy() % 2 == 0
             try:
-                found |= _frames(label, _call(method, given | dict(zip(choices, chosen))))
+                found |= _frames(label, _call(method, arguments))
             except ValueError as error:
                 if not (self.model.option("l1_ratio") and "A lasso fit has no" in str(error)):
                     raise
@@ -174,6 +177,7 @@ class Case:
             "transform": ["km", "rank", "log"],
             "scoring_method": ["log_likelihood", "concordance_index"],
             "conditional_after": [None, 1.0],
+            "population": [None, "even pairs"],
         }
 
     def _arguments(self, taken, name="fit"):
