@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from lifelines.statistics import StatisticalResult
 
+from lifelines_pb._data import columns
 from lifelines_pb._data.options import require_choice
 from lifelines_pb._fitters import caveats, contrasts, training
 from lifelines_pb._fitters.record import Record
@@ -20,7 +21,7 @@ def null_test(record: Record, df: Any) -> StatisticalResult:
 
 def proportional_hazards(record: Record, df: Any, transform: str) -> pd.DataFrame:
     require_choice("transform", transform, score_tests.TRANSFORMS)
-    _, data, problem = training.read(record, df)
+    frame, data, problem = training.read(record, df)
     rows, rank, terms = data.rows, problem.risk_sets.time_rank, record.covariates.terms
     if not terms:
         raise ValueError("The model has no covariates, so there is no effect that could change.")
@@ -39,7 +40,10 @@ def proportional_hazards(record: Record, df: Any, transform: str) -> pd.DataFram
     if data.weight_type is not WeightType.SAMPLING:
         caveats.warn_if_not_counts(record, "This test", remedy)
     everything = list(range(len(record.coefficients)))
+    subject = np.arange(len(frame))
+    if record.roles.subject is not None:
+        subject = columns.labels(columns.find(frame, record.roles.subject))[0]
     tests = score_tests.drift_tests(
-        record.model, problem, record.estimate, g, [*terms.values(), everything]
+        record.model, problem, record.estimate, g, [*terms.values(), everything], subject
     )
     return contrasts.table(tests, [*terms, "GLOBAL"])

@@ -75,11 +75,17 @@ def transformed_times(transform: str, rows: Follow, times: Floats, weight: Float
 
 
 def drift_tests(
-    model: Model, problem: Problem, estimate: Estimate, g: Floats, terms: Sequence[list[int]]
+    model: Model,
+    problem: Problem,
+    estimate: Estimate,
+    g: Floats,
+    terms: Sequence[list[int]],
+    subject: Ints,
 ) -> list[Test]:
     """For each of `terms`, the test of adding its covariates times `g`, a number per event time.
 
     The new score is taken net of its regression on the old one, which a penalty keeps from 0.
+    `subject` numbers the subject of each row.
     """
     deaths, own = problem.risk_sets.deaths, slice(len(model.penalizer))
     g = g - np.average(g, weights=deaths)
@@ -104,7 +110,7 @@ def drift_tests(
     def test(k: Ints) -> Test:
         block = covariance[np.ix_(k, k)]
         if residuals is not None:
-            block = variance.with_design_effect(problem, block, residuals[:, k])
+            block = variance.with_design_effect(problem, block, residuals[:, k], subject)
         return quadratic_form(score[k], block, size[k])
 
     return [test(k) for k in tested]

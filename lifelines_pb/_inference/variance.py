@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifelines_pb._arrays import TINY, Floats, weighted_rows_by
+from lifelines_pb._arrays import TINY, Floats, Ints, weighted_rows_by
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._products import gram, product
@@ -43,19 +43,23 @@ def scatter(problem: Problem, per_unit: Floats) -> Floats:
     return gram(per_unit, weight if problem.weight_type.are_repeated_rows else weight**2)
 
 
-def with_design_effect(problem: Problem, covariance: Floats, per_unit: Floats) -> Floats:
+def with_design_effect(
+    problem: Problem, covariance: Floats, per_unit: Floats, subject: Ints
+) -> Floats:
     """The model's `covariance` of the weighted sum of `per_unit`, corrected for the sampling.
 
     The correction is the ratio of two scatters: this design's, and that of as many independent
     subjects drawn with equal chances. Much of their noise cancels, and with equal weights and no
-    clusters all of it.
+    clusters all of it. The rows of a `subject` are added up first, so splitting changes nothing.
     """
     scale = np.sqrt(np.maximum(np.diag(covariance), TINY**0.5))
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     vectors, deviations = vectors[:, values > _ROUNDING], np.sqrt(values[values > _ROUNDING])
     whitened = product(per_unit / scale, vectors / deviations)
     floor = _ROUNDING * np.eye(len(deviations))  # where no residual varies, the ratio is 1
-    values, axes = np.linalg.eigh(gram(whitened, problem.risk_sets.weight) + floor)
+    root_weight = np.sqrt(problem.risk_sets.weight)
+    totals = weighted_rows_by(subject, root_weight, whitened, None, int(subject.max()) + 1)
+    values, axes = np.linalg.eigh(gram(totals, np.ones(len(totals))) + floor)
     back = (scale[:, None] * vectors * deviations) @ (axes / np.sqrt(values)) @ axes.T
     return back @ (scatter(problem, whitened) + floor) @ back.T
 

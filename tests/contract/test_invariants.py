@@ -147,8 +147,11 @@ def split_rows(case, seed):
     is_robust = model.option("robust") or model.option("weight_type") == "sampling"
     if is_robust and not model.takes("id_col") and not model.option("cluster_col"):
         case = case.having(cluster_col="id")
-    # Without ids, each row counts as a subject to average over.
-    ignored = OF_ROWS + ([] if model.takes("id_col") else ["standardized_*"])
+    ignored = list(OF_ROWS)
+    if not model.takes("id_col"):  # so each row counts as a subject, in averages and in weights
+        ignored += ["standardized_*"]
+        if model.option("weight_type") == "sampling":
+            ignored += ["*log_likelihood*", "AIC_*", "*:score", "*:scaled_*", "proportional_*"]
     assert_same(*_split_and_whole(case.model, case, seed), model.tolerance, ignored)
 
 
