@@ -46,12 +46,14 @@ def runaway(beta: Floats, covariance: Floats, null_covariance: Floats) -> Bools:
 
 
 def culprits(problem: Problem, suspects: Bools) -> Ints:
-    """The suspects that separate failures from survivors on their own; failing that, all."""
+    """The suspects that rank every failure above every survivor, which leaves the others flat
+    too; failing that, all.
+    """
     sets = problem.risk_sets
 
     def separates(column: Floats) -> bool:
         highest_survivor = sets.survivors.maximum(column)[sets.failure_time]
-        return bool((highest_survivor <= column[sets.failures]).all())
+        return bool((highest_survivor < column[sets.failures]).all())
 
     columns = np.flatnonzero(suspects)
     alone = [k for k in columns if separates(problem.x[:, k]) or separates(-problem.x[:, k])]

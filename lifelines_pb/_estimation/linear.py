@@ -24,5 +24,11 @@ def inverse(matrix: Floats) -> Floats:
     return (vectors / np.maximum(np.abs(values), _FLAT)) @ vectors.T
 
 
+def inverse_root(matrix: Floats) -> Floats:
+    """R, such that R R' is the `inverse`."""
+    values, vectors = _spectrum(matrix)
+    return vectors / np.sqrt(np.maximum(np.abs(values), _FLAT))
+
+
 def is_concave(information: Floats) -> bool:
     return bool((_spectrum(information)[0] > -1e-6).all())

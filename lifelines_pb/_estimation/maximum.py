@@ -6,18 +6,22 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from lifelines_pb._arrays import Bools, Floats, Ints
+from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation import diagnosis, pilot
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.objective import Objective
+from lifelines_pb._estimation.optimiser import Optimum
 from lifelines_pb._estimation.penalty import Penalty
 from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._estimation.separation import Limit, flat_directions
 from lifelines_pb._estimation.stopping import Controls, Outcome
 from lifelines_pb._ties.adjusted_profile import MANY_ROWS
-from lifelines_pb._ties.efron import EfronPoint
+from lifelines_pb._ties.efron import Breslow, EfronPoint
 from lifelines_pb._ties.prentice_gloeckler import PrenticeGloeckler
 from lifelines_pb._ties.protocol import Likelihood, Point
 
 _USUAL_ITERATIONS = 10
+_PAUSE = 15
 _FEW_FAILURES = 100
 _START_PRECISION = 3e-4
 """For an approximation that gives no more than a start."""
@@ -39,11 +43,11 @@ class Maximum(NamedTuple):
     """The coefficients in which the likelihood has no maximum."""
 
 
-def _null_covariance(model: Model, x: Floats, point: EfronPoint, penalty: Penalty) -> Floats:
-    """The covariance at coefficients of 0. Raises `Unidentified` if there is none."""
+def _null_information(model: Model, x: Floats, point: EfronPoint, penalty: Penalty) -> Floats:
+    """The information at coefficients of 0. Raises `Unidentified` if there is none."""
     information, moments = point.contrast(needs_survivor=model.method.exact)
     diagnosis.require_identified(x, information, moments, (penalty.strength == 0) & penalty.moves)
-    return penalty.covariance(np.ones(x.shape[1]), information)
+    return information
 
 
 def _may_be_false(rows: int, iterations: int, covariance: Floats, earlier: Floats) -> bool:
@@ -76,6 +80,39 @@ def _stage_controls(model: Model, rows: int, controls: Controls) -> tuple[Contro
     )
 
 
+def _at_limit(
+    model: Model,
+    problem: Problem,
+    controls: Controls,
+    start: Floats,
+    far: Floats,
+    directions: Floats,
+    suspects: Bools,
+) -> Maximum | None:
+    """For fixed hazards, the fit of the limit along `directions`, where `far` has gone already.
+
+    Among all the rows, a diverging coefficient would act as an intercept, and rescale the hazards.
+    None if the limit has nothing to estimate.
+    """
+    limit = Limit.of(model, problem, directions) if directions.size else None
+    if limit is None:
+        return None
+    try:
+        found = find_maximum(limit.model, limit.problem, controls)
+        beta, reference = limit.coefficients(found.beta, far), limit.reference(found.reference)
+        # No one reference lies at several levels, so their hazards are taken at the limit.
+        start = limit.coefficients(found.start, start if limit.has_one_level else far)
+        likelihood = model.likelihood(problem, start, reference)
+        point = likelihood.at(beta)
+    except (diagnosis.Unidentified, OutOfRange):
+        return None
+    suspects = suspects.copy()
+    suspects[limit.columns[found.runaway]] = True
+    information = Breslow(problem.risk_sets, problem.x).at(beta).information()
+    runaway = diagnosis.culprits(problem, suspects)
+    return Maximum(beta, likelihood, point, information, start, reference, found.outcome, runaway)
+
+
 def find_maximum(
     model: Model, problem: Problem, controls: Controls, initial: Floats | None = None
 ) -> Maximum:
@@ -86,11 +123,25 @@ def find_maximum(
     if initial is not None:
         initial = np.append(initial, objective.origin[len(initial) :])
     null = [approximation.at(objective.origin)]  # handed over, so that it can be freed
-    null_covariance = _null_covariance(model, x, null[0], penalty)
+    null_information = _null_information(model, x, null[0], penalty)
+    null_covariance = penalty.covariance(np.ones(x.shape[1]), null_information)
 
     def flat(beta: Floats, covariance: Floats) -> Bools:
         # Firth's penalty falls without bound in every direction.
         return diagnosis.runaway(beta, covariance, null_covariance) & (not model.firth)
+
+    def at_limit(far: Floats, information: Floats) -> Maximum | None:
+        diverging = flat(far, penalty.covariance(far, information))
+        if not (model.fixes_hazards and diverging.any()):
+            return None
+        block = np.ix_(diverging, diverging)
+        directions = flat_directions(far[diverging], information[block], null_information[block])
+        directions = np.eye(len(far))[:, diverging] @ directions
+        return _at_limit(model, problem, controls, start, far, directions, diverging)
+
+    def concave_fit() -> Optimum:
+        """This likelihood has a maximum unless the data are separated."""
+        return objective.maximise(PrenticeGloeckler(sets, x), start, Controls())
 
     is_final = not model.method.exact or model.cox_times(problem).all()
     first_controls = controls
@@ -104,6 +155,8 @@ def find_maximum(
     if is_final:
         runaway = diagnosis.culprits(problem, suspects)
         return Maximum(start, approximation, point, information, start, reference, outcome, runaway)
+    if limit := at_limit(start, information):
+        return limit
 
     likelihood = model.likelihood(
         problem, start, reference, (approximation, cast(EfronPoint, point))
@@ -114,7 +167,17 @@ def find_maximum(
         beta, information = pilot.better_start(likelihood, start, information)
         if beta is not start and not model.fixes_hazards:
             earlier = penalty.covariance(beta, information)  # this loss of information is expected
-    found = objective.maximise(likelihood, beta, controls, model.method.title, information)
+    # A level that fails at once is separated, though not in Efron's likelihood. That can take
+    # fixed hazards hundreds of steps, so a fit that is slow pauses for the check.
+    check, pauses = None, model.fixes_hazards and not model.firth and controls.max_steps > _PAUSE
+    early = replace(controls, max_steps=_PAUSE) if pauses else controls
+    found = objective.maximise(likelihood, beta, early, model.method.title, information)
+    if pauses and found.outcome == "out of steps":
+        check = concave_fit()
+        if limit := at_limit(check.beta, check.information):
+            return limit
+        rest = replace(controls, max_steps=controls.max_steps - _PAUSE)
+        found = objective.maximise(likelihood, found.beta, rest, model.method.title)
     if model.method.is_adjusted and (len(sets.failures) <= _FEW_FAILURES or _has_outlier(problem)):
         # A failure's exposure levels off later than its probability, which makes small bumps. An
         # outlier's lies near 0, beside Efron's estimate. Among few events, one can hide separation.
@@ -128,9 +191,12 @@ def find_maximum(
     covariance = penalty.covariance(beta, information)
     suspects |= flat(beta, covariance)
     is_unchecked = not (likelihood.cheap_information or model.firth or suspects.any())
-    if is_unchecked and _may_be_false(sets.rows, iterations, covariance, earlier):
-        # This likelihood is concave, and has a maximum unless the data are separated.
-        check = objective.maximise(PrenticeGloeckler(sets, x), start, Controls())
+    is_doubtful = is_unchecked and _may_be_false(sets.rows, iterations, covariance, earlier)
+    if check is None and (is_doubtful or (model.fixes_hazards and suspects.any())):
+        check = concave_fit()
+        if limit := at_limit(check.beta, check.information):
+            return limit
+    if check is not None:
         suspects |= flat(check.beta, penalty.covariance(check.beta, check.information))
     if last_outcome == "converged" and not penalty.is_concave(beta, information):
         last_outcome = "stuck"
