@@ -32,15 +32,19 @@ def efron_terms(count: Floats, deaths: Floats) -> Terms:
     times = [np.repeat(np.arange(len(count)), spelled)]
     steps = [ranges(np.ones_like(spelled), spelled).astype(float)]
     weights: list[Floats] = [np.ones(len(times[0]))]
+    runs = []
     while len(left := np.flatnonzero(done < count)):
         remaining = count[left] - done[left]
         length = np.where(remaining < 1.25 * done[left], remaining, done[left])
+        runs.append((left, done[left], length))
+        done[left] += length
+    if runs:
+        run_time, before, length = map(np.concatenate, zip(*runs))
         lengths, which = np.unique(length, return_inverse=True)
         nodes, node_weights = (part[which] for part in _gauss_rule(lengths))
-        times.append(np.repeat(left, _GAUSS_NODES))
-        steps.append((nodes + done[left, None] + 1).ravel())
+        times.append(np.repeat(run_time, _GAUSS_NODES))
+        steps.append((nodes + before[:, None] + 1).ravel())
         weights.append(node_weights.ravel())
-        done[left] += length
     time = np.concatenate(times)
     fraction = np.concatenate(steps) / count[time]
     return Terms(time, fraction, np.concatenate(weights) * (deaths / count)[time])

@@ -27,7 +27,8 @@ from lifelines_pb._ties.protocol import Point
 
 def _mu(log_mu: Floats) -> Floats:
     # Beyond these bounds every function below is at its limit, to the last bit.
-    return np.exp(np.clip(log_mu, -600, 6.5))
+    mu = np.clip(log_mu, -600, 6.5)
+    return np.exp(mu, out=mu)
 
 
 def log_failure(log_mu: Floats) -> Floats:
@@ -38,8 +39,11 @@ def log_failure(log_mu: Floats) -> Floats:
 def failure_slopes(log_mu: Floats) -> tuple[Floats, Floats]:
     """The first derivative of `log_failure`, and minus its second."""
     mu = _mu(log_mu)
-    slope = mu / np.expm1(mu)
-    return slope, slope * np.maximum(mu + slope - 1, 0)
+    slope = np.expm1(mu)
+    np.divide(mu, slope, out=slope)
+    mu += slope
+    mu -= 1
+    return slope, np.multiply(np.maximum(mu, 0, out=mu), slope, out=mu)
 
 
 class Failures(NamedTuple):
@@ -68,27 +72,29 @@ class Failures(NamedTuple):
         own, times = (self.rows[index], time, self.weight[index], self.z[index]), int(keep.sum())
         return Failures(*own, times, Groups.of(time, times))
 
-    def mode(self, power: float, start: Floats | None = None) -> Floats:
+    def mode(self, power: float) -> Floats:
         """The log t that maximises t^power exp(-t) times the failures' factors."""
-        if start is not None:
-            return self._solve(power, start)
         deaths = self.by_time.total(self.weight)
         # Exact for one failing row and power 0, and right to first order for any tie.
         log_sum = np.log(np.maximum(self.total(np.exp(np.minimum(self.z, 600))), 1e-200))
         log_t = np.log(deaths + power) + np.log(np.log1p(np.exp(log_sum))) - log_sum
         if power or len(self.rows) >= 2 * self.times:
-            return self._solve(power, log_t)
+            return self.solve(power, log_t)[0]
         inexact = (np.bincount(self.time, minlength=self.times) > 1) | (np.abs(log_sum) > 400)
-        log_t[inexact] = self.at_times(inexact)._solve(power, log_t[inexact])
+        log_t[inexact] = self.at_times(inexact).solve(power, log_t[inexact])[0]
         return log_t
 
-    def _solve(self, power: float, start: Floats) -> Floats:
+    def solve(self, power: float, start: Floats) -> tuple[Floats, tuple[Floats, Floats]]:
+        """The `mode`, sought from `start`, and the `failure_slopes` there."""
+        latest: list[tuple[Floats, Floats]] = []
+
         def equation_at(log_t: Floats) -> Equation:
-            slope, curvature = failure_slopes(self.log_mu(log_t))
-            t = np.exp(log_t)
+            latest.clear()
+            latest.append(failure_slopes(self.log_mu(log_t)))
+            (slope, curvature), t = latest[0], np.exp(log_t)
             return Equation(t, power + self.total(slope), t, self.total(curvature))
 
-        return find_roots(equation_at, start)[0]
+        return find_roots(equation_at, start)[0], latest[0]
 
 
 def _failures_against(sets: RiskSets, eta: Floats, survivors: SurvivorShares) -> Failures:

@@ -32,9 +32,11 @@ class ProfilePoint(GroupedPoint):
 
     def __init__(self, sets: RiskSets, x: Floats, beta: Floats, start: Floats | None = None):
         super().__init__(sets, x, beta)
-        if start is not None:
-            start = (start + self._survivors.log_total)[sets.informative]
-        self._log_t = self._failures.mode(0, start)
+        if start is None:
+            self._log_t = self._failures.mode(0)
+        else:
+            log_t = (start + self._survivors.log_total)[sets.informative]
+            self._log_t, self._slopes = self._failures.solve(0, log_t)
 
     def log_hazards(self) -> Floats:
         """Those that make each time's outcome most likely: infinite where everybody fails."""
