@@ -64,7 +64,7 @@ def test_hazards_that_are_wrong_by_orders_of_magnitude_warn():
     df = with_covariate(HARD["lognormal"], 0)
     # The shortest times underflow into one tie of huge, unequal risks, which ruins Efron's fit.
     df["T"], df["E"] = outcomes((df.x - df.x.median()).to_numpy(), 0, np.random.default_rng(0))
-    with pytest.warns((ConvergenceWarning, PlugInBiasWarning), match="calibrated"):
+    with pytest.warns((ConvergenceWarning, PlugInBiasWarning), match="calibrated|adjusted-profile"):
         fit(df)
     assert abs(fit(df, "calibrated").params_.x - 1) < 0.2
 

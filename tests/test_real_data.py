@@ -27,9 +27,8 @@ def test_a_matched_case_control_study_gives_conditional_logistic_regression():
     [({"single_events": "pb"}, 1.74), ({"ties": "prentice-gloeckler"}, 2.82)],
 )
 def test_the_methods_that_are_biased_there_warn(settings, biased):
-    with pytest.warns(Warning, match="risk sets are too small") as caught:
+    with pytest.warns(PlugInBiasWarning, match="No failures are tied"):
         close(fit_infert(**settings).params_.spontaneous, biased, atol=0.005)
-    assert (caught[0].category is PlugInBiasWarning) == ("single_events" in settings)
 
 
 def veteran(ties):

@@ -68,10 +68,10 @@ def test_sensitivity_shows_the_papers_findings(name, capsys):
 
 def test_the_bias_warning_gives_the_shift():
     df = simulate(5000, 1.5, 2, 0.2, seed=0)
-    with pytest.warns(PlugInBiasWarning, match='plug_in="calibrated"') as caught:
+    with pytest.warns(PlugInBiasWarning, match='ties="adjusted-profile"') as caught:
         default = fit(df)
     shift = float(str(caught[0].message).split("by about ")[1].split(",")[0])
-    close(shift, fit(df, "calibrated").params_.x - default.params_.x, atol=0, rtol=0.15)
+    close(shift, fit(df, "adjusted-profile").params_.x - default.params_.x, atol=0, rtol=0.15)
     assert issubclass(PlugInBiasWarning, StatisticalWarning)
 
 

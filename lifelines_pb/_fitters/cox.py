@@ -51,8 +51,8 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
     breakpoints : list of float, optional
         The times at which a ``"piecewise"`` baseline hazard changes.
     ties : str, default "pb"
-        The likelihood: ``"pb"``, ``"efron"``, ``"breslow"``, ``"discrete"``,
-        ``"kalbfleisch-prentice"`` or ``"prentice-gloeckler"``.
+        The likelihood: ``"pb"``, ``"adjusted-profile"``, ``"efron"``, ``"breslow"``,
+        ``"discrete"``, ``"kalbfleisch-prentice"`` or ``"prentice-gloeckler"``.
     plug_in : {"efron", "breslow", "nelson-aalen", "calibrated"}, default "efron"
         The hazards inside the ``"pb"`` likelihood; other methods ignore it. The first three are
         fixed, and ``"efron"`` gives the paper's estimator. Calibrated hazards follow the
@@ -218,7 +218,7 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         lifelines.exceptions.ConvergenceWarning
             If the optimiser finds no clear maximum, as under separation.
         PlugInBiasWarning
-            If the plug-in hazards bias the estimate, as with very heavy ties.
+            If ``ties="adjusted-profile"`` would move a coefficient by half a standard error.
         lifelines.exceptions.StatisticalWarning
             If the estimate or its errors are in doubt for another cause, which the message names.
 

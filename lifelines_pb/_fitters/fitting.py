@@ -42,7 +42,6 @@ def solve(
     names: list[Hashable],
     controls: Controls,
     start: Floats | None,
-    single_events: str = "auto",
 ) -> Estimate:
     """The estimate, with every doubt about it raised as an error or a warning."""
     try:
@@ -55,7 +54,7 @@ def solve(
         healthy = findings.outcome == "converged" and not len(findings.runaway)
         print("Convergence success." if healthy else "Convergence failed: see the warning.")
     messages.report(findings, names)
-    advice.report(findings.doubts, model, single_events, result, problem.scaling.scale, names)
+    advice.report(findings.doubts, result, problem.scaling.scale, names)
     if model.firth and model.robust:
         messages.warn_of_collapsed_sandwich(result, names)
     return result
@@ -112,7 +111,7 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         bool(fitter.firth),
         request.offset is not None,
     )
-    result = solve(model, problem, terms.names, controls, start, fitter.single_events)
+    result = solve(model, problem, terms.names, controls, start)
     log_risk = np.empty(len(order))
     log_risk[order] = row_products(x, result.beta)
     return Record(

@@ -11,8 +11,7 @@ from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.objective import Objective
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._estimation.stopping import Controls, Outcome
-from lifelines_pb._inference import baseline, doubts, plug_in_bias, variance
-from lifelines_pb._inference.small_sets import SetSizes
+from lifelines_pb._inference import baseline, doubts, variance
 from lifelines_pb._risk_sets.weight_type import WeightType
 from lifelines_pb._ties.adjusted_profile import AdjustedProfile
 from lifelines_pb._ties.efron import EfronPoint
@@ -51,7 +50,7 @@ def estimate(
 ) -> tuple[Estimate, Findings]:
     """Raises `Unidentified` or `OutOfRange` if there is no estimate."""
     sets, objective = problem.risk_sets, Objective.of(model, problem)
-    beta, likelihood, point, information, start, reference, outcome, runaway = find_maximum(
+    beta, likelihood, point, _, start, reference, outcome, runaway = find_maximum(
         model, problem, controls, initial
     )
     covariance = model_covariance = variance.model_based(model, problem, beta, point)
@@ -68,14 +67,9 @@ def estimate(
         near = likelihood.baseline_start(beta) if isinstance(likelihood, AdjustedProfile) else None
         profile = ProfilePoint(sets, problem.x, beta, near)
         jumps = baseline.exact_jumps(model, problem, profile, beta)
-        if outcome == "converged" and not len(runaway) and len(model.penalizer):
-            errors, sizes = np.sqrt(np.maximum(np.diag(covariance), 0)), SetSizes(problem)
-            fit = plug_in_bias.Fit(
-                model, problem, likelihood, beta, start, information, errors, sizes
-            )
-            shift = plug_in_bias.profile_shift(fit, profile)
-            del profile
-            found = doubts.find(fit, shift)
+        del profile
+    if outcome == "converged" and not len(runaway):
+        found = doubts.find(model, problem, beta, start, covariance)
     if problem.weight_type is WeightType.SAMPLING:
         jumps = jumps._replace(variances=jumps.variances * baseline.design_effects(sets))
     null_value = objective.null_value(likelihood)

@@ -12,7 +12,7 @@ from lifelines_pb._arrays import Floats, Traced, chunks
 from lifelines_pb._engine import log_likelihood as engine
 from lifelines_pb._engine.derivatives import Derivatives
 from lifelines_pb._engine.links import Link
-from lifelines_pb._engine.log_likelihood import Evaluation, Hazards, Plan
+from lifelines_pb._engine.log_likelihood import Evaluation, Hazards
 from lifelines_pb._primitives import linear_predictor, value_and_gradient
 from lifelines_pb._products import product
 from lifelines_pb._risk_sets.sets import RiskSets
@@ -25,11 +25,11 @@ class ConditionalLikelihood(ABC):
     cheap_information = False
     link: Link
 
-    def __init__(self, risk_sets: RiskSets, x: Floats, plan: Plan | None = None) -> None:
+    def __init__(self, risk_sets: RiskSets, x: Floats) -> None:
         self.risk_sets, self.x = risk_sets, x
         self.reference: Floats = np.zeros(x.shape[1])
         """The covariates at which given hazards stay put when the coefficients move."""
-        self.plan = plan or engine.plan_for(risk_sets, self.link)
+        self.plan = engine.plan_for(risk_sets, self.link)
         """Renewed at each evaluation. It changes the cost of the next, never its result."""
 
     @abstractmethod

@@ -108,10 +108,6 @@ class Calibrated(ConditionalLikelihood):
 
     link = GROUPED_HAZARD
 
-    def __init__(self, risk_sets: RiskSets, x: Floats, twin: FixedHazards | None = None) -> None:
-        """A `twin` on the same risk sets already knows who is light."""
-        super().__init__(risk_sets, x, None if twin is None else twin.plan)
-
     def hazards(self, beta: Traced) -> Hazards:
         return "calibrated"
 

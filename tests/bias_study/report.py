@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib import pyplot
 from matplotlib.ticker import PercentFormatter
 
-from tests.bias_study.measure import FACTORS, LIMITS
+from tests.bias_study.measure import FACTORS, JUDGED, LIMITS
 
 _BLUE, _ORANGE = "#0072b2", "#d55e00"
 _TITLES = {
@@ -23,16 +23,29 @@ def past_a_limit(summary, fit, clearly=False):
     return summary[pd.concat(past, axis=1).any(axis=1)]
 
 
+def off_target(summary):
+    """The designs where the adjusted profile is off a target that Cox's estimate on the exact
+    times is not off, each by more than Monte Carlo error."""
+    off = [
+        summary[f"adjusted off target in {name}"] & ~summary[f"cox off target in {name}"]
+        for name in ("bias", "coverage")
+    ]
+    return summary[off[0] | off[1]]
+
+
 def print_tables(summary):
     print(len(summary), "designs,", summary.samples.sum(), "samples")
     healthy = summary[summary.family == "healthy"]
     alarms = round(healthy.warned @ healthy.samples)
     print("false alarms:", alarms, "of", healthy.samples.sum())
-    for fit in ("default", "advised"):
+    for fit in JUDGED:
         columns = [*FACTORS, "warned", "advice", *(f"{fit} excess {name}" for name in LIMITS)]
         rows = past_a_limit(summary, fit)[columns]
         rows = rows.assign(clearly=rows.index.isin(past_a_limit(summary, fit, True).index))
         print(f"\n{fit}, past a limit:\n{rows.round(3).to_string()}")
+    columns = [f"{fit} {name}" for fit in ("cox", "adjusted") for name in ("bias", "coverage")]
+    rows = off_target(summary)[[*FACTORS, "samples", *columns]]
+    print(f"\nadjusted, off target:\n{rows.round(3).to_string()}")
 
 
 def plot(summary):

@@ -135,15 +135,16 @@ def test_small_risk_sets(monkeypatch):
     untied = data.sample(1200, 2, None, strength=2).assign(group=tied.group)
     assert "Use ties='auto'" in complaint(fit, untied, "prentice-gloeckler", strata="group")
     message = complaint(fit, tied, "pb", strata="group")
-    assert "finer times or larger risk sets (fewer strata)" in message
+    assert "times fine enough to break the ties" in message
     with no_warning():
         finer = fit(untied, "auto", strata="group")
     for budget in ("WORK_BUDGET", "SMALL_SETS_LIMIT"):
         monkeypatch.setattr(choice, budget, 1e3)
-    assert "Use fewer strata" in complaint(fit, tied, "auto", strata="group")
-    with no_warning():
-        merged = fit(tied.assign(group=tied.group % 2), "auto", strata="group")
-    for model in (finer, merged):
-        assert (
-            abs(model.params_ - 2 * data.EFFECTS[:2].ravel()) < 3 * model.standard_errors_
-        ).all()
+    assert "too far from 0" in complaint(fit, tied, "auto", strata="group")
+    truth = 2 * data.EFFECTS[:2].ravel()
+    assert (abs(finer.params_ - truth) < 3 * finer.standard_errors_).all()
+
+
+def test_tied_pairs_are_told_of_their_bias():
+    pairs = data.sample(3000, 2, 2, strength=2).assign(group=np.arange(3000) // 2)
+    assert "may be off by" in complaint(fit, pairs, "pb", strata="group")

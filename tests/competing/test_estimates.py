@@ -158,10 +158,10 @@ def test_small_risk_sets_keep_the_exact_likelihood_or_warn(monkeypatch, capsys):
     with pytest.warns(StatisticalWarning, match=r"risk sets are small.*ties='auto'"):
         fit(df, "prentice-gloeckler", strata="group")
     monkeypatch.setattr(choice, "WORK_BUDGET", 1e3)
-    with pytest.warns(StatisticalWarning, match="no known estimator is free of bias"):
+    with pytest.warns(StatisticalWarning, match="may be off by"):
         assert "(ties='pb')" in printed(fit(df, strata="group"), capsys)
     monkeypatch.setattr(choice, "SMALL_SETS_LIMIT", 1e3)
-    with pytest.warns(StatisticalWarning, match=r"risk sets are small.*fewer strata"):
+    with pytest.warns(StatisticalWarning, match="may be too far from 0"):
         fit(df, strata="group")
 
 

@@ -46,18 +46,25 @@ def warn_of_small_risk_sets(
 ) -> None:
     bias = possible_bias(model, problem)
     in_errors = bias * np.sqrt(beta**2 / np.maximum(np.diag(covariance), TINY)).max(initial=0)
+    if in_errors <= (1 if model.ties == "pb" else 0.5):
+        return
     size = f"some {bias:.1%}, or {in_errors:.1f} standard errors"
-    if model.ties == "pb" and in_errors > 1:
-        warn(
-            "Many failures are tied in small risk sets, where no known estimator is free of bias. "
-            f"The coefficients may be off by {size}. Only finer times or larger risk sets (fewer "
-            "strata) remove that.",
-            StatisticalWarning,
-        )
-    elif model.ties != "pb" and in_errors > 0.5:
-        remedy = "fewer strata" if model.lone_take_cox_factor else "ties='auto'"
+    # With sampling weights "auto" is the full likelihood too, but for the lone failures.
+    is_auto_better = not model.lone_take_cox_factor and (
+        problem.pooled.weight_type.are_counts
+        or possible_bias(model._replace(lone_take_cox_factor=True), problem) < bias / 2
+    )
+    if is_auto_better:
         warn(
             "The risk sets are small for the full grouped likelihood, which fits a hazard to each "
-            f"of them: it may overstate the coefficients by {size}. Use {remedy}.",
+            f"of them: it may overstate the coefficients by {size}. Use ties='auto'.",
+            StatisticalWarning,
+        )
+    else:
+        direction = "off" if model.ties == "pb" else "too far from 0"
+        warn(
+            "Many failures are tied in small risk sets, where no known estimator of competing "
+            f"risks is free of bias. The coefficients may be {direction} by {size}. No setting "
+            "removes that: it takes times fine enough to break the ties.",
             StatisticalWarning,
         )
