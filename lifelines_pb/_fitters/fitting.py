@@ -1,5 +1,6 @@
 """A fit from start to end: the frame is read, the model estimated, and the record made."""
 
+import copy
 from collections.abc import Hashable
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -118,7 +119,7 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         model=model,
         asked_ties=fitter.ties,
         roles=roles,
-        formula=request.formula,
+        formula=copy.copy(request.formula),
         robust=request.robust,
         timeline=timeline,
         fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
