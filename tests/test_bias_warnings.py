@@ -75,6 +75,14 @@ def test_the_step_respects_a_penalty_and_an_offset(l1_ratio):
     close(promised_shift(warning), mended.params_.x0 - biased.params_.x0, atol=0, rtol=0.1)
 
 
+def test_a_step_from_where_the_likelihood_is_flat_is_not_believed():
+    """One Newton step would move this coefficient of 2 by -33."""
+    design = Design("strata", 3, 1, n=6000, beta=2)
+    biased, (warning,) = hear(design, CALIBRATED)
+    shift = hear(design, ADJUSTED)[0].params_.x0 - biased.params_.x0
+    close(promised_shift(warning), shift, atol=0, rtol=0.01)
+
+
 def test_untied_wide_data_are_not_said_to_be_tied():
     df = draw(Design(p=80, n=200, events=0.3), 0).df
     settings = {"penalizer": 0.0025}

@@ -85,7 +85,7 @@ def test_the_expectation_without_censoring_or_covariates_is_the_mean(shift):
     close(fit(df).predict_expectation(df), df["T"].mean(), atol=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore:.*is extrapolated", "ignore:Failures are tied in very small")
+@pytest.mark.filterwarnings("ignore:.*is extrapolated", "ignore:This likelihood is likely")
 @pytest.mark.parametrize("method", [m for m in METHODS if m not in ("efron", "breslow")])
 def test_survival_is_zero_once_all_at_risk_have_failed(method, twelve):
     df = twelve[["T", "x"]].assign(E=1)

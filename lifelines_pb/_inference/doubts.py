@@ -4,15 +4,18 @@ The adjusted profile likelihood suits nearly every design, so one evaluation of 
 judges both the coefficients and their errors. What it does not mend is a shortage of events.
 """
 
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from lifelines_pb._arrays import Floats, ratio
+from lifelines_pb._errors import OutOfRange
 from lifelines_pb._estimation.line_search import point_or_none
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.objective import Objective
 from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._estimation.stopping import Controls
 from lifelines_pb._ties.adjusted_profile import AdjustedProfile
 
 Cause = Literal["bias", "bias without ties", "small errors", "few events"]
@@ -24,6 +27,8 @@ LIMITS: dict[Cause, float] = {
     "few events": 0.5,
 }
 """In standard errors, from the study in docs/tie-methods.md."""
+_LONG_STEP = 0.25
+"""As a share of the coefficients."""
 _ENOUGH_EVENTS = 10
 """For each coefficient."""
 _INFLATION = 0.6
@@ -83,7 +88,13 @@ def _against_adjusted_profile(
     gradient = point.gradient
     if objective.firth is not None:
         gradient = gradient + objective.firth.at(beta).gradient
-    found = _largest("bias", objective.penalty.step(beta, gradient, information), errors)
+    shift = objective.penalty.step(beta, gradient, information)
+    is_long = np.linalg.norm(shift) > _LONG_STEP * np.linalg.norm(beta)
+    if is_long and (np.abs(shift) > 2 * errors).any():
+        # So far from its maximum the likelihood can be nearly flat, and one step says little.
+        with suppress(OutOfRange):
+            shift = objective.maximise(adjusted, start, Controls(precision=1e-3)).beta - beta
+    found = _largest("bias", shift, errors)
     if model.fixes_hazards and model.variance is None and not model.robust:
         # These errors are Breslow's, which count in full a failure that was all but certain.
         variances = np.diag(objective.penalty.covariance(beta, information))
