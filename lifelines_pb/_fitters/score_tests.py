@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from lifelines.statistics import StatisticalResult
 
+from lifelines_pb._arrays import Ints
 from lifelines_pb._data import columns
 from lifelines_pb._data.options import require_choice
 from lifelines_pb._fitters import caveats, contrasts, training
@@ -40,7 +41,7 @@ def proportional_hazards(record: Record, df: Any, transform: str) -> pd.DataFram
     if data.weight_type is not WeightType.SAMPLING:
         caveats.warn_if_not_counts(record, "This test", remedy)
     everything = list(range(len(record.coefficients)))
-    subject = np.arange(len(frame))
+    subject: Ints = np.arange(len(frame))
     if record.roles.subject is not None:
         subject = columns.labels(columns.find(frame, record.roles.subject))[0]
     tests = score_tests.drift_tests(

@@ -88,8 +88,8 @@ class Model:
         return 1e-5 if self.option("firth") else 1e-8
 
     def other_options(self):
-        """The names of its options, except for those of the tie method."""
-        return frozenset(self.settings | self.fit_arguments) - {"ties", "plug_in"}
+        """The names of its options, except for those that choose the likelihood."""
+        return frozenset(self.settings | self.fit_arguments) - {"ties", "plug_in", "weight_type"}
 
     def option(self, name):
         return (self.settings | self.fit_arguments).get(name)

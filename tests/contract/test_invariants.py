@@ -48,8 +48,8 @@ OPTIONS = [
     [{"penalizer": 0.1}, {"penalizer": 0.1, "l1_ratio": 0.3}, {"firth": True}],
     [{"weight_type": "frequency"}, {"weight_type": "sampling"}],
 ]
-WHATEVER_THE_TIES = list({(model.kind, model.other_options()): model for model in MODELS}.values())
-"""One tie method of each model is enough for the code that reads frames, stores and refits."""
+WHATEVER_THE_TIES = list({(m.kind, m.other_options()): m for m in reversed(MODELS)}.values())
+"""The first tie method of each model is enough for the code that reads frames, stores and refits."""
 NO_SHRINKING = [Phase.generate]
 """A smaller seed explains nothing, and takes minutes to find."""
 seeds = st.integers(0, 10_000)
