@@ -115,7 +115,7 @@ def _extrapolated(record: Record, asked: _Forecast, survival: Floats) -> Bools:
     end, stratum = _end_of_data(record, along)
     is_extrapolated = (asked.times > (end - asked.origin)[:, None]) & (survival > 0)
     if asked.are_chosen:
-        is_reported = is_extrapolated.any(axis=1)
+        is_reported = np.asarray(is_extrapolated.any(axis=1))
         remedy = "Ask for earlier times, or leave those subjects out."
     else:  # a first start is the user's choice, as conditional_after is
         first = along.bounds[:-1]
