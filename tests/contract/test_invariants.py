@@ -49,7 +49,7 @@ OPTIONS = [
     [{"weight_type": "frequency"}, {"weight_type": "sampling"}],
 ]
 WHATEVER_THE_TIES = list({(m.kind, m.other_options()): m for m in reversed(MODELS)}.values())
-"""The first tie method of each model is enough for the code that reads frames, stores and refits."""
+"""Each model's first tie method is enough for the code that reads frames, stores and refits."""
 NO_SHRINKING = [Phase.generate]
 """A smaller seed explains nothing, and takes minutes to find."""
 seeds = st.integers(0, 10_000)
