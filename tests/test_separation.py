@@ -78,3 +78,55 @@ def test_the_canadian_senators():
         [-0.691, -0.393],
         1e-3,
     )
+
+
+@pytest.mark.parametrize(
+    ("df", "formula", "words"),
+    [
+        (*CASES["one level"], "'g' is 'z'. "),
+        (*CASES["several"], "'g' is one of 'bz', 'cz'. "),
+        (*CASES["the reference"], r"'g' is 'a' \(the reference level"),
+        (DF.assign(b=~SOME & (DF.g == "b"), c=~SOME & (DF.g == "c")), "b + c", "'b' is False and"),
+    ],
+)
+def test_the_warning_names_the_level(df, formula, words):
+    for fitter in (ExactPBCoxFitter(), ExactPBCompetingRisksFitter(ties="efron")):
+        separated(fitter, df, "T", "E", formula=formula, match=f"no events where {words}")
+
+
+ROSSI = load_rossi().assign(
+    rare=lambda d: (d.index % 20 == 0) & (d.arrest == 0), pair=lambda d: d.index // 2, one=1
+)
+
+
+@pytest.mark.parametrize(
+    "fitter",
+    [
+        ExactPBCoxFitter(penalizer=0.1),
+        ExactPBCoxFitter(firth=True),
+        ExactPBCoxFitter(ties="efron", firth=True),
+        ExactPBCompetingRisksFitter(ties="efron", penalizer=0.1),
+    ],
+)
+def test_arbitrary_clusters_do_not_shrink_the_error_of_a_level_without_events(fitter):
+    plain, clustered = (
+        fitter.fit(ROSSI, "week", "arrest", formula="fin + rare", cluster_col=by).standard_errors_
+        for by in (None, "pair")
+    )
+    assert 1 <= clustered.iloc[1] / plain.iloc[1] < 1.1
+
+
+def test_anova_of_a_penalised_robust_fit():
+    def statistics(formula, **robust):
+        fitter = ExactPBCoxFitter(penalizer=0.1)
+        return fitter.fit(ROSSI, "week", "arrest", formula=formula, **robust).anova(ROSSI).p
+
+    close(statistics("fin + rare", cluster_col="pair").rare, statistics("fin + rare").rare, 0.01)
+    close(statistics("fin + one", robust=True).one, 1)
+
+
+def test_firths_summary_points_to_the_likelihood_ratio(capsys):
+    fitter = ExactPBCoxFitter(firth=True).fit(ROSSI, "week", "arrest", formula="fin + rare")
+    fitter.print_summary()
+    assert "anova(df, 'drop')" in capsys.readouterr().out
+    assert fitter.anova(ROSSI, "drop").p.rare < 0.05 < fitter.summary.p.rare

@@ -8,7 +8,7 @@ import numpy as np
 
 from lifelines_pb._arrays import Bools, Floats, Ints
 from lifelines_pb._engine.multinomial import blocks
-from lifelines_pb._estimation import diagnosis
+from lifelines_pb._estimation import diagnosis, separation
 from lifelines_pb._estimation.linear import is_concave
 from lifelines_pb._estimation.optimiser import Optimum, maximise
 from lifelines_pb._estimation.penalty import Penalty
@@ -87,6 +87,31 @@ def _require_identified(problem: CompetingProblem, information: Floats, free: Bo
     diagnosis.require_identified(varies, information, np.diag(squares) + np.abs(information), free)
 
 
+def _cox_parts(model: CompetingModel, problem: CompetingProblem) -> tuple[list[Part], Outcomes | None]:
+    """The likelihood at the `cox_times`, and the outcomes at the others if there are any."""
+    outcomes, design = problem.outcomes, problem.design
+    cox = cox_times(model, problem)
+    parts: list[Part] = []
+    if cox.any():
+        method = APPROXIMATIONS.get(model.ties, Breslow)
+        if method is Efron and problem.pooled.weight_type.are_repeated_rows:
+            method = EfronOfRepeatedRows
+        parts.append(CauseSpecific(outcomes.at_times(cox), design.x, method))
+    tied = None if cox.all() else outcomes.at_times(~cox)
+    return parts, tied
+
+
+def _concave_likelihood(design: Design, parts: list[Part], tied: Outcomes | None) -> Product:
+    return Product(design, parts if tied is None else [*parts, FullLikelihood(tied, design.x)])
+
+
+def diverging(model: CompetingModel, problem: CompetingProblem) -> Floats:
+    """The directions in which there is no maximum without the penalty. (coefficients, k)"""
+    likelihood = _concave_likelihood(problem.design, *_cox_parts(model, problem))
+    size = len(problem.design.place)
+    return separation.diverging_directions(cast(Likelihood, likelihood), np.zeros(size), size)
+
+
 def find_maximum(
     model: CompetingModel,
     problem: CompetingProblem,
@@ -99,17 +124,8 @@ def find_maximum(
     """
     outcomes, design = problem.outcomes, problem.design
     penalty = Penalty(outcomes.sets.rows * model.penalizer, 0.0)
-    cox = cox_times(model, problem)
-    parts: list[Part] = []
-    if cox.any():
-        method = APPROXIMATIONS.get(model.ties, Breslow)
-        if method is Efron and problem.pooled.weight_type.are_repeated_rows:
-            method = EfronOfRepeatedRows
-        parts.append(CauseSpecific(outcomes.at_times(cox), design.x, method))
-    tied = None if cox.all() else outcomes.at_times(~cox)
-    likelihood = Product(
-        design, parts if tied is None else [*parts, FullLikelihood(tied, design.x)]
-    )
+    parts, tied = _cox_parts(model, problem)
+    likelihood = _concave_likelihood(design, parts, tied)
 
     null = [likelihood.at(np.zeros(len(design.place)))]  # handed over, so that it can be freed
     _require_identified(problem, null[0].information(), penalty.strength == 0)

@@ -25,7 +25,6 @@ from lifelines_pb._ties.protocol import Likelihood
 _FLAT = 1e-6
 """The share of its information at 0 that a flat direction keeps, at most."""
 _SAME_LEVEL = 1e-4
-_NO_RISK = 1e-6
 
 
 def flat_directions(beta: Floats, information: Floats, null_information: Floats) -> Floats:
@@ -48,12 +47,6 @@ def diverging_directions(likelihood: Likelihood, origin: Floats, estimated: int)
     found = Objective(ridge, origin, None).maximise(likelihood, None, Controls(precision=1e-4))
     curvatures = (axes.T @ ridge.curvature(found.beta, m) @ axes for m in (found.information, null))
     return axes @ flat_directions(found.beta[:estimated], *curvatures)
-
-
-def vanishing_rows(sets: RiskSets, x: Floats, beta: Floats) -> Bools:
-    """The censored rows that are at risk at some event time, with no risk left at `beta`."""
-    expected = Breslow(sets, x).at(beta).expected_events()
-    return (expected < _NO_RISK) & (sets.end > sets.first) & ~sets.event
 
 
 def _levels(values: Floats) -> Ints:

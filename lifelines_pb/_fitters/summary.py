@@ -115,6 +115,8 @@ def _method_lines(record: Record) -> Lines:
         lines.append(("variance", model.variance))
     if model.firth:
         lines.append(("penalty", "Firth"))
+        lines.append(("p and intervals", "Wald's, which can be far off under Firth's penalty"))
+        lines.append(("by likelihood ratio", "anova(df, 'drop'), profile_confidence_intervals(df)"))
     if model.penalizer.any():
         same = (model.penalizer == model.penalizer[0]).all()
         lines.append(("penalizer", model.penalizer[0] if same else model.penalizer))

@@ -72,10 +72,15 @@ def _with_clusters(record: Record, frame: pd.DataFrame, problem: Problem) -> Pro
     model, estimate = record.model, record.estimate
     problem = problem._replace(cluster=columns.labels(columns.find(frame, record.roles.cluster))[0])
     point = model.likelihood(problem, estimate.start, estimate.reference).at(estimate.beta)
-    again = variance.sandwich(model, problem, estimate.beta, point)
-    own = len(record.coefficients)
-    agree = np.isclose(np.diag(again), np.diag(estimate.covariance), rtol=1e-3, atol=1e-20)[:own]
-    if own and not agree.any():
+    count, arguments = len(record.coefficients), (model, problem, estimate.beta, point)
+
+    def agrees(again: Floats) -> bool:
+        is_close = np.isclose(np.diag(again), np.diag(estimate.covariance), rtol=1e-3, atol=1e-20)
+        return bool(is_close[:count].any())
+
+    # The scatter alone is quicker, and is what 0.2.0 stored even for separated data.
+    scatter = variance.scatter(problem, variance.unit_changes(*arguments))
+    if count and not (agrees(scatter) or agrees(variance.sandwich(*arguments))):
         raise _refuse(f"{shown(record.roles.cluster)} groups its rows in other clusters")
     return problem
 

@@ -22,6 +22,7 @@ from lifelines_pb._estimation.stopping import Controls
 from lifelines_pb._inference import variance
 from lifelines_pb._inference.chi_squared import Test
 
+_NO_RESIDUALS = 1e-12
 _SETTLED = ("converged", "flat")
 
 
@@ -79,6 +80,8 @@ class LargerModel:
             return 1.0
         assumed, actual = (contrasts @ matrix @ contrasts.T for matrix in self._pair)
         effect = float(np.trace(inverse(assumed) @ actual)) / len(contrasts)
+        if effect < _NO_RESIDUALS:  # as in a constant column, which only a penalty admits
+            return 1.0
         # Residuals vanish with a category's events, and the sandwich with them.
         return max(effect, 1.0) if np.abs(contrasts[:, self.runaway]).sum() > 1e-8 else effect
 

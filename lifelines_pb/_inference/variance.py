@@ -3,6 +3,9 @@
 import numpy as np
 
 from lifelines_pb._arrays import TINY, Floats, Ints, weighted_rows_by
+from lifelines_pb._estimation.linear import inverse
+from lifelines_pb._estimation.separation import diverging_directions
+from lifelines_pb._ties.prentice_gloeckler import PrenticeGloeckler
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem
 from lifelines_pb._products import gram, product
@@ -64,5 +67,27 @@ def with_design_effect(
     return back @ (scatter(problem, whitened) + floor) @ back.T
 
 
+def missing_from_sandwich(problem: Problem, directions: Floats, curvature: Floats) -> Floats:
+    """The model's variance along the `directions` (p, k) in which only a penalty gives a maximum.
+
+    A level without events has residuals near 0, so their scatter misses its variance. `curvature`
+    is the penalised information. Coefficients outside those directions get nothing.
+    """
+    if not directions.size:
+        return np.zeros_like(curvature)
+    weight = problem.risk_sets.weight
+    design_effect = 1.0 if problem.weight_type.are_repeated_rows else weight @ weight / weight.sum()
+    along = inverse(directions.T @ curvature @ directions)
+    return design_effect * directions @ along @ directions.T
+
+
 def sandwich(model: Model, problem: Problem, beta: Floats, point: Point) -> Floats:
-    return scatter(problem, unit_changes(model, problem, beta, point))
+    covariance = scatter(problem, unit_changes(model, problem, beta, point))
+    if not (model.firth or model.penalizer.any()):
+        return covariance
+    sets = problem.risk_sets
+    concave = (PrenticeGloeckler if model.method.exact else Breslow)(sets, problem.x)
+    origin = model.null_coefficients(problem)
+    directions = diverging_directions(concave, origin, len(model.penalizer))
+    curvature = model.penalty(sets.rows).curvature(beta, point.information())
+    return covariance + missing_from_sandwich(problem, directions, curvature)

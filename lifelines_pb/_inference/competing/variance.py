@@ -4,8 +4,8 @@ import numpy as np
 
 from lifelines_pb._arrays import Floats
 from lifelines_pb._errors import OutOfRange
-from lifelines_pb._estimation.competing import CompetingMaximum, CompetingModel, CompetingProblem
-from lifelines_pb._inference.variance import scatter
+from lifelines_pb._estimation.competing import CompetingMaximum, CompetingModel, CompetingProblem, diverging
+from lifelines_pb._inference.variance import missing_from_sandwich, scatter
 
 
 def covariance(
@@ -15,6 +15,9 @@ def covariance(
     bread = maximum.penalty.covariance(maximum.beta, maximum.point.information())
     if model.robust:
         result = bread @ scatter(problem.pooled, maximum.point.influence()) @ bread
+        if model.penalizer.any():
+            curvature = maximum.penalty.curvature(maximum.beta, maximum.point.information())
+            result += missing_from_sandwich(problem.pooled, diverging(model, problem), curvature)
     else:
         result = bread + bread @ maximum.point.hazard_noise() @ bread
     if not np.isfinite(result).all():
