@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines.datasets import load_canadian_senators
+from lifelines.datasets import load_canadian_senators, load_rossi
 from lifelines.exceptions import ConvergenceWarning
 
 from lifelines_pb import ExactPBCompetingRisksFitter, ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter

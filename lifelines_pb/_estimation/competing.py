@@ -87,7 +87,9 @@ def _require_identified(problem: CompetingProblem, information: Floats, free: Bo
     diagnosis.require_identified(varies, information, np.diag(squares) + np.abs(information), free)
 
 
-def _cox_parts(model: CompetingModel, problem: CompetingProblem) -> tuple[list[Part], Outcomes | None]:
+def _cox_parts(
+    model: CompetingModel, problem: CompetingProblem
+) -> tuple[list[Part], Outcomes | None]:
     """The likelihood at the `cox_times`, and the outcomes at the others if there are any."""
     outcomes, design = problem.outcomes, problem.design
     cox = cox_times(model, problem)

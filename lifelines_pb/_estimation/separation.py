@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import qr
 
-from lifelines_pb._arrays import Bools, Floats, Ints
+from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._estimation.linear import inverse_root
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.objective import Objective
@@ -19,7 +19,6 @@ from lifelines_pb._estimation.penalty import Penalty
 from lifelines_pb._estimation.problem import Problem, Scaling
 from lifelines_pb._estimation.stopping import Controls
 from lifelines_pb._risk_sets.sets import RiskSets
-from lifelines_pb._ties.efron import Breslow
 from lifelines_pb._ties.protocol import Likelihood
 
 _FLAT = 1e-6

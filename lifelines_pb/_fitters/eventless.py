@@ -44,9 +44,7 @@ def described(terms: Covariates, df: pd.DataFrame, event: Bools, diverging: Coll
     )
 
 
-def _has_reference(
-    terms: Covariates, positions: set[int], levels: list[object]
-) -> bool:
+def _has_reference(terms: Covariates, positions: set[int], levels: list[object]) -> bool:
     """Whether one of `levels` lacks the dummy column that the other levels have."""
     dummies = [str(terms.names[k]) for k in positions if "[T." in str(terms.names[k])]
     return bool(dummies) and any(

@@ -4,12 +4,12 @@ import numpy as np
 
 from lifelines_pb._arrays import TINY, Floats, Ints, weighted_rows_by
 from lifelines_pb._estimation.linear import inverse
-from lifelines_pb._estimation.separation import diverging_directions
-from lifelines_pb._ties.prentice_gloeckler import PrenticeGloeckler
 from lifelines_pb._estimation.model import Model
 from lifelines_pb._estimation.problem import Problem
+from lifelines_pb._estimation.separation import diverging_directions
 from lifelines_pb._products import gram, product
 from lifelines_pb._ties.efron import Breslow, EfronPoint
+from lifelines_pb._ties.prentice_gloeckler import PrenticeGloeckler
 from lifelines_pb._ties.protocol import Point
 
 _ROUNDING = 1e-10

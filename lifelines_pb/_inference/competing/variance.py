@@ -4,7 +4,12 @@ import numpy as np
 
 from lifelines_pb._arrays import Floats
 from lifelines_pb._errors import OutOfRange
-from lifelines_pb._estimation.competing import CompetingMaximum, CompetingModel, CompetingProblem, diverging
+from lifelines_pb._estimation.competing import (
+    CompetingMaximum,
+    CompetingModel,
+    CompetingProblem,
+    diverging,
+)
 from lifelines_pb._inference.variance import missing_from_sandwich, scatter
 
 
