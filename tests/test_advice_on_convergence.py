@@ -5,13 +5,12 @@ import pytest
 from lifelines.exceptions import ConvergenceError, StatisticalWarning
 
 from lifelines_pb.simulation import simulate
-from tests.datasets import close, fit, messy
+from tests.datasets import close, fit
 from tests.frames import complaint, no_warning
 
 DF = simulate(60, 1, 1, 0.2, 0)
 GROUPS = np.where((DF.E == 0) & (DF.index % 2 == 0), 2, DF.index % 2)
 SEPARATED = DF.assign(g=GROUPS)
-EVENTLESS = messy().assign(z=lambda df: df.z * ~df.E)
 
 
 def refit(df=DF, formula="x", robust=False, fit_options=None, **settings):
@@ -23,10 +22,6 @@ FITS = {
     "regroup the covariate": (
         {"df": SEPARATED, "formula": "x + C(g)"},
         {"df": DF.assign(g=GROUPS % 2)},
-    ),
-    "Fit without robust errors": (
-        {"df": EVENTLESS, "formula": "x + z", "firth": True, "robust": True},
-        {"robust": False},
     ),
     "Drop one of them": ({"formula": "x + I(2 * x)"}, {"formula": "x"}),
 }

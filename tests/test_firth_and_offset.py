@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
+from lifelines.exceptions import ConvergenceWarning
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter, PlugInBiasWarning
 from lifelines_pb.simulation import simulate
@@ -71,12 +71,9 @@ def test_the_warning_names_firth_and_firth_cures_it(method, cause):
         assert np.isfinite(model.profile_confidence_intervals(df, "z")).all(axis=None)
 
 
-def test_firth_still_warns_of_plug_in_bias_and_of_a_collapsed_sandwich():
+def test_firth_still_warns_of_plug_in_bias():
     with pytest.warns(PlugInBiasWarning):
         fit(simulate(3000, 1.5, 2, 0.2, 0), settings=FIRTH)
-    df = messy()[["T", "E", "x", "z"]]
-    with pytest.warns(StatisticalWarning, match="robust error of 'z'"):
-        fit(df.assign(z=df.z * ~df.E), "efron", FIRTH, robust=True)
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "pb"])

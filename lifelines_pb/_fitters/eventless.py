@@ -17,6 +17,8 @@ _MOST_VALUES = 30
 
 def described(terms: Covariates, df: pd.DataFrame, event: Bools, diverging: Collection[int]) -> str:
     """Such as "'g' is 'a'", for the columns behind the `diverging` covariates. Empty if none."""
+    if not len(diverging):
+        return ""
     singly: list[str] = []
     coded: dict[Hashable, tuple[np.ndarray, list[object]]] = {}
     for name, column in terms.schema.items():

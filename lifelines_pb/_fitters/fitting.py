@@ -1,15 +1,16 @@
 """A fit from start to end: the frame is read, the model estimated, and the record made."""
 
 import copy
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Floats
+from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._data import columns, covariates, follow_up, frames, options
 from lifelines_pb._data.follow_up import Roles
 from lifelines_pb._errors import OutOfRange
@@ -17,7 +18,7 @@ from lifelines_pb._estimation.diagnosis import Unidentified
 from lifelines_pb._estimation.model import Model, takes_cox_factor
 from lifelines_pb._estimation.problem import Problem, put_in_order, standardise
 from lifelines_pb._estimation.stopping import Controls
-from lifelines_pb._fitters import advice, messages, weights
+from lifelines_pb._fitters import advice, eventless, messages, weights
 from lifelines_pb._fitters.record import EventTimes, Record
 from lifelines_pb._inference.estimate import Estimate, estimate
 from lifelines_pb._products import row_products
@@ -43,6 +44,7 @@ def solve(
     names: list[Hashable],
     controls: Controls,
     start: Floats | None,
+    eventless_levels: Callable[[Ints], str] = lambda _: "",
 ) -> Estimate:
     """The estimate, with every doubt about it raised as an error or a warning."""
     try:
@@ -54,10 +56,8 @@ def solve(
     if controls.report:
         healthy = findings.outcome == "converged" and not len(findings.runaway)
         print("Convergence success." if healthy else "Convergence failed: see the warning.")
-    messages.report(findings, names)
+    messages.report(findings, names, eventless_levels(findings.runaway))
     advice.report(findings.doubts, result, problem.scaling.scale, names)
-    if model.firth and model.robust:
-        messages.warn_of_collapsed_sandwich(result, names)
     return result
 
 
@@ -112,7 +112,8 @@ def fit(fitter: Any, df: pd.DataFrame, roles: Roles, request: Request) -> Record
         bool(fitter.firth),
         request.offset is not None,
     )
-    result = solve(model, problem, terms.names, controls, start)
+    levels = partial(eventless.described, terms, df, data.rows.event)
+    result = solve(model, problem, terms.names, controls, start, eventless_levels=levels)
     log_risk = np.empty(len(order))
     log_risk[order] = row_products(x, result.beta)
     return Record(

@@ -2,13 +2,12 @@
 
 from collections.abc import Hashable
 
-import numpy as np
-from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
+from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._estimation.diagnosis import Unidentified
 from lifelines_pb._estimation.stopping import Progress
-from lifelines_pb._inference.estimate import Estimate, Findings
+from lifelines_pb._inference.estimate import Findings
 from lifelines_pb._ties.table import TIE_METHODS
 
 _CAUSES = {
@@ -43,21 +42,6 @@ def ties_for_sampling_weights(ties: str, weight: Hashable) -> str:
     return replacement
 
 
-def warn_of_collapsed_sandwich(estimate: Estimate, names: list[Hashable]) -> None:
-    """Against the other coefficients' errors too, since weights scale all model-based ones."""
-    robust, by_model = (
-        np.diag(own)[: len(names)] for own in (estimate.covariance, estimate.model_covariance)
-    )
-    ratio = robust / by_model
-    if (collapsed := ratio < 0.1 * (min(ratio.max(), 1) if len(names) > 1 else 1)).any():
-        warn(
-            f"The robust error of {listed(names[k] for k in np.flatnonzero(collapsed))} is under a "
-            "third of the model-based one. Under separation, or in a category without events, the "
-            "residuals vanish and a robust error is far too small. Fit without robust errors.",
-            StatisticalWarning,
-        )
-
-
 def print_progress(progress: Progress) -> None:
     print(
         f"Iteration {progress.iteration} ({progress.stage}): "
@@ -65,11 +49,14 @@ def print_progress(progress: Progress) -> None:
     )
 
 
-def report(findings: Findings, names: list[Hashable]) -> None:
+def report(findings: Findings, names: list[Hashable], eventless: str = "") -> None:
+    """`eventless` describes the levels without events behind any diverging coefficients."""
     if len(findings.runaway):
+        cause = f"There are no events where {eventless}. " if eventless else ""
         warn(
             f"The likelihood has no maximum in {listed(names[k] for k in findings.runaway)}: it "
-            "keeps rising as the coefficient grows (separation, or a monotone likelihood). The "
+            "keeps rising as the coefficient grows (separation, or a monotone likelihood). "
+            f"{cause}The "
             "estimate and its standard error mean nothing. Fit with firth=True, which keeps it "
             "finite; or set a penalizer, such as 0.1, or drop or regroup the covariate.",
             ConvergenceWarning,

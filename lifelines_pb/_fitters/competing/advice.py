@@ -24,12 +24,14 @@ def warn_of_rare_causes(labels: list[Any], failures: Floats, free: np.ndarray) -
             )
 
 
-def warn_of_no_maximum(maximum: CompetingMaximum, names: list[Hashable]) -> None:
+def warn_of_no_maximum(maximum: CompetingMaximum, names: list[Hashable], eventless: str) -> None:
+    """`eventless` has a sentence for each cause that some level never fails of."""
     if len(maximum.runaway):
         warn(
             f"The likelihood has no maximum in {listed(names[k] for k in maximum.runaway)}: it "
             "keeps rising as the coefficient grows (separation), so the estimate and its standard "
-            "error mean nothing. Set a penalizer, such as 0.1, drop the covariate from that "
+            f"error mean nothing. {eventless}"
+            "Set a penalizer, such as 0.1, drop the covariate from that "
             "cause's formula, or merge the cause with another.",
             ConvergenceWarning,
         )

@@ -1,6 +1,6 @@
 """A fit of competing risks from start to end."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from lifelines.exceptions import ConvergenceError
 
-from lifelines_pb._arrays import Floats
+from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._data import cause_covariates, causes, follow_up, frames, options
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.follow_up import FollowUp, Roles
@@ -23,7 +23,7 @@ from lifelines_pb._estimation.competing import (
 from lifelines_pb._estimation.diagnosis import Unidentified
 from lifelines_pb._estimation.problem import Problem, put_in_order, standardise
 from lifelines_pb._estimation.stopping import Controls
-from lifelines_pb._fitters import messages, weights
+from lifelines_pb._fitters import eventless, messages, weights
 from lifelines_pb._fitters.competing import advice, choice
 from lifelines_pb._fitters.competing.progress import Display
 from lifelines_pb._fitters.competing.record import CompetingRecord, Sample, Timeline
@@ -58,7 +58,11 @@ class _Coefficient:
 
 
 def _solve(
-    model: CompetingModel, problem: CompetingProblem, names: list[Hashable], show: bool | None
+    model: CompetingModel,
+    problem: CompetingProblem,
+    names: list[Hashable],
+    show: bool | None,
+    eventless_levels: Callable[[Ints], str],
 ) -> tuple[Floats, Floats, float, float, hazards.Hazards]:
     """The last five fields of the record, with every doubt raised as an error or a warning."""
     try:
@@ -67,7 +71,7 @@ def _solve(
                 model, problem, Controls(report=display.iteration), display.block_done
             )
             covariance = variance.covariance(model, problem, maximum)
-        advice.warn_of_no_maximum(maximum, names)
+        advice.warn_of_no_maximum(maximum, names, eventless_levels(maximum.runaway))
         beta, null_value = maximum.beta, maximum.null_value
         value = maximum.point.value - maximum.penalty.value(beta)
         del maximum
@@ -123,7 +127,23 @@ def fit(table: Any, roles: Roles, request: Request) -> CompetingRecord:
     failures = np.bincount(code[order][failed], data.subjects[failed], len(labels))
     free = np.bincount(terms.cause, penalizer == 0, len(labels))
     advice.warn_of_rare_causes(labels, failures, free)
-    solved = _solve(model, problem, [_Coefficient(*pair) for pair in pairs], request.show_progress)
+
+    def eventless_levels(diverging: Ints) -> str:
+        sentences = ""
+        for k in np.unique(terms.cause[diverging]):
+            positions = np.flatnonzero(np.isin(np.flatnonzero(terms.cause == k), diverging))
+            formula = terms.formulas[terms.of_cause[k]]
+            if where := eventless.described(formula, df, code == k, positions):
+                sentences += f"The cause {shown(labels[k])} has no events where {where}. "
+        return sentences
+
+    solved = _solve(
+        model,
+        problem,
+        [_Coefficient(*pair) for pair in pairs],
+        request.show_progress,
+        eventless_levels,
+    )
     advice.warn_of_small_risk_sets(model, problem, *solved[:2])
     sizes = float(data.subjects.sum()), failures, float(pooled.failing_subjects.max())
     return CompetingRecord(
