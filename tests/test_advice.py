@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -315,7 +314,6 @@ def with_ties(ties):
 
 
 HALVES = {"formula": "age", "weights_col": "half"}
-ROBUST = HALVES | {"robust": True}
 MANY = {"formula": "age", "weights_col": "many"}
 
 
@@ -332,8 +330,8 @@ MANY = {"formula": "age", "weights_col": "many"}
             "max_steps",
             (efron, {"fit_options": {"max_steps": 50}}),
         ),
-        ((efron, HALVES), "robust=True", (efron, ROBUST)),
-        ((with_ties("discrete"), HALVES), "'efron', with robust=True", (efron, ROBUST)),
+        ((with_ties("discrete"), HALVES), "or 'efron'", (efron, HALVES)),
+        ((default, MANY), "weight_type='sampling'", (default, MANY | {"weight_type": "sampling"})),
         ((default, MANY), "ties='efron'", (efron, MANY)),
         (
             (efron, {"formula": "C(id)"}),
@@ -395,10 +393,8 @@ def test_comparisons_repeated_as_told(rossi):
     assert "methods=('pb', 'efron')" in complaint(compare, ties="efron")
     with no_warning():
         assert compare(("pb", "efron"), strata="mar", formula="age").apl.notna().all()
-    with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match="one by one"):
-        compare(**ROBUST)
     with no_warning():
-        with_ties("prentice-gloeckler")(rossi.assign(half=0.5), **ROBUST)
+        with_ties("prentice-gloeckler")(rossi.assign(half=0.5), **HALVES)
 
 
 def test_what_a_semi_parametric_fit_lacks(rossi):

@@ -19,13 +19,13 @@ from tests.frames import complaint, efron, no_warning, varied
 
 DF = varied()[["week", "arrest", "age", "fin", "wexp", "prio"]]
 ROBUST = {
-    "weights": {"weights_col": "weight", "robust": True},
+    "weights": {"weights_col": "by_outcome", "weight_type": "sampling"},
     "clusters": {"cluster_col": "pair"},
 }
 
 
 def sampled():
-    return DF.assign(weight=0.5 + DF.index % 2, pair=DF.index // 2, id=DF.index)
+    return DF.assign(by_outcome=4 - 3 * DF.arrest, pair=DF.index // 2, id=DF.index)
 
 
 def split_at(df, week):
@@ -43,12 +43,11 @@ def test_standardized_curves_are_robust_throughout(kind):
         assert (model.standardized_survival(df, "fin", times=30).table.se > 0).all()
 
 
-@pytest.mark.parametrize("kind", ROBUST)
-def test_a_robust_test_of_proportional_hazards(kind):
+def test_a_robust_test_of_proportional_hazards():
     df = sampled()
-    model = efron(df, "age", **ROBUST[kind])
+    model = efron(df, "age", cluster_col="pair")
     assert "wald_test on an interaction" in complaint(model.proportional_hazards_test, df)
-    arguments = {"id_col": "id", "formula": "age + age:late"} | ROBUST[kind]
+    arguments = {"id_col": "id", "formula": "age + age:late", "cluster_col": "pair"}
     with no_warning():
         varying = ExactPBCoxTimeVaryingFitter(ties="efron")
         test = varying.fit(split_at(df, 20), "arrest", **arguments).wald_test("age:late")

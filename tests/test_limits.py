@@ -54,7 +54,7 @@ refusal(lambda: Fitter().fit(df[:99].assign(w=1e6), "T", "E", weights_col="w").d
         ("900", "cluster_col"),
         ("8,633", "leave it out"),
         ("2,999", "formula="),
-        ("5,000,000,000", "divide"),
+        ("5,000,000,000", "weight_type='sampling'"),
         ("99,000,000", "check_assumptions"),
     ]
     for message, (size, way_out) in zip(messages, expected, strict=True):

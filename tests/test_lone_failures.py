@@ -90,7 +90,7 @@ def lone_failures_line(fitter, capsys):
             "Poisson-binomial factor",
         ),
         ({"single_events": "pb"}, {"strata": "group"}, "Poisson-binomial factor"),
-        ({"single_events": "pb"}, {"weights_col": "fraction"}, "Prentice-Gloeckler factor"),
+        ({"single_events": "pb"}, {"weights_col": "fraction"}, "Cox's factor"),
         ({"single_events": "cox"}, {}, "Cox's factor"),
         ({}, {"strata": "group"}, "Cox's factor"),
         ({}, {"entry_col": "late"}, "Cox's factor"),

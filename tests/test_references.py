@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from lifelines import CoxPHFitter
-from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb import ExactPBCoxFitter, compare_ties
 from lifelines_pb.simulation import simulate
@@ -77,7 +76,6 @@ def test_the_authors_package(name):
         close(ours[measure], expected, atol=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:The weights in 'weight' are not whole")
 @pytest.mark.parametrize(("ties", "case"), [(ties, case) for ties in R for case in R[ties]])
 def test_r_survival(ties, case, twelve):
     df, arguments = twelve, {"formula": "x", **ARGUMENTS.get(case, {})}
@@ -96,6 +94,10 @@ def test_r_survival(ties, case, twelve):
         "concordance": fitter.concordance_index_,
         "cumulative_hazard_at_mean": fitter.baseline_cumulative_hazard_.iloc[:, 0],
     }
+    if case == "weight_over_2.5":  # as in R, such weights make the reported errors robust
+        close(fitter.standard_errors_, R[ties][case]["se_robust"])
+        record = fitter._record
+        ours["se"] = np.sqrt(np.diag(record.estimate.model_covariance)) / record.scaling.scale
     for kind in ["martingale", "deviance", "score", "delta_beta"]:
         ours[kind] = fitter.compute_residuals(df, kind).sort_index().iloc[:, -1]
     for measure, expected in R[ties][case].items():
@@ -166,20 +168,15 @@ def test_prentice_gloeckler_equals_a_glm():
     close(ours.log_likelihood_, model.loglike(estimate))
 
 
-def test_fractional_weights_give_the_weighted_glm(capsys):
+def test_fractional_weights_give_the_weighted_glm():
     df = messy().drop(columns=["entry", "group"])
     df["weight"] = np.random.default_rng(3).uniform(0.2, 3, len(df))
     model, estimate, rows = cloglog(df, df.weight)
-    with pytest.warns(StatisticalWarning, match="not whole numbers.*Prentice-Gloeckler"):
-        ours = fit(
-            df, "pb", {"single_events": "pb"}, formula="x + z", weights_col="weight", robust=True
-        )
+    ours = fit(df, "prentice-gloeckler", formula="x + z", weights_col="weight")
     close(ours.params_, estimate[:2])
     scores = pd.DataFrame(model.score_obs(estimate)).groupby(rows).sum().to_numpy()
     changes = scores @ np.linalg.inv(model.hessian(estimate, observed=True))[:, :2]
     close(ours.variance_matrix_, changes.T @ changes)
-    ours.print_summary(style="ascii")
-    assert "Prentice-Gloeckler" in (text := capsys.readouterr().out) and "fractional" in text
 
 
 @pytest.mark.parametrize("ties", ["breslow", "discrete", "kalbfleisch-prentice"])

@@ -169,11 +169,8 @@ def test_whole_weights_are_repeats(seed, method, alpha):
 
 
 def test_other_weights(df, X, y):
-    with pytest.warns(StatisticalWarning, match=r"Prentice-Gloeckler[^.]*\.$"):
-        ours = ExactPBCoxRegressor().fit(X, y, df.weight / 2).fitter_
-    arguments = {"formula": "x + z", "weights_col": "weight", "robust": True}
-    with pytest.warns(StatisticalWarning):
-        theirs = fit(df.assign(weight=df.weight / 2), **arguments)
+    ours = ExactPBCoxRegressor().fit(X, y, df.weight / 2).fitter_
+    theirs = fit(df, formula="x + z", weights_col="weight", weight_type="sampling")
     close(ours.summary, theirs.summary, rtol=1e-6)
     with pytest.raises(ValueError, match=r"'sample_weight' has \d+ negative"):
         ExactPBCoxRegressor().fit(X, y, df.weight - 2)

@@ -79,7 +79,7 @@ def test_any_index_is_kept(index):
 
 
 @pytest.mark.parametrize(
-    ("number", "single_events"), [(1, "pb"), (2, "auto"), (3, "auto"), (4, "auto")]
+    ("number", "single_events"), [(1, "pb"), (2, "auto"), (3, "auto"), (4, "auto"), (5, "auto")]
 )
 def test_a_pickle_of_each_format_opens_with_the_numbers_it_had(number, single_events):
     loaded = pickle.loads((REFERENCE / f"format-{number}.pickle").read_bytes())

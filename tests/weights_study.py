@@ -12,7 +12,7 @@ import pandas as pd
 
 from lifelines_pb import ExactPBCompetingRisksFitter, ExactPBCoxFitter
 
-DESIGNS = ["by covariate", "by outcome", "strata of 5"]
+DESIGNS = ["by covariate", "by outcome", "strata of 5", "strata of 5 as clusters"]
 SAMPLED = {"weights_col": "w", "weight_type": "sampling", "formula": "x + z"}
 SUBJECT = pd.DataFrame({"x": [0.5], "z": 0.0})
 RATE = np.exp(0.5) / 4
@@ -36,8 +36,9 @@ def covers(table, truth):
 
 
 def one_fit(design, width, ties, seed):
-    df, strata = sample(design, width, seed), "group" if design == "strata of 5" else None
-    model = ExactPBCoxFitter(ties=ties).fit(df, "T", "E", strata=strata, **SAMPLED)
+    df, strata = sample(design, width, seed), "group" if "strata" in design else None
+    roles = {"strata": strata, "cluster_col": "group" if "clusters" in design else None}
+    model = ExactPBCoxFitter(ties=ties).fit(df, "T", "E", **roles, **SAMPLED)
     error = model.params_["x"] - 1
     found = {
         "bias": error,

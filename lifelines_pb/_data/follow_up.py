@@ -171,8 +171,8 @@ def _check_intervals(df: pd.DataFrame, roles: Roles, rows: Follow, owner: Ints |
 
 Labels = dict[Hashable, tuple[Ints, list[Any]]]
 EventReader = Callable[[pd.Series], Bools]
-WeightReader = Callable[[pd.DataFrame, Ints | None], weights.Weights]
-"""From the frame and each row's subject."""
+WeightReader = Callable[[pd.DataFrame, Bools], weights.Weights]
+"""From the frame and each row's event."""
 
 
 def _read(
@@ -197,7 +197,7 @@ def _read(
     stratum, strata = _combined([labels[n] for n in roles.strata]) if roles.strata else (None, [])
     entry = None if roles.entry is None else rank[len(df) :]
     owner = None if roles.subject is None else labels[roles.subject][0]
-    weight, weight_type, unit = read_weights(df, owner)
+    weight, weight_type, unit = read_weights(df, event)
     rows = Follow(rank[: len(df)], entry, event, weight, stratum)
     if entry is not None:
         _check_intervals(df, roles, rows, owner)
@@ -216,7 +216,7 @@ def read(
 ) -> FollowUp:
     """The follow-up of rows that a model, fitted with such weights, is to be judged on."""
 
-    def read_weights(frame: pd.DataFrame, _: Ints | None) -> weights.Weights:
+    def read_weights(frame: pd.DataFrame, _: Bools) -> weights.Weights:
         return weights.read(frame, roles.weight, weight_type, weight_unit)
 
     return _read(frames.enter(df, roles.taken), roles, read_events, read_weights)[0]
@@ -236,8 +236,8 @@ def learn(
     Sampling weights need robust errors, so the subjects are then the clusters if no others are.
     """
 
-    def read_weights(frame: pd.DataFrame, subject: Ints | None) -> weights.Weights:
-        return weights.learn(frame, roles.weight, subject, weight_type, exact)
+    def read_weights(frame: pd.DataFrame, event: Bools) -> weights.Weights:
+        return weights.learn(frame, roles.weight, event, weight_type, exact)
 
     data, labels = _read(df, roles, read_events, read_weights)
     if roles.cluster is None and not data.weight_type.are_counts:

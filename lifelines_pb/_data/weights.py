@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Floats, Ints
+from lifelines_pb._arrays import Bools, Floats
 from lifelines_pb._data import columns
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.options import require_choice
@@ -34,18 +34,16 @@ def _read(df: pd.DataFrame, name: Hashable) -> tuple[Floats, bool]:
     return weight.copy(), False
 
 
-def _mean(weight: Floats, subject: Ints | None) -> float:
-    """Over subjects, so that splitting their rows in time changes nothing."""
-    largest = weight.max()
-    relative = weight / largest  # equal weights become exactly 1, and no sum overflows
-    if subject is not None:
-        rows = np.bincount(subject)
-        relative = np.bincount(subject, relative)[rows > 0] / rows[rows > 0]
-    return float(largest * relative.mean())
+def _unit(weight: Floats, event: Bools) -> float:
+    """The mean over the failing rows, which splitting rows in time leaves as it is. Penalties then
+    weigh against as many events as were seen."""
+    failing = weight[event] if event.any() else weight
+    largest = failing.max()
+    return float(largest * (failing / largest).mean())  # so equal weights become exactly 1
 
 
 def learn(
-    df: pd.DataFrame, name: Hashable, subject: Ints | None, asked: str | None, exact: bool
+    df: pd.DataFrame, name: Hashable, event: Bools, asked: str | None, exact: bool
 ) -> Weights:
     """Those of a training frame. `asked` is ``weight_type``, and `exact` is of the tie method."""
     require_choice("weight_type", asked, CHOICES)
@@ -67,7 +65,7 @@ def learn(
             f"The weights in {shown(name)} are not whole numbers, so they cannot be counts of "
             'subjects. Correct them, or pass weight_type="sampling".'
         )
-    unit = _mean(weight, subject)
+    unit = _unit(weight, event)
     return Weights(weight / unit, WeightType.SAMPLING, unit)
 
 

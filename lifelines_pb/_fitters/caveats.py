@@ -9,9 +9,12 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines_pb._arrays import Floats
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._fitters.record import Record
+from lifelines_pb._risk_sets.weight_type import WeightType
 
 _HARMLESS_BIAS = 0.4
 """In standard errors. A 95% interval then still covers 93%."""
+_HEAVY_SURVIVORS = 2
+"""Their mean weight over the failures'. At 4, a subject's 95% interval covers 90%."""
 _FEWEST_EVENTS = 5
 """In a stratum. With 3, a curve's 95% interval covers 89%."""
 
@@ -21,6 +24,15 @@ def _has_weights_at_face_value(record: Record) -> bool:
     data = record.follow_up
     may_be_sampled = record.model.robust or not data.weight_type.are_counts
     return data.weight_type.are_as_in_r and may_be_sampled and bool((data.rows.weight != 1).any())
+
+
+def _is_sampled_by_outcome(record: Record) -> bool:
+    """As in a case-cohort study. The baseline's jumps then share the noise of the same controls."""
+    data = record.follow_up
+    if data.weight_type is not WeightType.SAMPLING or data.rows.event.all():
+        return False
+    # The failing rows' mean weight is 1.
+    return bool(data.rows.weight[~data.rows.event].mean() > _HEAVY_SURVIVORS)
 
 
 def _has_dependent_events(record: Record) -> bool:
@@ -41,6 +53,12 @@ def warn_if_not_counts(record: Record, what: str, remedy: str) -> None:
             f"{what} takes the weights in {shown(record.roles.weight)} as counts of subjects, as R "
             "does, which is wrong for survey or propensity weights. Fit with "
             'weight_type="sampling", or with weight_type="frequency" if they are counts.',
+            StatisticalWarning,
+        )
+    elif _is_sampled_by_outcome(record):
+        warn(
+            f"{what} is too small if rows were sampled by their outcome, and the weights in "
+            f"{shown(record.roles.weight)} are much larger for survivors. {remedy}",
             StatisticalWarning,
         )
     elif _has_dependent_events(record):

@@ -11,7 +11,7 @@ class WeightType(StrEnum):
     FREQUENCY = "frequency"
     """A row of weight m is m independent subjects. Data without weights have this type too."""
     SAMPLING = "sampling"
-    """A row is one subject, who stands for others. The weights are scaled to a mean of 1."""
+    """A row is one subject, who stands for others. The failing rows' mean weight is made 1."""
     WHOLE_AS_IN_R = "whole"
     FRACTIONAL_AS_IN_R = "fractional"
     """Any method's fit to fractional weights has this type in a pickle of format 4 or earlier."""

@@ -52,7 +52,10 @@ FITS = {
     "Set a penalizer, such as 0.1": ({"z": SEPARATING}, {"penalizer": 0.1}),
     "from that cause's formula": ({"z": SEPARATING}, {"formula": {1: "x + z", 2: "x"}}),
     "merge the cause with another": ({"z": SEPARATING}, {"E": DF.E.replace(2, 1)}),
-    "pass robust=True": ({"w": 0.5, "weights_col": "w"}, {"robust": True}),
+    'weight_type="sampling"': (
+        {"w": 0.5, "weights_col": "w", "weight_type": "frequency"},
+        {"weight_type": "sampling"},
+    ),
 }
 
 

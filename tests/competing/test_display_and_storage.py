@@ -35,7 +35,7 @@ def figures(model):
     band = model.predict_incidence_intervals(stored_frame()[:2], [1, 4])
     return {
         "summary": model.summary.to_numpy().tolist(),
-        "intervals": band.loc[:, "incidence":].to_numpy().tolist(),
+        "intervals": band.loc[:, "incidence":"upper"].to_numpy().tolist(),
         "log_likelihood": model.log_likelihood_,
     }
 
@@ -106,9 +106,10 @@ def test_a_pickle_is_plain_data_and_opens_whole():
     assert other.ties == "efron" and len(other.fit(data.sample(40), "T", "E").params_) == 4
 
 
-def test_the_stored_pickle_opens(capsys):
-    model, unfitted = pickle.loads((REFERENCE / "competing-format-1.pickle").read_bytes())
-    expected = json.loads((REFERENCE / "competing-format-1.json").read_text())
+@pytest.mark.parametrize("number", [1, 2])
+def test_the_stored_pickle_opens(number, capsys):
+    model, unfitted = pickle.loads((REFERENCE / f"competing-format-{number}.pickle").read_bytes())
+    expected = json.loads((REFERENCE / f"competing-format-{number}.json").read_text())
     for name, values in figures(model).items():
         assert_allclose(values, expected[name], rtol=1e-9)
     model.print_summary(style="ascii")

@@ -107,14 +107,6 @@ def test_the_labels_of_the_causes_change_only_their_order(seed, ties):
         assert_allclose(getattr(two, name).iloc[[2, 3, 0, 1]], getattr(one, name), atol=1e-6)
 
 
-def test_whole_sampling_weights_are_told_to_take_clusters():
-    df = data.sample(200, 2, 4).assign(weight=9, id=np.arange(200))
-    with pytest.warns(StatisticalWarning, match="should be about 200% larger: pass as cluster_col"):
-        counts = fit(df, weights_col="weight", robust=True)
-    sampled = fit(df, weights_col="weight", cluster_col="id")
-    assert_allclose(sampled.standard_errors_, 3 * counts.standard_errors_)
-
-
 def test_under_the_model_robust_errors_are_the_models_own():
     df = data.sample(5000, 2, 2)
     assert_allclose(fit(df, robust=True).standard_errors_, fit(df).standard_errors_, rtol=0.05)
@@ -129,12 +121,8 @@ def test_copies_in_one_cluster_add_no_information():
 
 def test_fractional_weights_take_the_full_likelihood_whatever_their_unit(capsys):
     df = data.sample(200, 2, 20).assign(weight=0.5 + np.arange(200) % 3 / 7)
-    with pytest.warns(StatisticalWarning, match="'weight' are not whole numbers"):
-        models = [
-            fit(df.assign(weight=df.weight * unit), weights_col="weight", robust=True)
-            for unit in (1, 100)
-        ]
-    assert "the weights are fractional" in printed(models[0], capsys)
+    models = [fit(df.assign(weight=df.weight * unit), weights_col="weight") for unit in (1, 100)]
+    assert "sampling weights have no meaning" in printed(models[0], capsys)
     assert_allclose(*(model.variance_matrix_ for model in models), rtol=1e-6)
     pd.testing.assert_frame_equal(*(model.predict_incidence_intervals(df[:1]) for model in models))
 
