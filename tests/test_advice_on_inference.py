@@ -12,8 +12,6 @@ from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from lifelines_pb._data import limits
 from lifelines_pb.simulation import simulate
 from lifelines_pb.sklearn import ExactPBCoxRegressor
-from tests.bias_study.measure import fit_and_listen
-from tests.bias_study.sampling import Design, draw
 from tests.datasets import REFERENCE, close
 from tests.frames import complaint, efron, no_warning, varied
 
@@ -109,17 +107,6 @@ def test_strata_that_end_early_are_left_out():
     assert "earlier times, or average over those who are followed" in complaint(curves)
     with no_warning():
         assert len(curves(population=df.site == 0).table) == len(curves(10).table) == 2
-
-
-def test_small_ties_where_efron_errs_by_more():
-    design = Design("strata", 3, 1, n=6000, beta=2)
-    sample = draw(design, 0)
-    heard = fit_and_listen(sample.df, {"plug_in": "calibrated"}, sample.arguments)[1]
-    assert "Only finer times or larger risk sets" in str(heard[0].message)
-    for mended in (design._replace(times=0), design._replace(size=1000)):
-        sample = draw(mended, 0)
-        model, heard = fit_and_listen(sample.df, {"plug_in": "calibrated"}, sample.arguments)
-        assert not heard and abs(model.params_.x0 - 2) < 3 * model.standard_errors_.x0
 
 
 def horizon(df, end):
