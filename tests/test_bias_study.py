@@ -13,14 +13,18 @@ FEWEST = 100
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
-def test_a_quarter_of_the_published_study(family):
+def test_a_quarter_of_the_study(family):
     summary = measure.summarise(measure.run_all(0.25, [family]))
     report.print_tables(summary)
     assert len(summary) == len(FAMILIES[family])
     misses = report.past_a_limit(summary, "advised", clearly=True)
     assert (misses.n <= FEWEST).all()
-    for name, limit in measure.LIMITS.items():
-        assert (misses[f"advised excess {name}"] < 2 * limit).all()
+    # Few events inflate Cox's estimate too, and no remedy offsets that as Efron's error does.
+    above_cox = misses["advised bias"].abs() - misses["cox bias"].abs()
+    assert (above_cox < 2 * measure.LIMITS["bias"]).all()
+    for name in ("coverage", "curves"):
+        assert (misses[f"advised excess {name}"] < 2 * measure.LIMITS[name]).all()
+    assert (report.past_a_limit(summary, "adjusted", clearly=True).n <= FEWEST).all()
     if family == "healthy":
         assert summary.warned @ summary.samples <= 0.01 * summary.samples.sum()
 

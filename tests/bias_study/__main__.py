@@ -10,7 +10,7 @@ from tests.bias_study import measure, report
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results"))
-    parser.add_argument("--share", type=float, default=1, help="of the published samples")
+    parser.add_argument("--share", type=float, default=1, help="of the full number of samples")
     parser.add_argument("--workers", type=int, help="processes; one for each core by default")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
