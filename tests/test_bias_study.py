@@ -13,8 +13,8 @@ FEWEST = 100
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
-def test_a_quarter_of_the_study(family):
-    summary = measure.summarise(measure.run_all(0.25, [family]))
+def test_the_published_study(family):
+    summary = measure.summarise(measure.run_all(0.7, [family]))
     report.print_tables(summary)
     assert len(summary) == len(FAMILIES[family])
     misses = report.past_a_limit(summary, "advised", clearly=True)
