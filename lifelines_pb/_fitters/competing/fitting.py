@@ -124,7 +124,7 @@ def fit(table: Any, roles: Roles, request: Request) -> CompetingRecord:
     weights.warn_if_in_doubt(roles.weight, request.weight_type, pooled, robust)
     model, why_not_pb = choice.choose(request.ties, problem, robust, penalizer)
     failed = data.rows.event
-    failures = np.bincount(code[order][failed], data.subjects[failed], len(labels))
+    failures = np.bincount(code[order][failed], data.subjects[failed], len(labels)).astype(float)
     free = np.bincount(terms.cause, penalizer == 0, len(labels))
     advice.warn_of_rare_causes(labels, failures, free)
 
