@@ -1,10 +1,10 @@
 """Cox regression with the exact Poisson-binomial likelihood for tied event times."""
 
 from lifelines_pb import poisson_binomial, simulation
-from lifelines_pb._fitters.advice import PlugInBiasWarning
-from lifelines_pb._fitters.competing.fitter import ExactPBCompetingRisksFitter
-from lifelines_pb._fitters.cox import ExactPBCoxFitter
-from lifelines_pb._fitters.time_varying import ExactPBCoxTimeVaryingFitter
+from lifelines_pb._models.competing_risks.fitter import ExactPBCompetingRisksFitter
+from lifelines_pb._models.cox.advice_ import PlugInBiasWarning
+from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
+from lifelines_pb._models.cox.time_varying import ExactPBCoxTimeVaryingFitter
 from lifelines_pb._studies.comparison import compare_ties
 from lifelines_pb._studies.grid import group_times
 from lifelines_pb._studies.sensitivity import tie_sensitivity

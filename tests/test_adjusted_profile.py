@@ -14,9 +14,9 @@ from scipy.special import logsumexp
 from scipy.stats import chi2
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter, compare_ties
-from lifelines_pb._estimation import maximum, pilot
-from lifelines_pb._ties import adjusted_profile
-from lifelines_pb._ties.adjusted_factors import AdjustedFactors, FailingRows
+from lifelines_pb._likelihoods import adjusted_profile
+from lifelines_pb._likelihoods.adjusted_factors import AdjustedFactors, FailingRows
+from lifelines_pb._models.cox import maximum, saddlepoint
 from lifelines_pb.simulation import run_study, simulate
 from tests import plain
 from tests.bias_study import stress
@@ -300,7 +300,7 @@ def test_the_shortcuts_for_many_rows_leave_the_fit_as_it_is(case, monkeypatch):
     quick = figures()
     for module in (adjusted_profile, maximum):
         monkeypatch.setattr(module, "MANY_ROWS", np.inf)
-    monkeypatch.setattr(pilot, "_FEWEST_ROWS", np.inf)
+    monkeypatch.setattr(saddlepoint, "_FEWEST_ROWS", np.inf)
     close(quick, figures(), atol=2e-8)
 
 

@@ -14,7 +14,7 @@ from lifelines.fitters import BaseFitter
 from lifelines.utils import k_fold_cross_validation, median_survival_times
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
-from lifelines_pb._fitters import lifelines_private
+from lifelines_pb._results import lifelines_private
 from tests.datasets import EVERYTHING, METHODS, RESIDUALS, close, fit, messy
 
 SETTINGS = {"alpha", "baseline_estimation_method", "breakpoints", "knots", "n_baseline_knots"}

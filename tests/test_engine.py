@@ -15,13 +15,13 @@ from scipy.special import gammaln
 from lifelines_pb._engine import pairs
 from lifelines_pb._engine import small_risk_sets as small
 from lifelines_pb._engine.log_likelihood import evaluate_all
-from lifelines_pb._errors import OutOfRange
-from lifelines_pb._risk_sets.sets import Follow, RiskSets
-from lifelines_pb._ties.discrete import Discrete
-from lifelines_pb._ties.efron import Breslow, Efron, EfronOfRepeatedRows
-from lifelines_pb._ties.kalbfleisch_prentice import KalbfleischPrentice
-from lifelines_pb._ties.pb import Calibrated, FixedHazards
-from lifelines_pb._ties.prentice_gloeckler import PrenticeGloeckler
+from lifelines_pb._likelihoods.conditional import Discrete
+from lifelines_pb._likelihoods.efron import Breslow, Efron, EfronOfRepeatedRows
+from lifelines_pb._likelihoods.grouped import PrenticeGloeckler
+from lifelines_pb._likelihoods.kalbfleisch_prentice import KalbfleischPrentice
+from lifelines_pb._likelihoods.pb import Calibrated, FixedHazards
+from lifelines_pb._numerics.arrays import OutOfRange
+from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
 from tests import plain
 from tests.datasets import close, messy, repeated
 
@@ -31,7 +31,7 @@ KINDS = ["pb", "calibrated", "discrete"]
 def risk_sets(df):
     times = np.unique(np.concatenate([df["T"], df.get("entry", [])]))
     return RiskSets(
-        Follow(
+        SurvivalRows(
             np.searchsorted(times, df["T"]),
             np.searchsorted(times, df["entry"]) if "entry" in df else None,
             df["E"].to_numpy(bool),

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from lifelines import CoxPHFitter
 
 from lifelines_pb import ExactPBCoxTimeVaryingFitter
-from lifelines_pb._data import threads
+from lifelines_pb._data import frames
 from tests.datasets import REFERENCE, close
 from tests.frames import default, efron, no_warning, varied
 
@@ -150,7 +150,7 @@ def fitted(formula):
 @pytest.mark.parametrize("formula", ROW_BY_ROW + ACROSS_ROWS)
 def test_lifelines_gives_the_same_fit(formula):
     df, ours = varied(), fitted(formula)
-    used = ["week", "arrest", *ours._record.covariates.schema]
+    used = ["week", "arrest", *ours._results.covariates.schema]
     if formula in ACROSS_ROWS:  # lifelines sorts the rows before the formula sees them
         df = df.assign(week=df.index * 7 % 432 + 1).sort_values("week")
         ours = efron(df, formula)
@@ -231,11 +231,11 @@ FORMS = {
 )
 def test_any_rows_in_any_type_predict_as_in_the_training_frame(formula, rows, stored, data):
     df, fitter = varied(), fitted(formula)
-    expected = fitter._record.log_risk - fitter._record.log_risk.mean()
+    expected = fitter._results.log_risk - fitter._results.log_risk.mean()
     if stored:
         fitter = pickle.loads(pickle.dumps(fitter))
     some = df.iloc[rows].copy()
-    for name in fitter._record.covariates.schema:
+    for name in fitter._results.covariates.schema:
         some[name] = data.draw(st.sampled_from(FORMS.get(name, WHOLE)))(some[name])
     before = some.copy(deep=True)
     if formula in ACROSS_ROWS:
@@ -250,7 +250,7 @@ def test_any_rows_in_any_type_predict_as_in_the_training_frame(formula, rows, st
 
 @pytest.mark.parametrize("formula", ROW_BY_ROW)
 def test_one_row_alone_after_pickling(formula):
-    record, fitter = fitted(formula)._record, pickle.loads(pickle.dumps(fitted(formula)))
+    record, fitter = fitted(formula)._results, pickle.loads(pickle.dumps(fitted(formula)))
     expected = record.log_risk[7] - record.log_risk.mean()
     close(fitter.predict_log_partial_hazard(varied().iloc[7]), expected, atol=1e-9)
 
@@ -423,7 +423,7 @@ def test_pandas_saves_the_warning_filters_in_one_thread_at_a_time(monkeypatch):
     random_state, enter = np.random.get_bit_generator().state, warnings.catch_warnings.__enter__
 
     def noting(self):
-        guarded.append(threads._lock._is_owned())
+        guarded.append(frames._lock._is_owned())
         return enter(self)
 
     with monkeypatch.context() as patch:
@@ -439,8 +439,8 @@ def test_pandas_saves_the_warning_filters_in_one_thread_at_a_time(monkeypatch):
 
 
 def test_each_term_knows_its_covariates(rossi):
-    assert efron(rossi)._record.covariates.terms["age"] == [1]
-    assert fitted("g * age + bs(x, df=3)")._record.covariates.terms == {
+    assert efron(rossi)._results.covariates.terms["age"] == [1]
+    assert fitted("g * age + bs(x, df=3)")._results.covariates.terms == {
         "g": [0, 1],
         "age": [2],
         "bs(x, df=3)": [3, 4, 5],
@@ -452,10 +452,11 @@ def test_formulas_stored_without_a_schema():
     models = pickle.loads((REFERENCE / "format-1-formulas.pickle").read_bytes())
     df = varied().assign(raw=lambda d: d.g.map(str.encode))
     for old in models:
-        record, relearns = old._record, "median" in old.formula
+        record, relearns = old._results, "median" in old.formula
         expected = record.log_risk - record.log_risk.mean()
         assert (
-            record.covariates.terms.keys() == efron(df, old.formula)._record.covariates.terms.keys()
+            record.covariates.terms.keys()
+            == efron(df, old.formula)._results.covariates.terms.keys()
         )
         if relearns:
             with pytest.warns(UserWarning, match="age.median.*Fit the model again"):
@@ -468,5 +469,6 @@ def test_formulas_stored_without_a_schema():
                 some = df[:3].astype({"flag": int})
                 close(fitter.predict_log_partial_hazard(some), expected[:3], atol=1e-7)
     assert (
-        models[0]._record.covariates.terms == efron(df, models[0].formula)._record.covariates.terms
+        models[0]._results.covariates.terms
+        == efron(df, models[0].formula)._results.covariates.terms
     )

@@ -8,7 +8,7 @@ from lifelines.statistics import multivariate_logrank_test
 from scipy import optimize, stats
 
 from lifelines_pb import ExactPBCoxFitter
-from lifelines_pb._fitters import likelihood_ratios, training
+from lifelines_pb._results import tests_, training
 from tests import plain
 from tests.datasets import EVERYTHING, METHODS, close, fit, messy, repeated
 from tests.test_firth_and_offset import half_log_determinant, plain_log_likelihood
@@ -58,7 +58,7 @@ def test_a_robust_score_test_does_not_count_copies_twice():
 @pytest.mark.parametrize("method", METHODS)
 def test_information_by_time_is_the_slope_of_the_scores_by_time(method):
     df = messy(300)
-    record = fit(df, method, **EVERYTHING)._record
+    record = fit(df, method, **EVERYTHING)._results
     estimate, problem = record.estimate, training.read(record, df).problem
     likelihood = record.model.likelihood(problem, estimate.start, estimate.reference)
     weight = np.random.default_rng(0).normal(size=problem.risk_sets.times)
@@ -263,7 +263,7 @@ def test_only_long_work_shows_progress(name, monkeypatch, capsys):
     df = messy()
     model = fit(df, "efron", formula="x + z")
     for seconds, is_shown in [(1000, False), (0, True)]:
-        monkeypatch.setattr(likelihood_ratios, "_QUIET_SECONDS", seconds)
+        monkeypatch.setattr(tests_, "_QUIET_SECONDS", seconds)
         CALLS[name](model, df)
         assert ("%|" in capsys.readouterr().err) == is_shown
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
-from lifelines_pb._estimation import pilot
-from lifelines_pb._ties.kalbfleisch_prentice import KalbfleischPrentice
+from lifelines_pb._likelihoods.kalbfleisch_prentice import KalbfleischPrentice
+from lifelines_pb._models.cox import saddlepoint
 from tests import plain
 from tests.datasets import EVERYTHING, close, fit, messy
 from tests.test_engine import risk_sets, sample
@@ -21,19 +21,19 @@ DESIGNS = {
 @pytest.mark.parametrize("method", ["pb", "calibrated", "discrete"])
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_pilot_starts_near_the_estimate_and_does_not_move_it(design, method, monkeypatch):
-    (df, arguments), better_start, starts = DESIGNS[design](), pilot.better_start, []
+    (df, arguments), better_start, starts = DESIGNS[design](), saddlepoint.better_start, []
 
     def recorded(likelihood, beta, information):
         found = better_start(likelihood, beta, information)
         starts.append((beta, found[0]))
         return found
 
-    monkeypatch.setattr(pilot, "better_start", recorded)
+    monkeypatch.setattr(saddlepoint, "better_start", recorded)
     fitter = fit(df, method, **arguments)
-    efron_miss, pilot_miss = np.abs(starts[0] - fitter._record.estimate.beta).max(axis=1)
+    efron_miss, pilot_miss = np.abs(starts[0] - fitter._results.estimate.beta).max(axis=1)
     assert pilot_miss < efron_miss / 8
 
-    monkeypatch.setattr(pilot, "better_start", lambda likelihood, *given: given)
+    monkeypatch.setattr(saddlepoint, "better_start", lambda likelihood, *given: given)
     without = fit(df, method, **arguments)
     close(fitter.params_, without.params_, atol=1e-8)
     close(fitter.standard_errors_, without.standard_errors_, atol=1e-8)

@@ -57,8 +57,8 @@ refusal(lambda: Fitter().fit(df[:99].assign(w=1e6), "T", "E", weights_col="w").d
         ("5,000,000,000", "weight_type='sampling'"),
         ("99,000,000", "check_assumptions"),
     ]
-    for message, (size, way_out) in zip(messages, expected, strict=True):
-        assert size in message and way_out in message
+    for message, (size, remedy) in zip(messages, expected, strict=True):
+        assert size in message and remedy in message
 
 
 def test_ten_million_subjects_in_200_rows():

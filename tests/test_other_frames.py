@@ -25,7 +25,7 @@ from lifelines_pb import (
     group_times,
     tie_sensitivity,
 )
-from lifelines_pb._data import foreign
+from lifelines_pb._data import frames
 from tests.datasets import close, messy
 from tests.support.libraries import LIBRARIES, in_library
 
@@ -132,9 +132,9 @@ CALLS = [
 
 @pytest.mark.parametrize("calls", CALLS)
 def test_every_function_agrees_and_converts_only_what_it_uses(calls, monkeypatch, capsys):
-    df, converted, convert = sample(), set(), foreign.values
+    df, converted, convert = sample(), set(), frames.values
     expected, printed = list(calls(df)), capsys.readouterr().out
-    monkeypatch.setattr(foreign, "values", lambda own: (converted.add(own.name), convert(own))[1])
+    monkeypatch.setattr(frames, "values", lambda own: (converted.add(own.name), convert(own))[1])
     for library in LIBRARIES:
         table = in_library(df, library)
         for ours, theirs in zip(calls(table), expected, strict=True):
@@ -237,7 +237,7 @@ def test_chunks_with_dictionaries_of_their_own(cuts):
 
 def test_large_whole_numbers_stay_apart_beside_a_null():
     for column in [pl.Series([2**60, 2**60 + 1, None]), pa.array([2**60, 2**60 + 1, None])]:
-        assert foreign.values(foreign.wrapped(column)).tolist() == [2**60, 2**60 + 1, pd.NA]
+        assert frames.values(frames.wrapped(column)).tolist() == [2**60, 2**60 + 1, pd.NA]
 
 
 def test_a_table_without_labels_is_matched_by_position(library):

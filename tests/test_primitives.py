@@ -10,7 +10,6 @@ from autograd.test_util import check_grads
 from autograd.tracer import getval
 
 import lifelines_pb
-from lifelines_pb import _primitives
 from lifelines_pb._engine import (
     calibration,
     circle,
@@ -27,6 +26,7 @@ from lifelines_pb._engine.multinomial.blocks import blocks
 from lifelines_pb._engine.multinomial.calibration import calibrated_log_hazards
 from lifelines_pb._engine.multinomial.point_mass import log_point_mass
 from lifelines_pb._engine.partition import partition
+from lifelines_pb._numerics import primitives
 from lifelines_pb.poisson_binomial import _tilted, _tree
 from tests.competing import data as competing
 from tests.competing.test_likelihoods import outcomes_of
@@ -82,10 +82,10 @@ def point_mass_near_its_mean(subjects, counts):
 
 
 CASES = {
-    "take": (lambda x: _primitives.take(x, GROUP), uniform(5)),
-    "add_by": (lambda x: _primitives.add_by(x, GROUP, 5), uniform(TIMES)),
+    "take": (lambda x: primitives.take(x, GROUP), uniform(5)),
+    "add_by": (lambda x: primitives.add_by(x, GROUP, 5), uniform(TIMES)),
     "linear_predictor": (
-        lambda beta: _primitives.linear_predictor(beta, ETA[:, None] ** [1, 2]),
+        lambda beta: primitives.linear_predictor(beta, ETA[:, None] ** [1, 2]),
         uniform(2),
     ),
     "convolve_halves of leaves": (_tree.convolve_halves, uniform(2, 6)),

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lifelines_pb._products import dot, gram, product
+from lifelines_pb._numerics.linear_algebra import dot, gram, product
 from lifelines_pb._risk_sets.groups import Groups
 from tests.datasets import close
 

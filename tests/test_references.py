@@ -96,7 +96,7 @@ def test_r_survival(ties, case, twelve):
     }
     if case == "weight_over_2.5":  # as in R, such weights make the reported errors robust
         close(fitter.standard_errors_, R[ties][case]["se_robust"])
-        record = fitter._record
+        record = fitter._results
         ours["se"] = np.sqrt(np.diag(record.estimate.model_covariance)) / record.scaling.scale
     for kind in ["martingale", "deviance", "score", "delta_beta"]:
         ours[kind] = fitter.compute_residuals(df, kind).sort_index().iloc[:, -1]

@@ -11,7 +11,7 @@ from lifelines.statistics import proportional_hazard_test
 from lifelines.utils import concordance_index
 
 from lifelines_pb import ExactPBCoxFitter
-from lifelines_pb._fitters.assumptions import drift
+from lifelines_pb._models.cox.assumptions import drift
 from lifelines_pb.simulation import simulate
 from tests import plain
 from tests.datasets import EVERYTHING, METHODS, RESIDUALS, close, fit, messy, repeated
@@ -96,7 +96,7 @@ def test_schoenfeld_residuals_and_their_test_equal_lifelines(rossi):
         pd.testing.assert_frame_equal(one, other, atol=1e-4)
     one, other = (proportional_hazard_test(f, rossi, "all").summary for f in (ours, theirs))
     pd.testing.assert_frame_equal(one, other, atol=1e-4)
-    own = drift(ours._record, rossi).tests.xs("km", level=1)
+    own = drift(ours._results, rossi).tests.xs("km", level=1)
     close(own.sort_index(), other.xs("km", level=1), atol=1e-4)
 
 
@@ -139,7 +139,7 @@ def test_check_assumptions_finds_and_plots_a_violation(rossi, capsys):
 def test_the_kaplan_meier_times_are_those_of_lifelines_with_late_entry():
     df = messy()
     curve = KaplanMeierFitter().fit(df["T"], df.E, entry=df.entry, weights=df.weight)
-    times = drift(fit(df, **EVERYTHING)._record, df).times["km"]
+    times = drift(fit(df, **EVERYTHING)._results, df).times["km"]
     close(times, 1 - curve.predict(df["T"][df.E].to_numpy()), atol=1e-12)
 
 
@@ -150,7 +150,7 @@ def test_check_assumptions_tests_the_ranks_when_the_kaplan_meier_curve_starts_at
     fitter = ExactPBCoxFitter().fit(df, "week", "arrest", entry_col="entry")
     fitter.check_assumptions(df)
     assert "'age' failed" in capsys.readouterr().out
-    assert drift(fitter._record, df).tests.xs("km", level=1).isna().all(axis=None)
+    assert drift(fitter._results, df).tests.xs("km", level=1).isna().all(axis=None)
 
 
 def test_check_assumptions_with_entry_and_splines(capsys):

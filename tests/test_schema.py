@@ -355,7 +355,7 @@ def test_a_numeric_frame_read_whole_equals_its_columns_read_singly():
     before = df.copy(deep=True)
     whole, singly = efron(df), efron(df.astype({"week": "Int64"}))
     pd.testing.assert_frame_equal(whole.summary, singly.summary, check_exact=True)
-    assert whole._record.covariates.schema == singly._record.covariates.schema
+    assert whole._results.covariates.schema == singly._results.covariates.schema
     shuffled = df[df.columns[::-1]]
     close(whole.predict_partial_hazard(shuffled), whole.predict_partial_hazard(varied()), atol=0)
     pd.testing.assert_frame_equal(df, before)

@@ -8,7 +8,7 @@ import pytest
 from lifelines.statistics import proportional_hazard_test
 
 from lifelines_pb import PlugInBiasWarning, group_times
-from lifelines_pb._fitters.assumptions import drift
+from lifelines_pb._models.cox.assumptions import drift
 from lifelines_pb.simulation import run_study, simulate
 from tests.datasets import METHODS, REFERENCE, fit
 
@@ -46,7 +46,7 @@ def alarm_rates(samples):
     for df in samples:
         fitter = fit(df)
         theirs = proportional_hazard_test(fitter, df, "all").p_value
-        p_values.append([*theirs, *drift(fitter._record, df).tests.p])
+        p_values.append([*theirs, *drift(fitter._results, df).tests.p])
     rates = np.mean(np.array(p_values) < 0.05, axis=0)
     print("alarms", rates)
     return rates

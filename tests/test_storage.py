@@ -8,7 +8,7 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
-from lifelines_pb._fitters import storage
+from lifelines_pb._models.cox import storage
 from tests.datasets import REFERENCE, RESIDUALS, close, fit, reference, twelve
 
 FORMULA = "center(x) + C(pair > 2) + side"

@@ -64,7 +64,7 @@ def test_rs_numbers_stay_until_the_type_is_named(ties):
 @pytest.mark.parametrize("ties", ["efron", "adjusted-profile", "prentice-gloeckler"])
 def test_score_residuals_split_by_time(ties):
     """The later times' part is that of a likelihood with those times alone."""
-    record = fit(ties, weights_col="half", weight_type="sampling")._record
+    record = fit(ties, weights_col="half", weight_type="sampling")._results
     estimate, problem = record.estimate, record.problem(*record.read(DF))
     is_late = record.event_times.time > 20
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lifelines_pb._data import frames
 from lifelines_pb._data.alerts import listed
-from lifelines_pb._data.follow_up import Roles
+from lifelines_pb._data.follow_up import ColumnNames
 
 EVENT, TIME, WEIGHT = "event", "time", "sample_weight"
 _MADE_UP = re.compile(rf"x\d+|({EVENT}|{TIME}|{WEIGHT})_*")
@@ -18,22 +18,22 @@ def features(count: int) -> list[str]:
     return [f"x{k}" for k in range(count)]
 
 
-def _frame_code(names: list[Hashable], roles: Roles) -> str:
+def _frame_code(names: list[Hashable], cols: ColumnNames) -> str:
     code = "pd.DataFrame(X)" + ".add_prefix('x')" * (names == features(len(names)))
-    given = {roles.event: EVENT, roles.stop: TIME, roles.weight: WEIGHT}
+    given = {cols.event: EVENT, cols.stop: TIME, cols.weight: WEIGHT}
     pairs = ", ".join(f"{name!r}: {array}" for name, array in given.items() if name is not None)
     code += f".assign(**{{{pairs}}})"
-    return code if roles.weight is None else f"{code}.loc[lambda d: d[{roles.weight!r}] > 0]"
+    return code if cols.weight is None else f"{code}.loc[lambda d: d[{cols.weight!r}] > 0]"
 
 
 def require_frame(
-    data: Any, names: list[Hashable], roles: Roles, frame_columns: list[Hashable] | None
+    data: Any, names: list[Hashable], cols: ColumnNames, frame_columns: list[Hashable] | None
 ) -> None:
     """Say how to build the frame, if `data` lacks names that the caller may never have chosen.
 
     A fit does not record who called it, so the estimator's is known by its order of columns.
     """
-    outcomes = [name for name in (roles.event, roles.stop, roles.weight) if name is not None]
+    outcomes = [name for name in (cols.event, cols.stop, cols.weight) if name is not None]
     if frame_columns != [*names, *outcomes]:
         return
     error: type[Exception] = TypeError
@@ -48,5 +48,5 @@ def require_frame(
     raise error(
         f"{problem} This call needs covariates and outcomes in one frame, named as in the fit. If "
         "that was ExactPBCoxRegressor's, which names unnamed arrays itself, build the frame from "
-        f"the arrays: df = {_frame_code(names, roles)}."
+        f"the arrays: df = {_frame_code(names, cols)}."
     )

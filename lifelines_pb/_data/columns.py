@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from lifelines_pb._arrays import Bools, Floats, Ints
-from lifelines_pb._data import cells, foreign, frames
+from lifelines_pb._data import cells, frames
 from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints
 
 _FROM_DATES = "Subtract the start date to get a duration, or use lifelines' datetimes_to_durations."
 _STRAY_CELL = "Correct that cell. If it marks a missing value, tell read_csv(na_values=...)."
@@ -118,8 +118,8 @@ def _refuse_value(column: pd.Series, value: object, position: int, remedy: str) 
 def distinct(column: pd.Series, sort: bool = False) -> tuple[Ints, list[Any]]:
     """Codes, with -1 for NaN, and the different cells as they stand."""
     is_arrow = isinstance(column.dtype, pd.ArrowDtype)
-    if is_arrow and foreign.has_extension_labels(column.dtype.pyarrow_dtype):
-        labels = foreign.arrow_values(column.array.__arrow_array__())
+    if is_arrow and frames.has_extension_labels(column.dtype.pyarrow_dtype):
+        labels = frames.arrow_values(column.array.__arrow_array__())
         column = pd.Series(labels, name=column.name)
     if (is_arrow and not types.is_numeric_dtype(column.dtype)) or column.dtype.kind == "S":
         column = column.astype(object)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Bools, Floats, Ints, run_starts
 from lifelines_pb._data import columns, formula, frames, limits, schema, times
 from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.bare_terms import in_formula
 from lifelines_pb._data.coefficient_names import CoefficientNames
+from lifelines_pb._data.frames import one_at_a_time
 from lifelines_pb._data.schema import Column
-from lifelines_pb._data.threads import one_at_a_time
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
 
 _LARGEST = 1e100
 _SMALL_FRAME = 50_000
@@ -68,7 +68,7 @@ def _all_at_once(df: pd.DataFrame, names: list[Hashable]) -> tuple[Floats, list[
 
 class Covariates(NamedTuple):
     names: list[Hashable]
-    recipe: formula.Recipe | None
+    spec: formula.FormulaSpec | None
     schema: dict[Hashable, Column]
     """The columns that are read, as they were in the training frame."""
     offset: Hashable = None
@@ -91,26 +91,26 @@ class Covariates(NamedTuple):
     @property
     def terms(self) -> dict[Hashable, list[int]]:
         """The positions of each term's covariates. Without a formula, each column is a term."""
-        if self.recipe is None:
+        if self.spec is None:
             return {name: [k] for k, name in enumerate(self.names)}
-        widths = self.recipe.widths
+        widths = self.spec.widths
         ends = zip(widths.items(), itertools.accumulate(widths.values()))
         return {term: list(range(end - width, end)) for (term, width), end in ends if width}
 
     @property
     def _factor_columns(self) -> dict[str, list[Hashable]]:
-        parts = [] if self.recipe is None else formula.factors_of(self.recipe.text, self.schema)
+        parts = [] if self.spec is None else formula.factors_of(self.spec.text, self.schema)
         return {part.code: list(dict.fromkeys(use.column for use in part.uses)) for part in parts}
 
     @property
     def term_columns(self) -> dict[Hashable, list[Hashable]]:
         """The columns that each term reads."""
-        if self.recipe is None:
+        if self.spec is None:
             return {name: [name] for name in self.names}
         read, terms = self._factor_columns, self.terms
         return {
             str(term): [name for factor in term.factors for name in read.get(factor.expr, [])]
-            for term in formula.parse(self.recipe.text)
+            for term in formula.parse(self.spec.text)
             if str(term) in terms
         }
 
@@ -155,9 +155,9 @@ class Covariates(NamedTuple):
     def _without_offset(self, df: pd.DataFrame) -> Floats:
         if len(df) == 0:
             return np.empty((0, len(self.names)))
-        if self.recipe is None:
+        if self.spec is None:
             return self._as_they_are(df)
-        x = formula.apply(self.recipe, self.schema, df)
+        x = formula.apply(self.spec, self.schema, df)
         _require_moderate(x, self.names, df.index)
         return x
 
@@ -229,7 +229,7 @@ class Covariates(NamedTuple):
         for name, own in self.schema.items():
             if own.levels is not None:
                 typical.append(_commonest(schema.level_codes(own, df[name]), stratum))
-            elif name in position and (self.recipe is None or name in self.recipe.widths):
+            elif name in position and (self.spec is None or name in self.spec.widths):
                 typical.append(_middle_values(x[:, position[name]], stratum))
             else:
                 values = schema.as_numbers(own, df[name], copy=False).astype(float, copy=False)
@@ -291,9 +291,9 @@ def _learn(
     df: pd.DataFrame, terms: Any, taken: list[Hashable], outcomes: list[Hashable]
 ) -> tuple[Covariates, Floats]:
     if isinstance(terms, str):
-        recipe, known, names, x = formula.learn(terms, df, outcomes)
+        spec, known, names, x = formula.learn(terms, df, outcomes)
         _require_moderate(x, names, df.index)
-        return Covariates(names, recipe, known), x
+        return Covariates(names, spec, known), x
     if terms is None:
         names = [name for name in df.columns if name not in taken]
         for name in names:

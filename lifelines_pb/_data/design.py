@@ -12,9 +12,9 @@ from formulaic import ModelSpec, SimpleFormula
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import C
 
-from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._data import factors, limits, schema
 from lifelines_pb._data.factors import Declared
+from lifelines_pb._numerics.arrays import Floats, Ints
 
 _BLOCK_CELLS = 2_000_000
 
@@ -42,13 +42,13 @@ def require_modest(formula: SimpleFormula, values: dict[str, Any], rows: int) ->
     if not (widths := _widths(formula, values)):
         return
     widest = max(widths, key=widths.__getitem__)
-    way_out = (
+    remedy = (
         f"The term {widest!r} has {widths[widest]:,} categories. If it is an ID, leave it out of "
         "the formula, or pass it as cluster_col or strata."
     )
-    limits.require_few_covariates("The formula", rows, sum(widths.values()) - 1, way_out)
+    limits.require_few_covariates("The formula", rows, sum(widths.values()) - 1, remedy)
     if widths[widest] > max(100, rows / 2):
-        raise ValueError(f"The formula has a category for most of {rows:,} rows. {way_out}")
+        raise ValueError(f"The formula has a category for most of {rows:,} rows. {remedy}")
 
 
 def _with_distinct_names(values: Any) -> Any:

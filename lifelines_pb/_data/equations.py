@@ -16,10 +16,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.coefficient_names import Names
 from lifelines_pb._data.unknown_names import UnknownName
+from lifelines_pb._numerics.arrays import Floats
 
 Combination = dict[tuple[int, ...], float]
 """The weight of each name, under the positions of its coefficients. The constant is under ()."""

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._arrays import Bools
 from lifelines_pb._data import cells, columns
 from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._numerics.arrays import Bools
 
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _LETTERS = ({"y": 1.0, "n": 0.0}, {"t": 1.0, "f": 0.0})

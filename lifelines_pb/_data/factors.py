@@ -15,10 +15,10 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
 
-from lifelines_pb._arrays import Ints
 from lifelines_pb._data import cells, columns, expressions, schema, unknown_names
 from lifelines_pb._data.expressions import Use
 from lifelines_pb._data.schema import Column
+from lifelines_pb._numerics.arrays import Ints
 
 Inputs = dict[str, pd.Series]
 """The columns as a factor sees them, under the names that its code has for them."""

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatError
 
-from lifelines_pb._arrays import Bools, Floats, Ints
 from lifelines_pb._data import columns, events, frames, limits, times, weights
 from lifelines_pb._data.alerts import listed, shown
-from lifelines_pb._data.threads import one_at_a_time
-from lifelines_pb._risk_sets.sets import Follow, RiskSets
-from lifelines_pb._risk_sets.weight_type import WeightType
+from lifelines_pb._data.frames import one_at_a_time
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints
+from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
+from lifelines_pb._risk_sets.survival_data import WeightType
 
 
-class Roles(NamedTuple):
+class ColumnNames(NamedTuple):
     """Which column is what. None where there is no such column."""
 
     stop: Hashable
@@ -32,7 +32,7 @@ class Roles(NamedTuple):
 
 
 class FollowUp(NamedTuple):
-    rows: Follow
+    rows: SurvivalRows
     times: Floats
     """The distinct times, which the ranks in `rows` refer to."""
     strata: list[Any]
@@ -121,32 +121,32 @@ def known_strata(df: pd.DataFrame, names: list[Hashable], known: list[Any]) -> I
     return stratum
 
 
-def _refuse_interval(df: pd.DataFrame, roles: Roles, bad: Bools, problem: str) -> None:
+def _refuse_interval(df: pd.DataFrame, cols: ColumnNames, bad: Bools, problem: str) -> None:
     if bad.any():
         row = bad.argmax()
         where = f"Row {shown(df.index[row])}"
-        if roles.subject is not None:
-            where += f" of subject {shown(columns.find(df, roles.subject).iloc[row])}"
-        entry, stop = (
-            shown(columns.find(df, name).iloc[row]) for name in (roles.entry, roles.stop)
-        )
+        if cols.subject is not None:
+            where += f" of subject {shown(columns.find(df, cols.subject).iloc[row])}"
+        entry, stop = (shown(columns.find(df, name).iloc[row]) for name in (cols.entry, cols.stop))
         raise ValueError(
-            f"{where} ({shown(roles.entry)} = {entry}, {shown(roles.stop)} = {stop}; "
+            f"{where} ({shown(cols.entry)} = {entry}, {shown(cols.stop)} = {stop}; "
             f"{bad.sum():,} such in all) {problem}"
         )
 
 
-def _check_intervals(df: pd.DataFrame, roles: Roles, rows: Follow, owner: Ints | None) -> None:
+def _check_intervals(
+    df: pd.DataFrame, cols: ColumnNames, rows: SurvivalRows, owner: Ints | None
+) -> None:
     assert rows.entry is not None
     _refuse_interval(
         df,
-        roles,
+        cols,
         rows.entry > rows.stop,
         "stops before its entry (start). Count both times from the same origin, or drop the row.",
     )
     _refuse_interval(
         df,
-        roles,
+        cols,
         (rows.entry == rows.stop) & rows.event,
         "has an event in an interval of length zero. A row is at risk only after its entry "
         "(start): make that earlier, or drop the row.",
@@ -166,7 +166,7 @@ def _check_intervals(df: pd.DataFrame, roles: Roles, rows: Follow, owner: Ints |
         overlaps[later[clash]] = True
         other = df.index[earlier[clash][later[clash].argmin()]]
         remedy = "A subject's intervals may have gaps but no overlap: merge or trim them."
-        _refuse_interval(df, roles, overlaps, f"overlaps row {shown(other)}. {remedy}")
+        _refuse_interval(df, cols, overlaps, f"overlaps row {shown(other)}. {remedy}")
 
 
 Labels = dict[Hashable, tuple[Ints, list[Any]]]
@@ -176,31 +176,31 @@ WeightReader = Callable[[pd.DataFrame, Bools], weights.Weights]
 
 
 def _read(
-    df: pd.DataFrame, roles: Roles, read_events: EventReader, read_weights: WeightReader
+    df: pd.DataFrame, cols: ColumnNames, read_events: EventReader, read_weights: WeightReader
 ) -> tuple[FollowUp, Labels]:
-    if roles.stop is None:
+    if cols.stop is None:
         raise TypeError("duration_col is needed: name the column that holds the durations.")
-    stop_column = columns.find(df, roles.stop)
+    stop_column = columns.find(df, cols.stop)
     if len(df) == 0:
         raise ValueError("The DataFrame is empty: it has no rows. Check how it was filtered.")
-    if roles.entry is None:
+    if cols.entry is None:
         stops = every = times.read_times(stop_column)
     else:
-        stops, entries = times.read_intervals(stop_column, columns.find(df, roles.entry))
+        stops, entries = times.read_intervals(stop_column, columns.find(df, cols.entry))
         every = np.concatenate([stops, entries])
     distinct, rank = times.rank_times(every)
     event = np.ones(len(df), bool)
-    if roles.event is not None:
-        event = read_events(columns.find(df, roles.event))
-    named = [name for name in [*roles.strata, roles.subject] if name is not None]
+    if cols.event is not None:
+        event = read_events(columns.find(df, cols.event))
+    named = [name for name in [*cols.strata, cols.subject] if name is not None]
     labels = {name: columns.labels(columns.find(df, name)) for name in named}
-    stratum, strata = _combined([labels[n] for n in roles.strata]) if roles.strata else (None, [])
-    entry = None if roles.entry is None else rank[len(df) :]
-    owner = None if roles.subject is None else labels[roles.subject][0]
+    stratum, strata = _combined([labels[n] for n in cols.strata]) if cols.strata else (None, [])
+    entry = None if cols.entry is None else rank[len(df) :]
+    owner = None if cols.subject is None else labels[cols.subject][0]
     weight, weight_type, unit = read_weights(df, event)
-    rows = Follow(rank[: len(df)], entry, event, weight, stratum)
+    rows = SurvivalRows(rank[: len(df)], entry, event, weight, stratum)
     if entry is not None:
-        _check_intervals(df, roles, rows, owner)
+        _check_intervals(df, cols, rows, owner)
     spans, single = columns.is_time_span(stop_column), times.lost_digits(stop_column, stops)
     return FollowUp(rows, distinct, strata, weight_type, spans, single, weight_unit=unit), labels
 
@@ -209,7 +209,7 @@ def _read(
 @frames.noting_pandas_code
 def read(
     df: pd.DataFrame,
-    roles: Roles,
+    cols: ColumnNames,
     read_events: EventReader = events.read,
     weight_type: WeightType = WeightType.FREQUENCY,
     weight_unit: float = 1.0,
@@ -217,16 +217,16 @@ def read(
     """The follow-up of rows that a model, fitted with such weights, is to be judged on."""
 
     def read_weights(frame: pd.DataFrame, _: Bools) -> weights.Weights:
-        return weights.read(frame, roles.weight, weight_type, weight_unit)
+        return weights.read(frame, cols.weight, weight_type, weight_unit)
 
-    return _read(frames.enter(df, roles.taken), roles, read_events, read_weights)[0]
+    return _read(frames.enter(df, cols.taken), cols, read_events, read_weights)[0]
 
 
 @one_at_a_time
 @frames.noting_pandas_code
 def learn(
     df: pd.DataFrame,
-    roles: Roles,
+    cols: ColumnNames,
     weight_type: str | None,
     exact: bool,
     read_events: EventReader = events.read,
@@ -237,20 +237,20 @@ def learn(
     """
 
     def read_weights(frame: pd.DataFrame, event: Bools) -> weights.Weights:
-        return weights.learn(frame, roles.weight, event, weight_type, exact)
+        return weights.learn(frame, cols.weight, event, weight_type, exact)
 
-    data, labels = _read(df, roles, read_events, read_weights)
-    if roles.cluster is None and not data.weight_type.are_counts:
-        roles = roles._replace(cluster=roles.subject)
+    data, labels = _read(df, cols, read_events, read_weights)
+    if cols.cluster is None and not data.weight_type.are_counts:
+        cols = cols._replace(cluster=cols.subject)
     cluster = None
-    if roles.cluster is not None:
-        column = columns.find(df, roles.cluster)
-        if roles.cluster not in labels:
-            labels[roles.cluster] = columns.labels(column)
-        cluster, found = labels[roles.cluster]
+    if cols.cluster is not None:
+        column = columns.find(df, cols.cluster)
+        if cols.cluster not in labels:
+            labels[cols.cluster] = columns.labels(column)
+        cluster, found = labels[cols.cluster]
         if len(found) == 1:
             raise ValueError(
-                f"Column {shown(roles.cluster)} has one value, and robust errors need many "
+                f"Column {shown(cols.cluster)} has one value, and robust errors need many "
                 "clusters. Name the column that identifies them."
             )
         data = data._replace(clusters=len(found))
@@ -259,16 +259,16 @@ def learn(
     return data, cluster
 
 
-def risk_sets(follow_up: FollowUp, roles: Roles, exact: bool) -> RiskSets:
+def risk_sets(follow_up: FollowUp, cols: ColumnNames, exact: bool) -> RiskSets:
     if not follow_up.rows.event.any():
         raise ValueError(
-            f"Column {shown(roles.event)} has no events: every row is censored, so there is "
+            f"Column {shown(cols.event)} has no events: every row is censored, so there is "
             "nothing to estimate. Check that 1 or True marks an event."
         )
     sets = RiskSets(follow_up.rows)
     if exact and follow_up.weight_type.are_counts and sets.deaths.max() > limits.MOST_TIED_EVENTS:
         raise ValueError(
-            f"The weights in {shown(roles.weight)} put {sets.deaths.max():,.0f} events at one "
+            f"The weights in {shown(cols.weight)} put {sets.deaths.max():,.0f} events at one "
             f"time, and the limit is {limits.MOST_TIED_EVENTS:,}. If they are not counts of "
             "subjects, pass weight_type='sampling'; or use ties='efron'."
         )

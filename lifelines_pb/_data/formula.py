@@ -11,7 +11,6 @@ from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.materializers.types import FactorValues
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._data import (
     bare_terms,
     columns,
@@ -26,11 +25,12 @@ from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.design import Coded
 from lifelines_pb._data.factors import Declared, Factor
 from lifelines_pb._data.schema import Column
+from lifelines_pb._numerics.arrays import Floats
 
 Schema = dict[Hashable, Column]
 
 
-class Recipe(NamedTuple):
+class FormulaSpec(NamedTuple):
     text: str
     transforms: dict[str, Any]
     """The state of each call of a stateful transform, such as a spline's knots."""
@@ -183,7 +183,7 @@ def _learn_schema(df: pd.DataFrame, parts: list[Factor]) -> tuple[Schema, set[Ha
 
 def learn(
     text: str, df: pd.DataFrame, outcomes: list[Hashable]
-) -> tuple[Recipe, Schema, list[Hashable], Floats]:
+) -> tuple[FormulaSpec, Schema, list[Hashable], Floats]:
     """The recipe, the schema of the columns in use, and the names and values of the covariates."""
     parts = factors_of(text, frames.column_names(df))
     used = dict.fromkeys(use.column for factor in parts for use in factor.uses)
@@ -215,8 +215,8 @@ def learn(
         x, names = design.matrix(parse(text), values, len(df))
     categories = {code: own.levels for code, own in values.items() if isinstance(own, Coded)}
     widths = {term: len(own) for term, own in names.items()}
-    recipe = Recipe(text, states, categories, summaries, fingerprints, widths)
-    return recipe, known, [name for own in names.values() for name in own], x
+    spec = FormulaSpec(text, states, categories, summaries, fingerprints, widths)
+    return spec, known, [name for own in names.values() for name in own], x
 
 
 def _warn_if_relearnt(factor: Factor, inputs: factors.Inputs, values: Any, states: Any) -> None:
@@ -232,21 +232,21 @@ def _warn_if_relearnt(factor: Factor, inputs: factors.Inputs, values: Any, state
         )
 
 
-def apply(recipe: Recipe, known: Schema, df: pd.DataFrame) -> Floats:
+def apply(spec: FormulaSpec, known: Schema, df: pd.DataFrame) -> Floats:
     values = {}
-    for factor in factors_of(recipe.text, known):
+    for factor in factors_of(spec.text, known):
         code = factor.code
-        if code not in recipe.categories and (slope := _slope(factor, known, df)) is not None:
+        if code not in spec.categories and (slope := _slope(factor, known, df)) is not None:
             values[code] = slope
             continue
-        factor.prepare(known, code in recipe.categories)
+        factor.prepare(known, code in spec.categories)
         inputs = factor.inputs(df)
-        if code in recipe.fingerprints:
-            row_dependence.require_training_rows(code, inputs, len(df), recipe.fingerprints[code])
-        kept = (recipe.summaries or {}).get(code, {})
-        own = _evaluate(factor, known, inputs, len(df), recipe.transforms, kept)
-        if recipe.summaries is None:
-            _warn_if_relearnt(factor, inputs, own, recipe.transforms)
-        values[code] = _checked(factor, df, own, recipe.categories.get(code))
-    with _explained(f"The formula {recipe.text!r}"):
-        return design.matrix(parse(recipe.text), values, len(df), recipe.summaries is not None)[0]
+        if code in spec.fingerprints:
+            row_dependence.require_training_rows(code, inputs, len(df), spec.fingerprints[code])
+        kept = (spec.summaries or {}).get(code, {})
+        own = _evaluate(factor, known, inputs, len(df), spec.transforms, kept)
+        if spec.summaries is None:
+            _warn_if_relearnt(factor, inputs, own, spec.transforms)
+        values[code] = _checked(factor, df, own, spec.categories.get(code))
+    with _explained(f"The formula {spec.text!r}"):
+        return design.matrix(parse(spec.text), values, len(df), spec.summaries is not None)[0]

@@ -1,16 +1,160 @@
-"""Where every incoming table enters, to fit, to predict or to score."""
+"""Polars frames and Arrow tables, converted a column at a time through narwhals.
 
+narwhals' own `to_pandas` is not enough: for Polars it needs pyarrow, it rounds large whole numbers
+beside a null, and it does not keep the order of a column's categories.
+"""
+
+import os
+import re
+import sys
+import threading
 import unicodedata
 from collections.abc import Callable, Collection, Hashable
 from functools import wraps
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from narwhals.exceptions import DuplicateError
 
-from lifelines_pb._data import foreign
 from lifelines_pb._data.alerts import appending, listed
-from lifelines_pb._data.threads import Arguments, Result
+
+Table = nw.DataFrame
+_FAMILIAR = (pd.DataFrame, pd.Series, pd.Index, np.ndarray, str, int, float, list, tuple, dict)
+
+
+def wrapped(data: Any) -> Any:
+    """narwhals' frame or series for another library's, and None for anything else."""
+    if data is None or isinstance(data, _FAMILIAR):
+        return None
+    if (arrow := sys.modules.get("pyarrow")) is not None:
+        if isinstance(data, arrow.RecordBatch):
+            data = arrow.Table.from_batches([data])
+        elif isinstance(data, arrow.Array):
+            data = arrow.chunked_array([data])
+    try:
+        found = nw.from_native(data, pass_through=True, allow_series=True)
+    except DuplicateError as error:
+        raise ValueError(
+            f"{' '.join(str(error).split())}. Rename the copies with rename_columns, or drop them. "
+            "If those are not the file's headings, skip the rows above them."
+        ) from None
+    if isinstance(found, nw.LazyFrame):
+        raise TypeError(
+            "The data are a lazy query, which may give other rows each time that it runs. Run it "
+            "once, and pass the result: in Polars, df = df.collect()."
+        )
+    return found if isinstance(found, (nw.DataFrame, nw.Series)) else None
+
+
+def index_columns(table: Any) -> list[str]:
+    """Those that hold a pandas index, which Arrow and Parquet store as columns."""
+    stored = table.implementation.is_pyarrow() and table.to_native().schema.pandas_metadata
+    named = stored.get("index_columns", []) if stored else []
+    return [n for n in table.columns if n in named or re.fullmatch(r"__index_level_\d+__", n)]
+
+
+def _polars_labels(column: Any) -> pd.Categorical:
+    """In the order in which Polars compares them: an Enum's own, and otherwise the alphabet's."""
+    ordered = column.dtype == nw.Enum
+    levels = list(column.dtype.categories if ordered else sorted(column.unique().drop_nulls()))
+    codes = np.full(len(column), -1, np.int32)
+    if len(present := column.drop_nulls()):
+        numbered = present.replace_strict(levels, range(len(levels)), return_dtype=nw.Int32)
+        codes[~column.is_null().to_numpy()] = numbered.to_numpy()
+    return pd.Categorical.from_codes(codes, levels, ordered)
+
+
+def _polars_values(column: Any) -> Any:
+    kind = column.dtype
+    if kind in (nw.Enum, nw.Categorical):
+        return _polars_labels(column)
+    if kind == nw.Datetime and kind.time_zone is not None:
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(kind.time_zone).array
+    if kind.is_float() or kind in (nw.Duration, nw.Datetime, nw.String):
+        return column.to_numpy()
+    return np.fromiter(column.to_list(), object, len(column))
+
+
+def has_extension_labels(kind: Any) -> bool:
+    """Whether an Arrow type is a dictionary of such things as pandas' intervals or periods."""
+    arrow = sys.modules["pyarrow"]
+    return arrow.types.is_dictionary(kind) and isinstance(kind.value_type, arrow.BaseExtensionType)
+
+
+def _extension_labels(column: Any) -> pd.Categorical:
+    """pyarrow's own conversion would leave the labels as they are stored: dicts or integers."""
+    arrow, kind = sys.modules["pyarrow"], column.type
+    parts = []
+    for chunk in column.chunks:
+        levels = pd.Index(arrow.chunked_array([chunk.dictionary]).to_pandas())
+        codes = chunk.indices.cast(arrow.int64()).fill_null(-1).to_numpy()
+        parts.append(pd.Categorical.from_codes(codes, levels))
+    joined = pd.api.types.union_categoricals(parts) if parts else pd.Categorical([])
+    return joined.as_ordered() if kind.ordered else joined
+
+
+def arrow_values(column: Any) -> Any:
+    """A chunked array of Arrow's as an array for pandas."""
+    arrow, kind = sys.modules["pyarrow"], column.type
+    if has_extension_labels(kind):
+        return _extension_labels(column)
+    if arrow.types.is_dictionary(kind) and arrow.types.is_nested(kind.value_type):
+        return np.fromiter(column.to_pylist(), object, len(column))  # refused later, by name
+    # Polars writes unsigned codes, which early versions of pyarrow do not convert.
+    if arrow.types.is_dictionary(kind) and arrow.types.is_unsigned_integer(kind.index_type):
+        column = column.cast(arrow.dictionary(arrow.int64(), kind.value_type, kind.ordered))
+    return column.to_pandas().array
+
+
+def values(column: Any) -> Any:
+    """A narwhals series as an array for pandas, which may be a view of the caller's data."""
+    kind = column.dtype
+    if kind == nw.Boolean or (kind.is_integer() and kind not in (nw.Int128, nw.UInt128)):
+        if not column.null_count():
+            return column.to_numpy()
+        masked = pd.arrays.BooleanArray if kind == nw.Boolean else pd.arrays.IntegerArray
+        filled = column.fill_null(False if kind == nw.Boolean else 0)
+        return masked(filled.to_numpy(), column.is_null().to_numpy())
+    if column.implementation.is_polars():
+        return _polars_values(column)
+    if column.implementation.is_pyarrow():
+        return arrow_values(column.to_native())
+    return column.to_pandas().array
+
+
+# Reading data from several threads.
+#
+# pandas saves and restores the `warnings` filters inside many calls. Two threads that do so at once
+# can leave a filter behind, so our readers take turns. The numerical work runs freely.
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_lock = threading.RLock()
+
+
+def _renew_lock() -> None:
+    global _lock
+    _lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):  # the thread that holds the lock does not exist in a child
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
+def one_at_a_time(reader: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    @wraps(reader)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with _lock:
+            return reader(*args, **kwargs)
+
+    return wrapper
+
+
+# Where every incoming table enters, to fit, to predict or to score.
+
 
 _ORIGINAL_COLUMNS = "lifelines_pb.columns"
 """The key in `attrs` of a frame that was converted from another library's."""
@@ -18,14 +162,12 @@ _ORIGINAL_COLUMNS = "lifelines_pb.columns"
 
 def is_foreign(data: Any) -> bool:
     """Whether it is another library's table, whose rows go by position."""
-    return isinstance(foreign.wrapped(data), foreign.Table)
+    return isinstance(wrapped(data), Table)
 
 
 def _index(table: Any, labels: list[str]) -> pd.Index:
     levels = [
-        pd.Index(
-            foreign.values(table.get_column(name)), name=None if name[:8] == "__index_" else name
-        )
+        pd.Index(values(table.get_column(name)), name=None if name[:8] == "__index_" else name)
         for name in labels
     ]
     if len(levels) > 1:
@@ -36,14 +178,14 @@ def _index(table: Any, labels: list[str]) -> pd.Index:
 def _converted(table: Any, wanted: Collection[Hashable] | None) -> pd.DataFrame:
     if table.implementation.is_pandas_like():
         return table.to_pandas()
-    names, labels = table.columns, foreign.index_columns(table)
+    names, labels = table.columns, index_columns(table)
     if wanted is None:
         names = [name for name in names if name not in labels]
     else:
         known = {name for name in wanted if isinstance(name, str)}
         # Python's parser normalises the names in a formula.
         names = [name for name in names if known & {name, unicodedata.normalize("NFKC", name)}]
-    arrays = {name: foreign.values(table.get_column(name)) for name in names}
+    arrays = {name: values(table.get_column(name)) for name in names}
     df = pd.DataFrame(arrays, _index(table, labels), copy=False)
     df.attrs[_ORIGINAL_COLUMNS] = tuple(table.columns)
     return df
@@ -55,7 +197,7 @@ def enter(data: Any, wanted: Collection[Hashable] | None = None) -> pd.DataFrame
     The result may be the caller's own frame or share its memory, and must not be changed.
     """
     if not isinstance(data, pd.DataFrame):
-        if not isinstance(table := foreign.wrapped(data), foreign.Table):
+        if not isinstance(table := wrapped(data), Table):
             raise TypeError(
                 "The data must be a pandas DataFrame, a Polars DataFrame or an Arrow table, not "
                 f"{type(data).__name__}."
@@ -85,11 +227,11 @@ def as_pandas(value: Any) -> Any:
     """Another library's table or column, or numpy's records, as pandas'. Anything else as it is."""
     if (records := _from_records(value)) is not None:
         return records
-    if (found := foreign.wrapped(value)) is None:
+    if (found := wrapped(value)) is None:
         return value
-    if isinstance(found, foreign.Table):
+    if isinstance(found, Table):
         return enter(value)
-    return pd.Series(foreign.values(found), name=found.name)
+    return pd.Series(values(found), name=found.name)
 
 
 def call_with_pandas(function: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:

@@ -12,10 +12,10 @@ import pandas as pd
 from formulaic.utils.constraints import LinearConstraints
 from pandas.api import types
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._data import equations, frames
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.coefficient_names import Names
+from lifelines_pb._numerics.arrays import Floats
 
 
 def _all_zero(positions: Any, names: Names) -> Floats:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._data.alerts import listed
 from lifelines_pb._data.covariates import Covariates
-from lifelines_pb._estimation.model import SINGLE_EVENTS, VARIANCES
-from lifelines_pb._estimation.stopping import Controls
-from lifelines_pb._ties.table import PLUG_INS, TIE_METHODS
+from lifelines_pb._likelihoods.table import PLUG_INS, TIE_METHODS
+from lifelines_pb._models.cox.model import SINGLE_EVENTS, VARIANCES
+from lifelines_pb._numerics.arrays import Floats
+from lifelines_pb._optimize.newton import Controls
 
 _FIT_OPTIONS = ("step_size", "precision", "r_precision", "max_steps")
 

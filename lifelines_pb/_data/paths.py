@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Bools, Floats, Ints, run_starts
 from lifelines_pb._data import columns, times
 from lifelines_pb._data.alerts import shown
-from lifelines_pb._data.follow_up import FollowUp, Roles
+from lifelines_pb._data.follow_up import ColumnNames, FollowUp
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
 
 
 class Intervals(NamedTuple):
@@ -54,15 +54,15 @@ class Intervals(NamedTuple):
             raise ValueError(f"{first} ({bad.sum():,} such in all). {remedy}")
 
 
-def _subjects(df: pd.DataFrame, roles: Roles) -> tuple[Ints, pd.Index]:
-    if roles.subject is None:
+def _subjects(df: pd.DataFrame, cols: ColumnNames) -> tuple[Ints, pd.Index]:
+    if cols.subject is None:
         return np.arange(len(df)), df.index
-    column = columns.find(df, roles.subject)
+    column = columns.find(df, cols.subject)
     codes, found = columns.labels(column)
-    columns.warn_of_near_duplicates(df, roles.subject, found)
+    columns.warn_of_near_duplicates(df, cols.subject, found)
     names = pd.Index(
         np.array(found, column.dtype) if column.dtype == np.int64 else found,
-        name=roles.subject,
+        name=cols.subject,
         tupleize_cols=False,
     )
     if (codes[1:] >= codes[:-1]).all():
@@ -77,28 +77,28 @@ def _time_order(subject: Ints, start: Ints, stop: Ints, count: int) -> Ints | sl
     return slice(None) if (key[1:] >= key[:-1]).all() else np.argsort(key, kind="stable")
 
 
-def read(df: pd.DataFrame, roles: Roles, fitted: FollowUp) -> Intervals:
+def read(df: pd.DataFrame, cols: ColumnNames, fitted: FollowUp) -> Intervals:
     """The rows of a frame that is not empty, on the time scale of a fit."""
     ends = []
-    for name in (roles.entry, roles.stop):
+    for name in (cols.entry, cols.stop):
         column = columns.find(df, name)
         ends.append(fitted.argument_times(column, column.name))
         columns.refuse_not_finite(column, ends[-1])
     distinct, rank = times.rank_times(np.concatenate(ends))
     start, stop = rank[: len(df)], rank[len(df) :]
-    subject, names = _subjects(df, roles)
+    subject, names = _subjects(df, cols)
     order = _time_order(subject, start, stop, len(distinct))
     bounds = np.append(run_starts(subject[order]), len(df))
     rows = Intervals(order, df.index, names, bounds, start[order], stop[order], distinct)
     rows.refuse(
         rows.start > rows.stop,
         "The stop comes before the start in {}",
-        f"Count {shown(roles.entry)} and {shown(roles.stop)} from the same origin.",
+        f"Count {shown(cols.entry)} and {shown(cols.stop)} from the same origin.",
     )
     rows.refuse(
         rows.following < rows.stop,
         "The next row starts before the end of {}",
         "A path has one row at a time: trim the rows, or give each scenario its own "
-        f"{shown(roles.subject)}.",
+        f"{shown(cols.subject)}.",
     )
     return rows

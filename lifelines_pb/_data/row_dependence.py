@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Ints
 from lifelines_pb._data import factors
 from lifelines_pb._data.factors import Factor, Inputs
+from lifelines_pb._numerics.arrays import Ints
 
 _ACROSS_ROWS = re.compile(
     r"\b(rank|lag|shift|diff|pct_change|rolling|expanding|ewm|ffill|bfill|interpolate|duplicated"

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._data import cells, columns, foreign, times
+from lifelines_pb._data import cells, columns, frames, times
 from lifelines_pb._data.alerts import listed
+from lifelines_pb._numerics.arrays import Floats, Ints
 
 MOST_CODES = 12
 """Text that holds up to this many different whole numbers is taken for the codes of categories."""
@@ -34,7 +34,7 @@ class Column(NamedTuple):
 
 def _as_categorical(column: pd.Series) -> pd.Series:
     if getattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered", False):
-        labels = foreign.arrow_values(column.array.__arrow_array__())
+        labels = frames.arrow_values(column.array.__arrow_array__())
         return pd.Series(labels, column.index, name=column.name)
     return column
 

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Floats, Ints
 from lifelines_pb._data import cells, columns, frames
 from lifelines_pb._data.alerts import shown, warn
-from lifelines_pb._data.threads import one_at_a_time
-from lifelines_pb._risk_sets.rounding import slack
+from lifelines_pb._data.frames import one_at_a_time
+from lifelines_pb._numerics.arrays import Floats, Ints, slack
 
 _SINGLE_ERROR = 7e-7
 """How far, relatively, a single-precision time of seven digits may be from the time meant."""

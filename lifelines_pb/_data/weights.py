@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Bools, Floats
 from lifelines_pb._data import columns
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.options import require_choice
-from lifelines_pb._risk_sets.weight_type import WeightType
+from lifelines_pb._numerics.arrays import Bools, Floats
+from lifelines_pb._risk_sets.survival_data import WeightType
 
 CHOICES = (None, "frequency", "sampling")
 

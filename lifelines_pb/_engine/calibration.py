@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bernoulli, factorial
 
-from lifelines_pb._arrays import Floats, powers, sum_by
 from lifelines_pb._engine.circle import MAX_DEGREE
 from lifelines_pb._engine.light import ORDER, RiskScores
 from lifelines_pb._engine.links import mu_from
 from lifelines_pb._engine.subject_sums import PerSubject, count_equation
 from lifelines_pb._engine.tied_factors import require_root
-from lifelines_pb._primitives import Pullback, primitive_in
-from lifelines_pb._products import product
-from lifelines_pb._roots import Equation, find_roots
+from lifelines_pb._numerics.arrays import Floats, powers, sum_by
+from lifelines_pb._numerics.linear_algebra import product
+from lifelines_pb._numerics.primitives import Pullback, primitive_in
+from lifelines_pb._numerics.roots import Equation, find_roots
 
 LEAST_SLOPE = 1e-200
 """If the expected count moves less than this with the hazard, floats cannot find the root."""

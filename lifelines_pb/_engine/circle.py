@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Complexes, Floats, Ints, run_starts
-from lifelines_pb._errors import OutOfRange
-from lifelines_pb._primitives import Pullback, primitive_in
-from lifelines_pb._products import product
+from lifelines_pb._numerics.arrays import Complexes, Floats, Ints, OutOfRange, run_starts
+from lifelines_pb._numerics.linear_algebra import product
+from lifelines_pb._numerics.primitives import Pullback, primitive_in
 
 NODES = 24
 MAX_DEGREE = 20

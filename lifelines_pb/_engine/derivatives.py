@@ -12,7 +12,6 @@ from functools import cached_property
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints, add_scaled_rows, ratio
 from lifelines_pb._engine.calibration import Chances
 from lifelines_pb._engine.inclusion import (
     LoneInclusion,
@@ -23,7 +22,7 @@ from lifelines_pb._engine.inclusion import (
     times_slope,
 )
 from lifelines_pb._engine.light import RiskScores
-from lifelines_pb._engine.log_likelihood import Evaluation
+from lifelines_pb._engine.log_likelihood import BlockFactors
 from lifelines_pb._engine.subject_sums import (
     Covariates,
     PerSubject,
@@ -34,12 +33,13 @@ from lifelines_pb._engine.subject_sums import (
     with_light_moments,
 )
 from lifelines_pb._engine.tied_factors import TiedFactors
-from lifelines_pb._products import gram, product
+from lifelines_pb._numerics.arrays import Floats, Ints, add_scaled_rows, ratio
+from lifelines_pb._numerics.linear_algebra import gram, product
 
 
 @dataclass(frozen=True, eq=False)
 class Derivatives:
-    evaluation: Evaluation
+    evaluation: BlockFactors
     x_and_one: Floats
     reference: Floats
     """The centre, unless the hazards are calibrated."""
@@ -148,7 +148,7 @@ class Derivatives:
         add_scaled_rows(influence, per_row, self.x_and_one[:, :-1])
         influence += columns_over_time(scores, slope, self._centre * count_scores[:, None])
 
-    def hazard_noise(self) -> Floats:
+    def nuisance_variance(self) -> Floats:
         """b_j times the standard deviation of the count, for calibrated hazards."""
         scores, chances = self._scores, self.evaluation.chances
         assert chances is not None

@@ -16,10 +16,10 @@ import numpy as np
 from autograd import make_vjp
 from autograd.tracer import getval
 
-from lifelines_pb._arrays import Complexes, Floats, Ints, Traced, run_starts
 from lifelines_pb._engine.circle import NODES, Circles, distribution_at_nodes
 from lifelines_pb._engine.pairs import Batch, by_batch
-from lifelines_pb._primitives import Pullback, primitive_in
+from lifelines_pb._numerics.arrays import Complexes, Floats, Ints, Traced, run_starts
+from lifelines_pb._numerics.primitives import Pullback, primitive_in
 from lifelines_pb.poisson_binomial._tree import convolve, leaves
 
 _CERTAIN = 44.0

@@ -12,7 +12,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from lifelines_pb._arrays import Complexes, Floats, weighted_rows_by
 from lifelines_pb._engine.circle import NODES, chance_shift
 from lifelines_pb._engine.light import ORDER, Odds, series_tilt
 from lifelines_pb._engine.lone_factors import LoneFactors
@@ -25,8 +24,9 @@ from lifelines_pb._engine.subject_sums import (
     pair_moments,
 )
 from lifelines_pb._engine.tied_factors import TiedFactors, light_chances
-from lifelines_pb._products import product
-from lifelines_pb._roots import Equation, find_roots
+from lifelines_pb._numerics.arrays import Complexes, Floats, weighted_rows_by
+from lifelines_pb._numerics.linear_algebra import product
+from lifelines_pb._numerics.roots import Equation, find_roots
 from lifelines_pb.poisson_binomial._tree import chances
 
 _PAIRS_AT_ONCE = 1 << 10

@@ -12,12 +12,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, powers, sum_by
 from lifelines_pb._engine.circle import MAX_DEGREE
 from lifelines_pb._engine.links import Link
 from lifelines_pb._engine.partition import Partition
-from lifelines_pb._primitives import Pullback, primitive_in
-from lifelines_pb._products import product
+from lifelines_pb._numerics.arrays import Floats, powers, sum_by
+from lifelines_pb._numerics.linear_algebra import product
+from lifelines_pb._numerics.primitives import Pullback, primitive_in
 
 ORDER = np.arange(1.0, MAX_DEGREE + 1)[:, None]
 _LINEAR = -33.0

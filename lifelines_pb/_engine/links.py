@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._engine.circle import MAX_DEGREE
+from lifelines_pb._numerics.arrays import Floats
 
 _CERTAIN = 200.0
 """Above this log mu only the order of the subjects counts: a time's factor is 1 to the last bit

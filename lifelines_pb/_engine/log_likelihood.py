@@ -15,7 +15,6 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval
 
-from lifelines_pb._arrays import Bools, Floats, Traced
 from lifelines_pb._engine import lone_factors, small_risk_sets, tied_factors
 from lifelines_pb._engine.calibration import LEAST_SLOPE, Chances, calibrate, calibrated_log_hazard
 from lifelines_pb._engine.circle import MAX_DEGREE
@@ -25,8 +24,8 @@ from lifelines_pb._engine.lone_factors import LoneFactors, lone_log_factors
 from lifelines_pb._engine.partition import Partition, partition
 from lifelines_pb._engine.small_risk_sets import NeedsTilt, SmallSets, small_log_likelihood
 from lifelines_pb._engine.tied_factors import TiedFactors, TooFewHeavy, tied_log_factors
-from lifelines_pb._errors import OutOfRange
-from lifelines_pb._primitives import take
+from lifelines_pb._numerics.arrays import Bools, Floats, OutOfRange, Traced
+from lifelines_pb._numerics.primitives import take
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.shares import SurvivorShares
 
@@ -60,7 +59,7 @@ class Plan(NamedTuple):
     small_blocks: int
 
 
-class Evaluation(NamedTuple):
+class BlockFactors(NamedTuple):
     block: Block
     log_factors: Floats
     factors: TiedFactors | LoneFactors
@@ -84,7 +83,7 @@ def plan_for(sets: RiskSets, link: Link) -> Plan:
     return Plan(sets, link, large + again, batches, len(again))
 
 
-def log_likelihood(eta: Traced, hazards: Hazards, plan: Plan) -> tuple[Traced, list[Evaluation]]:
+def log_likelihood(eta: Traced, hazards: Hazards, plan: Plan) -> tuple[Traced, list[BlockFactors]]:
     """log L at the log risk scores `eta`, and the evaluations of the leading blocks."""
     terms, blocks, evaluations = [], plan.blocks, []
     if plan.small:
@@ -99,13 +98,13 @@ def log_likelihood(eta: Traced, hazards: Hazards, plan: Plan) -> tuple[Traced, l
 
 
 def evaluate_all(
-    eta: Floats, hazards: Hazards, plan: Plan, done: Sequence[Evaluation] = ()
-) -> list[Evaluation]:
+    eta: Floats, hazards: Hazards, plan: Plan, done: Sequence[BlockFactors] = ()
+) -> list[BlockFactors]:
     """Every block's evaluation. `done` holds those that `log_likelihood` gave."""
     return [*done, *(_evaluate(eta, hazards, plan, own)[1] for own in plan.blocks[len(done) :])]
 
 
-def after(plan: Plan, evaluations: Sequence[Evaluation]) -> Plan:
+def after(plan: Plan, evaluations: Sequence[BlockFactors]) -> Plan:
     """The plan that starts from what these evaluations found."""
     return plan._replace(
         blocks=[own.block for own in evaluations] + plan.blocks[len(evaluations) :]
@@ -118,7 +117,9 @@ def _has_drifted(block: Block, eta: Floats) -> bool:
     return part is None or (len(part.light_rows) > 0 and np.abs(eta - part.eta).max() > most)
 
 
-def _evaluate(eta: Traced, hazards: Hazards, plan: Plan, block: Block) -> tuple[Traced, Evaluation]:
+def _evaluate(
+    eta: Traced, hazards: Hazards, plan: Plan, block: Block
+) -> tuple[Traced, BlockFactors]:
     sets, plain, shortage = plan.sets, getval(eta), None
     if not _has_drifted(block, plain):
         try:
@@ -147,7 +148,7 @@ def _evaluate(eta: Traced, hazards: Hazards, plan: Plan, block: Block) -> tuple[
 
 def _log_factors(
     eta: Traced, hazards: Hazards, link: Link, block: Block
-) -> tuple[Traced, Evaluation]:
+) -> tuple[Traced, BlockFactors]:
     """Raises `TooFewHeavy` if the block's partition does not hold."""
     part = block.partition
     assert part is not None
@@ -180,4 +181,4 @@ def _log_factors(
         log_factors, factors = lone_log_factors(eta, sums, log_hazard, odds)
     if not (getval(log_factors) > least).all():
         raise OutOfRange("the observed outcome has no chance in floating point")
-    return log_factors, Evaluation(block, getval(log_factors), factors, chances)
+    return log_factors, BlockFactors(block, getval(log_factors), factors, chances)

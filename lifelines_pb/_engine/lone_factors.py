@@ -11,10 +11,10 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval
 
-from lifelines_pb._arrays import Floats, Traced, max_by
 from lifelines_pb._engine.light import Odds, light_odds_sums, series_tilt
 from lifelines_pb._engine.pairs import one_by_one, pair_log_odds
-from lifelines_pb._primitives import Pullback, add_by, primitive_in, take
+from lifelines_pb._numerics.arrays import Floats, Traced, max_by
+from lifelines_pb._numerics.primitives import Pullback, add_by, primitive_in, take
 from lifelines_pb.poisson_binomial._tree import chances
 
 TERMS = 9

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lifelines_pb._arrays import Floats, Ints, ranges, sum_by
 from lifelines_pb._engine.links import Link
-from lifelines_pb._errors import OutOfRange
-from lifelines_pb._primitives import Pullback, primitive_in
+from lifelines_pb._numerics.arrays import Floats, Ints, OutOfRange, ranges, sum_by
+from lifelines_pb._numerics.primitives import Pullback, primitive_in
 from lifelines_pb._risk_sets.sets import RiskSets
 
 BATCH_PAIRS = 1 << 14

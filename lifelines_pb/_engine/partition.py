@@ -14,8 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lifelines_pb._arrays import Bools, Floats, Ints, sum_by
 from lifelines_pb._engine.pairs import Batch, as_trees, one_by_one, sorted_pairs
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, sum_by
 from lifelines_pb._risk_sets.sets import Cover, RiskSets
 from lifelines_pb._risk_sets.spans import Spans
 

@@ -13,12 +13,12 @@ import autograd.numpy as anp
 import numpy as np
 from autograd import make_vjp
 
-from lifelines_pb._arrays import Bools, Floats, Ints, Traced
 from lifelines_pb._engine import pairs
 from lifelines_pb._engine.links import Link
-from lifelines_pb._primitives import Pullback, primitive_in
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, Traced
+from lifelines_pb._numerics.primitives import Pullback, primitive_in
+from lifelines_pb._numerics.roots import Equation, find_roots
 from lifelines_pb._risk_sets.sets import RiskSets
-from lifelines_pb._roots import Equation, find_roots
 
 FEWEST_TIMES = 100
 _MOST_AT_RISK = 64

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, sum_by, weighted_rows_by
 from lifelines_pb._engine.light import RiskScores
 from lifelines_pb._engine.partition import Partition
-from lifelines_pb._roots import Equation
+from lifelines_pb._numerics.arrays import Floats, sum_by, weighted_rows_by
+from lifelines_pb._numerics.roots import Equation
 
 
 class PerSubject(NamedTuple):

@@ -18,7 +18,6 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval
 
-from lifelines_pb._arrays import TINY, Bools, Complexes, Floats, Traced, powers
 from lifelines_pb._engine.circle import (
     MAX_DEGREE,
     Circles,
@@ -31,9 +30,10 @@ from lifelines_pb._engine.light import ORDER, Odds, light_odds_sums, series_tilt
 from lifelines_pb._engine.links import GROUPED_HAZARD, Link
 from lifelines_pb._engine.pairs import Batch, by_batch, pair_log_odds
 from lifelines_pb._engine.partition import Partition
-from lifelines_pb._primitives import Pullback, primitive_in
-from lifelines_pb._products import product
-from lifelines_pb._roots import Equation, find_roots, near_the_mode
+from lifelines_pb._numerics.arrays import TINY, Bools, Complexes, Floats, Traced, powers
+from lifelines_pb._numerics.linear_algebra import product
+from lifelines_pb._numerics.primitives import Pullback, primitive_in
+from lifelines_pb._numerics.roots import Equation, find_roots, near_the_mode
 
 _SIGNS = -((-1.0) ** ORDER)
 _LARGE_TIE = 16

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Bools, Floats
-from lifelines_pb._estimation.model import Model
-from lifelines_pb._estimation.problem import Problem
-from lifelines_pb._products import product
+from lifelines_pb._likelihoods.efron import Efron, EfronEvaluation, EfronOfRepeatedRows
+from lifelines_pb._likelihoods.grouped import ProfileEvaluation
+from lifelines_pb._models.cox.model import Model
+from lifelines_pb._numerics.arrays import Bools, Floats
+from lifelines_pb._numerics.linear_algebra import product
 from lifelines_pb._risk_sets.sets import RiskSets
-from lifelines_pb._ties.efron import Efron, EfronOfRepeatedRows, EfronPoint
-from lifelines_pb._ties.prentice_gloeckler import ProfilePoint
+from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 _CERTAIN_LOG_MU = 2.0
 """A failure beyond this tells nothing more about the hazard."""
@@ -26,8 +26,10 @@ class Jumps(NamedTuple):
     """Minus the log hazards' derivatives in the coefficients. (times, p)"""
 
 
-def jumps(point: EfronPoint | ProfilePoint) -> Jumps:
-    return Jumps(point.log_hazards(), point.log_hazard_variances(), point.hazard_centres())
+def jumps(evaluation: EfronEvaluation | ProfileEvaluation) -> Jumps:
+    return Jumps(
+        evaluation.log_hazards(), evaluation.log_hazard_variances(), evaluation.hazard_centres()
+    )
 
 
 def design_effects(sets: RiskSets) -> Floats:
@@ -41,51 +43,53 @@ def finite_times(sets: RiskSets, cox_if_lone: bool) -> Bools:
     Others may be at risk later, so that survival is seen not to be 0. And the last few of a small
     stratum often fail together by chance, which says no more than a last lone failure does.
     """
-    stratum = sets.follow.stratum
+    stratum = sets.survival_rows.stratum
     if cox_if_lone and stratum is not None and stratum.any():
         return ~sets.informative
     return sets.all_fail_before_others()
 
 
-def efron_times(model: Model, problem: Problem) -> Bools:
+def efron_times(model: Model, data: SurvivalData) -> Bools:
     """Where an exact method takes Efron's jump, which for a lone failure is Breslow's.
 
     Those are the times that take Cox's factor, and `finite_times`.
     """
-    return model.cox_times(problem) | finite_times(problem.risk_sets, model.cox_if_lone)
+    return model.cox_times(data) | finite_times(data.risk_sets, model.cox_if_lone)
 
 
-def efron_point(problem: Problem, times: Bools, beta: Floats) -> EfronPoint:
-    kind = EfronOfRepeatedRows if problem.weight_type.are_repeated_rows else Efron
-    return kind(problem.risk_sets.at_times(times), problem.x).at(beta)
+def efron_evaluation(data: SurvivalData, times: Bools, beta: Floats) -> EfronEvaluation:
+    kind = EfronOfRepeatedRows if data.weight_type.are_repeated_rows else Efron
+    return kind(data.risk_sets.at_times(times), data.x).at(beta)
 
 
-def exact_jumps(model: Model, problem: Problem, profile: ProfilePoint, beta: Floats) -> Jumps:
+def exact_jumps(
+    model: Model, data: SurvivalData, profile: ProfileEvaluation, beta: Floats
+) -> Jumps:
     """The updated hazards of `profile`, but for `efron_times`."""
-    updated, times = jumps(profile), efron_times(model, problem)
+    updated, times = jumps(profile), efron_times(model, data)
     if np.any(times):
-        for own, efron in zip(updated, jumps(efron_point(problem, times, beta))):
+        for own, efron in zip(updated, jumps(efron_evaluation(data, times, beta))):
             own[times] = efron
     return updated
 
 
-def jumps_at(model: Model, problem: Problem, beta: Floats) -> Jumps:
+def jumps_at(model: Model, data: SurvivalData, beta: Floats) -> Jumps:
     """Outside a fit, with none of its sums at hand."""
     if not model.method.exact:
-        return jumps(model.approximation(problem).at(beta))
-    return exact_jumps(model, problem, ProfilePoint(problem.risk_sets, problem.x, beta), beta)
+        return jumps(model.approximation(data).at(beta))
+    return exact_jumps(model, data, ProfileEvaluation(data.risk_sets, data.x, beta), beta)
 
 
-def relative_bias(model: Model, problem: Problem, beta: Floats, own: Jumps) -> Floats:
+def relative_bias(model: Model, data: SurvivalData, beta: Floats, own: Jumps) -> Floats:
     """Each jump's bias over the jump, to first order in the size of its risk set.
 
     Breslow's and Efron's have none. An updated jump has half its log's variance times the mean mu
     of its failures.
     """
-    sets, bias = problem.risk_sets, np.zeros(problem.risk_sets.times)
+    sets, bias = data.risk_sets, np.zeros(data.risk_sets.times)
     if model.method.exact:
-        is_updated = sets.informative & ~efron_times(model, problem)
-        log_mu = product(problem.x, beta)[sets.failures] + own.log_hazards[sets.failure_time]
+        is_updated = sets.informative & ~efron_times(model, data)
+        log_mu = product(data.x, beta)[sets.failures] + own.log_hazards[sets.failure_time]
         mu = np.exp(np.minimum(log_mu, _CERTAIN_LOG_MU)) * sets.failure_weight
         mean_mu = sets.failures_by_time.total(mu) / sets.deaths
         bias[is_updated] = (own.variances * mean_mu / 2)[is_updated]

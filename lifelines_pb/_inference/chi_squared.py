@@ -1,11 +1,23 @@
 """Statistics that are chi squared under their null hypothesis."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import stats
+from scipy.linalg import lapack
 
-from lifelines_pb._arrays import TINY, Floats
+from lifelines_pb._inference import covariance as variance
+from lifelines_pb._inference.estimate import Estimate
+from lifelines_pb._likelihoods.adjusted_profile import AdjustedEvaluation
+from lifelines_pb._likelihoods.efron import Breslow, EfronEvaluation
+from lifelines_pb._likelihoods.grouped import GroupedEvaluation
+from lifelines_pb._models.cox.model import Model
+from lifelines_pb._numerics.arrays import TINY, Bools, Floats, Ints, ratio, sum_by
+from lifelines_pb._numerics.linear_algebra import gram, inverse
+from lifelines_pb._risk_sets.sets import SurvivalRows
+from lifelines_pb._risk_sets.survival_data import SurvivalData, WeightType
 
 _ROUNDING = 1e-10
 
@@ -29,3 +41,106 @@ def quadratic_form(vector: Floats, covariance: Floats, size: Floats | None = Non
     real = values > _ROUNDING
     components = (vector / scale) @ vectors[:, real]
     return Test(int(real.sum()), float(components**2 @ (1 / values[real])))
+
+
+# Score tests: of all coefficients being 0, and of their staying constant in time.
+
+TRANSFORMS = ("km", "rank", "identity", "log")
+_NO_INFORMATION = 1e-11
+
+
+def _identified(model: Model, data: SurvivalData) -> tuple[Bools, Ints]:
+    """Which covariates vary within risk sets, and a largest set of them that is not collinear.
+
+    A penalty lets the others into a fit. Their information is rounding error, of either sign.
+    """
+    count = len(model.penalizer)
+    if not model.penalizer.any():
+        return np.ones(count, bool), np.arange(count)
+    null = Breslow(data.risk_sets, data.x).at(np.zeros(data.x.shape[1]))
+    information, moments = (part[:count, :count] for part in null.contrast(model.method.exact))
+    scale = np.sqrt(np.maximum(np.diag(moments), TINY**0.5))
+    information = information / np.outer(scale, scale)
+    varies = np.diag(information) > _NO_INFORMATION
+    _, pivots, rank, _ = lapack.dpstrf(information * np.outer(varies, varies), tol=_NO_INFORMATION)
+    return varies, np.sort(pivots[:rank] - 1)
+
+
+def null_test(model: Model, data: SurvivalData) -> Test:
+    """It needs no estimate, so no penalty enters, and no hazard is taken from a fit: those of the
+    Poisson-binomial likelihood are calibrated to the null model."""
+    model, null = replace(model, plug_in="calibrated"), model.null_coefficients(data)
+    evaluation, (_, basis) = (
+        model.likelihood(data, null, null).at(null),
+        _identified(model, data),
+    )
+    if model.robust:
+        covariance = variance.meat(data, evaluation.influence())
+    else:
+        noise = evaluation.nuisance_variance()
+        covariance = evaluation.information() + noise.T @ noise
+    return quadratic_form(evaluation.gradient[basis], covariance[np.ix_(basis, basis)])
+
+
+def kaplan_meier_times(rows: SurvivalRows, size: int, weight: Floats) -> Floats:
+    """One minus the Kaplan-Meier curve of all strata together, at each of `size` distinct times."""
+    joining = 0 if rows.entry is None else sum_by(rows.entry, weight, size)
+    at_risk = np.cumsum((sum_by(rows.stop, weight, size) - joining)[::-1])[::-1]
+    failing = np.minimum(ratio(sum_by(rows.stop, weight * rows.event, size), at_risk), 1)
+    return 1 - np.cumprod(1 - failing)
+
+
+def transformed_times(transform: str, rows: SurvivalRows, times: Floats, weight: Floats) -> Floats:
+    """g(t) at each of the distinct `times`, from all strata together."""
+    if transform in ("identity", "log"):
+        return times if transform == "identity" else np.log(times)
+    if transform == "km":  # just before each time, as in R
+        return np.append(0, kaplan_meier_times(rows, len(times), weight)[:-1])
+    leaving = sum_by(rows.stop, weight, len(times))
+    return np.cumsum(leaving) - (leaving - 1) / 2
+
+
+def time_effect_tests(
+    model: Model,
+    data: SurvivalData,
+    estimate: Estimate,
+    g: Floats,
+    terms: Sequence[list[int]],
+    subject: Ints,
+) -> list[Test]:
+    """For each of `terms`, the test of adding its covariates times `g`, a number per event time.
+
+    The new score is taken net of its regression on the old one, which a penalty keeps from 0.
+    `subject` numbers the subject of each row.
+    """
+    deaths, own = data.risk_sets.deaths, slice(len(model.penalizer))
+    g = g - np.average(g, weights=deaths)
+    g /= np.abs(g).max()
+    evaluation = model.likelihood(data, estimate.start, estimate.reference).at(estimate.beta)
+    scores, noise = evaluation.time_scores()[:, own], evaluation.nuisance_variance()[:, own]
+    plain, mixed, drifting = (evaluation.information(g**power)[own, own] for power in range(3))
+    varies, basis = _identified(model, data)
+    slope = np.zeros_like(mixed)
+    slope[basis] = inverse(plain[np.ix_(basis, basis)]) @ mixed[basis]
+    score = g @ scores - scores.sum(axis=0) @ slope
+    covariance = drifting - mixed @ slope
+    if len(noise):
+        covariance += gram(g[:, None] * noise - noise @ slope, np.ones(len(g)))
+    size = np.abs(np.diag(drifting))
+    tested = (np.array(term)[varies[term]] for term in terms)
+    residuals = None
+    if data.weight_type is WeightType.SAMPLING:
+        weighted = cast(
+            AdjustedEvaluation | EfronEvaluation | GroupedEvaluation, evaluation
+        )  # no other takes these
+        residuals = (
+            weighted.score_residuals(g)[:, own] - evaluation.score_residuals()[:, own] @ slope
+        )
+
+    def test(k: Ints) -> Test:
+        block = covariance[np.ix_(k, k)]
+        if residuals is not None:
+            block = variance.with_design_effect(data, block, residuals[:, k], subject)
+        return quadratic_form(score[k], block, size[k])
+
+    return [test(k) for k in tested]

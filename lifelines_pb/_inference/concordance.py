@@ -7,7 +7,7 @@ it. The count is made one bit of the time at a time, for all failures at once.
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints
+from lifelines_pb._numerics.arrays import Floats, Ints
 from lifelines_pb._risk_sets.sets import RiskSets
 
 

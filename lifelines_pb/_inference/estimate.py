@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._errors import OutOfRange
-from lifelines_pb._estimation.maximum import find_maximum
-from lifelines_pb._estimation.model import Model
-from lifelines_pb._estimation.objective import Objective
-from lifelines_pb._estimation.problem import Problem
-from lifelines_pb._estimation.stopping import Controls, Outcome
-from lifelines_pb._inference import baseline, doubts, variance
-from lifelines_pb._risk_sets.weight_type import WeightType
-from lifelines_pb._ties.adjusted_profile import AdjustedProfile
-from lifelines_pb._ties.efron import EfronPoint
-from lifelines_pb._ties.prentice_gloeckler import ProfilePoint
+from lifelines_pb._inference import baseline
+from lifelines_pb._inference import covariance as variance
+from lifelines_pb._likelihoods.adjusted_profile import AdjustedProfile
+from lifelines_pb._likelihoods.efron import EfronEvaluation
+from lifelines_pb._likelihoods.grouped import ProfileEvaluation
+from lifelines_pb._models.cox import advice
+from lifelines_pb._models.cox.maximum import find_maximum
+from lifelines_pb._models.cox.model import Model
+from lifelines_pb._numerics.arrays import Floats, Ints, OutOfRange
+from lifelines_pb._optimize.criterion import Criterion
+from lifelines_pb._optimize.newton import Controls, Status
+from lifelines_pb._risk_sets.survival_data import SurvivalData, WeightType
 
 
 class Estimate(NamedTuple):
@@ -39,41 +39,41 @@ class Estimate(NamedTuple):
 class Findings(NamedTuple):
     """What the caller should be told about a fit."""
 
-    outcome: Outcome
-    runaway: Ints
-    doubts: list[doubts.Doubt]
+    status: Status
+    diverging: Ints
+    doubts: list[advice.Diagnostic]
     """Why an exact method may not suit these data."""
 
 
 def estimate(
-    model: Model, problem: Problem, controls: Controls, initial: Floats | None = None
+    model: Model, data: SurvivalData, controls: Controls, initial: Floats | None = None
 ) -> tuple[Estimate, Findings]:
     """Raises `Unidentified` or `OutOfRange` if there is no estimate."""
-    sets, objective = problem.risk_sets, Objective.of(model, problem)
-    beta, likelihood, point, _, start, reference, outcome, runaway = find_maximum(
-        model, problem, controls, initial
+    sets, objective = data.risk_sets, Criterion.of(model, data)
+    beta, likelihood, evaluation, _, start, reference, status, diverging = find_maximum(
+        model, data, controls, initial
     )
-    covariance = model_covariance = variance.model_based(model, problem, beta, point)
+    covariance = model_covariance = variance.model_based(model, data, beta, evaluation)
     if model.robust:
-        covariance = variance.sandwich(model, problem, beta, point)
+        covariance = variance.sandwich(model, data, beta, evaluation)
     if not np.isfinite(covariance).all():
         raise OutOfRange("the variance is not finite")
-    value, found = objective.at(beta, point).value, []
+    value, found = objective.at(beta, evaluation).value, []
 
-    if isinstance(point, EfronPoint):
-        jumps = baseline.jumps(point)
+    if isinstance(evaluation, EfronEvaluation):
+        jumps = baseline.jumps(evaluation)
     else:
-        del point  # points are large, so only one is kept at a time
+        del evaluation  # points are large, so only one is kept at a time
         near = likelihood.baseline_start(beta) if isinstance(likelihood, AdjustedProfile) else None
-        profile = ProfilePoint(sets, problem.x, beta, near)
-        jumps = baseline.exact_jumps(model, problem, profile, beta)
+        profile = ProfileEvaluation(sets, data.x, beta, near)
+        jumps = baseline.exact_jumps(model, data, profile, beta)
         del profile
-    if outcome == "converged" and not len(runaway):
-        found = doubts.find(model, problem, beta, start, covariance)
-    if problem.weight_type is WeightType.SAMPLING:
+    if status == "converged" and not len(diverging):
+        found = advice.find(model, data, beta, start, covariance)
+    if data.weight_type is WeightType.SAMPLING:
         jumps = jumps._replace(variances=jumps.variances * baseline.design_effects(sets))
     null_value = objective.null_value(likelihood)
     return (
         Estimate(beta, covariance, model_covariance, value, null_value, start, reference, *jumps),
-        Findings(outcome, runaway, found),
+        Findings(status, diverging, found),
     )

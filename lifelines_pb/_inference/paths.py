@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._inference.curve_errors import Band, CurveErrors, log_log_band
-from lifelines_pb._inference.curves import Curves
+from lifelines_pb._inference.curves import Band, CurveErrors, Curves, log_log_band
+from lifelines_pb._numerics.arrays import Floats, Ints
 
 _Amounts = Callable[[Ints, Ints, Ints], Floats]
 """What rows gather after one step, up to another. The result has one more axis, in front."""

@@ -3,22 +3,22 @@
 import numpy as np
 from scipy.special import xlogy
 
-from lifelines_pb._arrays import TINY, Floats
-from lifelines_pb._estimation.model import Model
-from lifelines_pb._estimation.problem import Problem
-from lifelines_pb._inference import variance
+from lifelines_pb._inference import covariance
 from lifelines_pb._inference.estimate import Estimate
+from lifelines_pb._models.cox.model import Model
+from lifelines_pb._numerics.arrays import TINY, Floats
 from lifelines_pb._risk_sets.shares import failure_sums
+from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 
 class Residuals:
     """Fixed hazards are taken from this data, at the stored starting coefficients."""
 
-    def __init__(self, model: Model, problem: Problem, estimate: Estimate) -> None:
-        self._model, self._problem, self._estimate = model, problem, estimate
-        self._sets, self._scale = problem.risk_sets, problem.scaling.scale
+    def __init__(self, model: Model, data: SurvivalData, estimate: Estimate) -> None:
+        self._model, self._problem, self._estimate = model, data, estimate
+        self._sets, self._scale = data.risk_sets, data.scaling.scale
         self._own = slice(len(model.penalizer))  # an offset has no residuals of its own
-        likelihood = model.likelihood(problem, estimate.start, estimate.reference)
+        likelihood = model.likelihood(data, estimate.start, estimate.reference)
         self._point = likelihood.at(estimate.beta)
         self.log_likelihood = self._point.value
 
@@ -37,7 +37,7 @@ class Residuals:
 
     def delta_beta(self) -> Floats:
         beta = self._estimate.beta
-        changes = variance.unit_changes(self._model, self._problem, beta, self._point)
+        changes = covariance.dfbeta(self._model, self._problem, beta, self._point)
         return (changes * self._sets.weight[:, None] / self._scale)[:, self._own]
 
     def _standardised_schoenfeld(self) -> Floats:

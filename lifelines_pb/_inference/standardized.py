@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints, sum_by
-from lifelines_pb._inference.curve_errors import CurveErrors
-from lifelines_pb._inference.curve_influence import CurveInfluence
-from lifelines_pb._inference.curves import Curves, Subjects, panels
+from lifelines_pb._inference.curves import CurveErrors, Curves, Subjects, panels
+from lifelines_pb._models.cox.curve_influence import CurveInfluence
+from lifelines_pb._numerics.arrays import Floats, Ints, sum_by
 
 _CHUNK_CELLS = 1 << 18
 _LARGEST_LOG_HAZARD = 7.0
@@ -36,7 +35,7 @@ class Setting(NamedTuple):
         return Subjects(self.log_risk, self.stratum, self.after)
 
 
-class Sample(NamedTuple):
+class Population(NamedTuple):
     rows: Ints | slice
     """The training rows that stand for the subjects."""
     weight: Floats
@@ -75,7 +74,7 @@ class Averages(NamedTuple):
     difference_se: Floats
 
 
-def _variance(own: _Terms, errors: CurveErrors, sample: Sample) -> Floats:
+def _variance(own: _Terms, errors: CurveErrors, sample: Population) -> Floats:
     if sample.influence is None:
         variance = np.einsum("ik,ik->k", errors.covariance @ own.gradient, own.gradient)
         return variance + (own.by_baseline**2).sum(axis=0) + sample.variance_of_mean(own.deviations)
@@ -84,7 +83,7 @@ def _variance(own: _Terms, errors: CurveErrors, sample: Sample) -> Floats:
     return sample.influence.variance(moves)
 
 
-def _averages(terms: Iterator[_Terms], errors: CurveErrors, sample: Sample) -> Averages:
+def _averages(terms: Iterator[_Terms], errors: CurveErrors, sample: Population) -> Averages:
     def error(own: _Terms) -> Floats:
         return np.sqrt(np.maximum(_variance(own, errors, sample), 0))
 
@@ -114,7 +113,9 @@ def _cumulative_hazards(errors: CurveErrors, setting: Setting, step: Ints) -> Fl
     return _hazard(log_hazard)
 
 
-def _survival_terms(errors: CurveErrors, setting: Setting, sample: Sample, step: Ints) -> _Terms:
+def _survival_terms(
+    errors: CurveErrors, setting: Setting, sample: Population, step: Ints
+) -> _Terms:
     curves, share = errors.curves, sample.weight / sample.weight.sum()
     hazard = _cumulative_hazards(errors, setting, step)
     alive = np.exp(-hazard)
@@ -161,7 +162,7 @@ def _by_log_jump(curves: Curves, start: Ints, end: Ints, fall: Floats) -> Floats
 
 
 def _terms_from_jumps(
-    errors: CurveErrors, sample: Sample, values: Floats, by_x: Floats, by_log_jump: Floats
+    errors: CurveErrors, sample: Population, values: Floats, by_x: Floats, by_log_jump: Floats
 ) -> _Terms:
     """`values` are the subjects' (rows, k). `by_x` (p, k) and `by_log_jump` (k, steps) say how far
     their mean falls with the coefficients at fixed jumps, and with the log jumps."""
@@ -172,7 +173,7 @@ def _terms_from_jumps(
 
 
 def _conditional_terms(
-    errors: CurveErrors, setting: Setting, sample: Sample, times: Floats
+    errors: CurveErrors, setting: Setting, sample: Population, times: Floats
 ) -> _Terms:
     start, end = _steps_ahead(errors.curves, setting.subjects, times)
     alive, fall = _conditional(errors.curves, start, end, setting.log_risk)
@@ -182,7 +183,7 @@ def _conditional_terms(
 
 
 def survival(
-    errors: CurveErrors, settings: Sequence[Setting], sample: Sample, times: Floats
+    errors: CurveErrors, settings: Sequence[Setting], sample: Population, times: Floats
 ) -> Averages:
     if settings[0].after is None:  # a stratum's subjects then share their steps, which is faster
         step = _steps(errors, times)
@@ -195,7 +196,7 @@ def survival(
 def overstatement(
     errors: CurveErrors,
     settings: Sequence[Setting],
-    sample: Sample,
+    sample: Population,
     times: Floats,
     jump_bias: Floats,
 ) -> Floats:
@@ -222,7 +223,7 @@ def overstatement(
 
 
 def _conditional_restricted_terms(
-    errors: CurveErrors, setting: Setting, sample: Sample, horizon: float
+    errors: CurveErrors, setting: Setting, sample: Population, horizon: float
 ) -> _Terms:
     """Subjects differ in their steps, so each one's are visited."""
     curves, share, after = errors.curves, sample.weight / sample.weight.sum(), setting.after
@@ -244,7 +245,7 @@ def _conditional_restricted_terms(
 
 
 def _restricted_terms(
-    errors: CurveErrors, setting: Setting, sample: Sample, horizon: float
+    errors: CurveErrors, setting: Setting, sample: Population, horizon: float
 ) -> _Terms:
     """The time lost before `horizon` is analytic in the log risk, so a few curves give all."""
     curves, share = errors.curves, sample.weight / sample.weight.sum()
@@ -264,7 +265,7 @@ def _restricted_terms(
 
 
 def restricted_mean(
-    errors: CurveErrors, settings: Sequence[Setting], sample: Sample, horizon: float
+    errors: CurveErrors, settings: Sequence[Setting], sample: Population, horizon: float
 ) -> Averages:
     terms_of = _restricted_terms if settings[0].after is None else _conditional_restricted_terms
     terms = (terms_of(errors, setting, sample, horizon) for setting in settings)

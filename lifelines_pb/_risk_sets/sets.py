@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln
 
-from lifelines_pb._arrays import Bools, Floats, Ints, max_by
-from lifelines_pb._risk_sets.groups import RUN_LENGTH, Groups
-from lifelines_pb._risk_sets.segments import Segments
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, max_by
+from lifelines_pb._risk_sets.groups import RUN_LENGTH, Groups, Segments
 from lifelines_pb._risk_sets.spans import Spans
 
 
-class Follow(NamedTuple):
+class SurvivalRows(NamedTuple):
     """Each row's follow-up. Times are ranks, so that ties are exact."""
 
     stop: Ints
@@ -37,12 +36,12 @@ class Follow(NamedTuple):
             return key.astype(np.uint16).argsort(kind="stable")  # a radix sort
         return key.argsort()
 
-    def take(self, rows: Ints) -> "Follow":
+    def take(self, rows: Ints) -> "SurvivalRows":
         """`rows` are distinct."""
         entry, stratum = (None if own is None else own[rows] for own in (self.entry, self.stratum))
         # Equal weights need no copy.
         weight = self.weight[rows] if np.ptp(self.weight) else self.weight[: len(rows)]
-        return Follow(self.stop[rows], entry, self.event[rows], weight, stratum)
+        return SurvivalRows(self.stop[rows], entry, self.event[rows], weight, stratum)
 
 
 class Cover(NamedTuple):
@@ -90,17 +89,19 @@ def _count_up_to(keys: Ints, queries: Ints, key_count: int) -> Ints:
 
 
 class RiskSets:
-    def __init__(self, follow: Follow) -> None:
-        self.follow = follow
-        self.weight, self.event = follow.weight, follow.event
+    def __init__(self, survival_rows: SurvivalRows) -> None:
+        self.survival_rows = survival_rows
+        self.weight, self.event = survival_rows.weight, survival_rows.event
         self.unweighted = bool((self.weight == 1).all())
-        self.rows = len(follow.stop)
-        stride = int(follow.stop.max()) + 1
-        base = 0 if follow.stratum is None else follow.stratum.astype(np.intp) * stride
-        strata = 1 if follow.stratum is None else int(follow.stratum.max()) + 1
-        stop_key = base + follow.stop
+        self.rows = len(survival_rows.stop)
+        stride = int(survival_rows.stop.max()) + 1
+        base = (
+            0 if survival_rows.stratum is None else survival_rows.stratum.astype(np.intp) * stride
+        )
+        strata = 1 if survival_rows.stratum is None else int(survival_rows.stratum.max()) + 1
+        stop_key = base + survival_rows.stop
 
-        self.failures = np.flatnonzero(follow.event)
+        self.failures = np.flatnonzero(survival_rows.event)
         keys = np.sort(stop_key[self.failures])
         keys = keys[np.diff(keys, prepend=-1) > 0]
         self.times = len(keys)
@@ -109,10 +110,10 @@ class RiskSets:
         self.segments = Segments(bounds)
 
         self.end = _count_up_to(keys, stop_key, strata * stride)
-        if follow.entry is not None:
-            self.first = _count_up_to(keys, base + follow.entry, strata * stride)
-        elif follow.stratum is not None:
-            self.first = bounds[follow.stratum]
+        if survival_rows.entry is not None:
+            self.first = _count_up_to(keys, base + survival_rows.entry, strata * stride)
+        elif survival_rows.stratum is not None:
+            self.first = bounds[survival_rows.stratum]
         else:
             self.first = np.broadcast_to(np.intp(0), self.rows)
 
@@ -140,7 +141,7 @@ class RiskSets:
     @property
     def is_one_cohort(self) -> bool:
         """One stratum, in which no risk set is larger than the survivors of the time before."""
-        if self.follow.stratum is not None and self.follow.stratum.any():
+        if self.survival_rows.stratum is not None and self.survival_rows.stratum.any():
             return False
         return bool(((self.surviving + self.deaths)[1:] <= self.surviving[:-1]).all())
 
@@ -148,7 +149,7 @@ class RiskSets:
         """The times without a survivor after which somebody of the stratum is at risk."""
         if self.informative.all():
             return ~self.informative
-        stop, entry, _, _, stratum = self.follow
+        stop, entry, _, _, stratum = self.survival_rows
         lasting = stop if entry is None else np.where(entry < stop, stop, -1)
         last = lasting.max()
         if stratum is not None:
@@ -161,7 +162,7 @@ class RiskSets:
             return self
         event = np.zeros(self.rows, bool)
         event[self.failures] = keep[self.failure_time]
-        return RiskSets(self.follow._replace(event=event))
+        return RiskSets(self.survival_rows._replace(event=event))
 
     @cached_property
     def log_subsets(self) -> float:

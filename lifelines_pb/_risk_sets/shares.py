@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints, ratio, sum_by
+from lifelines_pb._numerics.arrays import Floats, Ints, ratio, sum_by
 from lifelines_pb._risk_sets.sets import Cover, RiskSets
 
 _BAND = 500.0

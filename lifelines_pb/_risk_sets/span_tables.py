@@ -6,8 +6,8 @@ sum. Nothing is ever subtracted, so a huge risk score leaves no trace once its r
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints
-from lifelines_pb._risk_sets.segments import Segments
+from lifelines_pb._numerics.arrays import Floats, Ints
+from lifelines_pb._risk_sets.groups import Segments
 
 
 class Prefixes:

@@ -6,10 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats, Ints, chunks, powers, sum_by
-from lifelines_pb._products import product
-from lifelines_pb._risk_sets.groups import Groups, run_bounds
-from lifelines_pb._risk_sets.segments import Segments
+from lifelines_pb._numerics.arrays import Floats, Ints, chunks, powers, sum_by
+from lifelines_pb._numerics.linear_algebra import product
+from lifelines_pb._risk_sets.groups import Groups, Segments, run_bounds
 from lifelines_pb._risk_sets.span_tables import Dyadic, Prefixes
 
 _TABLE_CELLS = 1 << 18

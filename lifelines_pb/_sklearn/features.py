@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._data import limits
+from lifelines_pb._numerics.arrays import Floats
 
 
 def require_few(x: Any) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._data import array_names, columns, frames
 from lifelines_pb._data.alerts import listed
-from lifelines_pb._data.follow_up import Roles
+from lifelines_pb._data.follow_up import ColumnNames
+from lifelines_pb._numerics.arrays import Floats
 
 _FORMS = (
     "y must be a structured array with two fields, or a frame with two columns: whether the event "
@@ -103,7 +103,7 @@ def _weights(sample_weight: Any, index: pd.Index) -> pd.Series:
 
 def read(
     y: Any, sample_weight: Any, rows: int, taken: Collection[str] = ()
-) -> tuple[pd.DataFrame, Roles]:
+) -> tuple[pd.DataFrame, ColumnNames]:
     """The outcomes, under names that are not `taken` and labelled by their positions.
 
     A weight of 0 leaves its row out, as everywhere in scikit-learn.
@@ -125,4 +125,4 @@ def read(
         weight = _free_name(None, array_names.WEIGHT, [*taken, event, time])
         outcomes[weight] = _weights(sample_weight, outcomes.index)
         outcomes = outcomes[outcomes[weight] > 0]
-    return outcomes, Roles(time, event, None, weight, None, None, [])
+    return outcomes, ColumnNames(time, event, None, weight, None, None, [])

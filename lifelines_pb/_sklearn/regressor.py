@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._data import alerts, array_names, columns, follow_up, limits, options, weights
 from lifelines_pb._data.times import earliest_meant
-from lifelines_pb._estimation.problem import standardise
-from lifelines_pb._fitters import diagnostics, predictions
-from lifelines_pb._fitters.base import Reference
-from lifelines_pb._fitters.cox import ExactPBCoxFitter
-from lifelines_pb._fitters.record import Record
 from lifelines_pb._inference.concordance import concordance
 from lifelines_pb._inference.curves import Subjects
+from lifelines_pb._models.cox import diagnostics, predictions
+from lifelines_pb._models.cox.base import Reference
+from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
+from lifelines_pb._numerics.arrays import Floats
+from lifelines_pb._results.results import Results
 from lifelines_pb._risk_sets.sets import RiskSets
+from lifelines_pb._risk_sets.survival_data import standardise
 from lifelines_pb._sklearn import features as feature_matrix
 from lifelines_pb._sklearn import outcomes
 from lifelines_pb._sklearn.step_function import StepFunction
@@ -206,8 +206,8 @@ class ExactPBCoxRegressor(BaseEstimator):
         feature_matrix.require_few(x)
         x, is_named = feature_matrix.dense(x), hasattr(self, "feature_names_in_")
         names = list(self.feature_names_in_) if is_named else array_names.features(x.shape[1])
-        table, roles = outcomes.read(y, sample_weight, len(x), names)
-        if not columns.numbers(table[roles.event]).any():
+        table, cols = outcomes.read(y, sample_weight, len(x), names)
+        if not columns.numbers(table[cols.event]).any():
             raise ValueError(
                 "y has no events: every row is censored, so there is nothing to estimate. Check "
                 "that 1 or True marks an event."
@@ -224,24 +224,24 @@ class ExactPBCoxRegressor(BaseEstimator):
                 with alerts.appending(_note_on_names):
                     fitter.fit(
                         features,
-                        roles.stop,
-                        roles.event,
+                        cols.stop,
+                        cols.event,
                         show_progress=bool(self.verbose),
-                        weights_col=roles.weight,
-                        weight_type=None if roles.weight is None else self.weight_type,
+                        weights_col=cols.weight,
+                        weight_type=None if cols.weight is None else self.weight_type,
                         fit_options=fit_options,
                     )
             except ConvergenceError:
                 _refuse_full_coding(features[names], fitter.penalizer)
                 raise
-        self._single_precision = columns.is_single_precision(table[roles.stop])
+        self._single_precision = columns.is_single_precision(table[cols.stop])
         self.coef_, self.fitter_ = fitter.params_.to_numpy(copy=True), fitter
         return self
 
     @property
-    def _record(self) -> Record:
+    def _results(self) -> Results:
         check_is_fitted(self)
-        return self.fitter_._record
+        return self.fitter_._results
 
     def _features(self, X: Any) -> Floats:
         check_is_fitted(self)
@@ -302,50 +302,50 @@ class ExactPBCoxRegressor(BaseEstimator):
         0.59
         """
         risk = self.predict(X)
-        table, roles = outcomes.read(y, sample_weight, len(risk))
-        rows = follow_up.read(table, roles).rows
+        table, cols = outcomes.read(y, sample_weight, len(risk))
+        rows = follow_up.read(table, cols).rows
         found = concordance(RiskSets(rows), risk[table.index]) if rows.event.any() else np.nan
         return diagnostics.defined(found)
 
     @property
     def unique_times_(self) -> Floats:
         """The training data's distinct times, of events and of censoring."""
-        return self._record.durations.copy()
+        return self._results.durations.copy()
 
     def _functions(self, x: Floats, survival: bool) -> np.ndarray:
-        record, times = self._record, self.unique_times_
+        results, times = self._results, self.unique_times_
         with np.errstate(all="ignore"):
-            steps = record.curves.step(np.zeros(1, np.intp), times)
-            log_baseline = np.append(-np.inf, record.curves.log_cumulative[steps])
+            steps = results.curves.step(np.zeros(1, np.intp), times)
+            log_baseline = np.append(-np.inf, results.curves.log_cumulative[steps])
         times.flags.writeable = log_baseline.flags.writeable = False  # all the curves share them
-        risks = record.log_partial_hazard(x).tolist()
+        risks = results.log_partial_hazard(x).tolist()
         functions = [StepFunction(times, log_baseline, risk, survival) for risk in risks]
-        if self._single_precision or record.follow_up.single_precision:
+        if self._single_precision or results.follow_up.single_precision:
             reached = earliest_meant(times, times)
             for function in functions:
                 function._reached = reached
         return np.fromiter(functions, object)
 
     def _curves(self, X: Any, return_array: bool, survival: bool) -> np.ndarray:
-        x, record = self._features(X), self._record
+        x, results = self._features(X), self._results
         if not return_array:
             return self._functions(x, survival)
-        way_out = "Leave return_array out, and call the functions at the times that you need."
-        limits.require_table_fits("The array of curves", len(x), len(record.durations), way_out)
-        subjects = Subjects(record.log_partial_hazard(x), np.zeros(len(x), np.intp), None)
+        remedy = "Leave return_array out, and call the functions at the times that you need."
+        limits.require_table_fits("The array of curves", len(x), len(results.durations), remedy)
+        subjects = Subjects(results.log_partial_hazard(x), np.zeros(len(x), np.intp), None)
         with np.errstate(all="ignore"):
-            hazard = record.curves.cumulative_hazard(subjects, record.durations).T
+            hazard = results.curves.cumulative_hazard(subjects, results.durations).T
             return predictions.survival_from(hazard) if survival else hazard
 
     @property
     def baseline_survival_(self) -> StepFunction:
         """The survival of a subject whose features are all 0."""
-        return self._functions(np.zeros((1, len(self._record.coefficients))), survival=True)[0]
+        return self._functions(np.zeros((1, len(self._results.coefficients))), survival=True)[0]
 
     @property
     def cum_baseline_hazard_(self) -> StepFunction:
         """The cumulative hazard of a subject whose features are all 0."""
-        return self._functions(np.zeros((1, len(self._record.coefficients))), survival=False)[0]
+        return self._functions(np.zeros((1, len(self._results.coefficients))), survival=False)[0]
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
         """Each subject's survival curve.

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._data.times import from_single, single_error
-from lifelines_pb._risk_sets.rounding import slack
+from lifelines_pb._numerics.arrays import Floats, slack
 
 
 class StepFunction:

@@ -11,14 +11,14 @@ from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb._data import covariates, frames, options
 from lifelines_pb._data.alerts import listed, warn
-from lifelines_pb._errors import OutOfRange
-from lifelines_pb._fitters import messages, summary
-from lifelines_pb._fitters.cox import ExactPBCoxFitter
-from lifelines_pb._fitters.plots import as_plain_text, marker, plain_legend
-from lifelines_pb._fitters.report import Report, formatted, number_format
+from lifelines_pb._likelihoods.lone_failures import with_cox_factor
+from lifelines_pb._likelihoods.pb import FixedHazards
+from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
+from lifelines_pb._numerics.arrays import OutOfRange
+from lifelines_pb._results import advice, summary
+from lifelines_pb._results.plots import as_plain_text, marker, plain_legend
+from lifelines_pb._results.report import Report, formatted, number_format
 from lifelines_pb._studies.methods import Methods, fitter_arguments
-from lifelines_pb._ties.lone_failures import with_cox_factor
-from lifelines_pb._ties.pb import FixedHazards
 
 DEFAULT_METHODS = ("pb", "efron", "breslow")
 _OF_THE_FITTER = {*inspect.signature(ExactPBCoxFitter).parameters, "alpha", "label"} - {
@@ -80,8 +80,8 @@ class TieComparison:
         write, errors = number_format(decimals), self.standard_errors
         side_by_side = self.coefficients.map(write) + " (" + errors.map(write) + ")"
         measures = pd.DataFrame({"discrepancy from PB": self.discrepancy, "log APL": self.apl})
-        record = next(iter(self.fitters.values()))._record
-        header = [*summary.tie_lines(record), ("SSH", write(self.ssh))]
+        results = next(iter(self.fitters.values()))._results
+        header = [*summary.tie_lines(results), ("SSH", write(self.ssh))]
         tables = [side_by_side.rename_axis("coef (se)"), formatted(measures, decimals)]
         return Report("Comparison of tie methods", header, tables, [])
 
@@ -163,7 +163,7 @@ class TieComparison:
 
 
 def _model(fitter: ExactPBCoxFitter) -> tuple[set[Hashable], list[Hashable]]:
-    return set(fitter._record.roles.strata), fitter._record.covariates.names
+    return set(fitter._results.cols.strata), fitter._results.covariates.names
 
 
 def columns_in_use(
@@ -180,12 +180,12 @@ def _apl_and_ssh(
     yardstick: ExactPBCoxFitter, fitters: dict[Any, ExactPBCoxFitter], df: pd.DataFrame
 ) -> tuple[dict[Any, float], float]:
     """Both come from the PB distribution, which needs weights that count subjects."""
-    record = yardstick._record
-    if not record.follow_up.weight_type.are_counts:
+    results = yardstick._results
+    if not results.follow_up.weight_type.are_counts:
         return {}, np.nan
-    problem, pb = record.problem(*record.read(df)), record.estimate
+    problem, pb = results.problem(*results.read(df)), results.estimate
     updated = FixedHazards(problem.risk_sets, problem.x, pb.log_hazards, pb.beta, pb.reference)
-    lone, offset = record.model.cox_times(problem), [1.0] * record.model.has_offset
+    lone, offset = results.model.cox_times(problem), [1.0] * results.model.has_offset
     likelihood = with_cox_factor(
         problem.risk_sets,
         problem.x,
@@ -194,12 +194,12 @@ def _apl_and_ssh(
     )
     try:
         apl = {
-            label: likelihood.at(np.append(fitter.params_, offset) * record.scaling.scale).value
+            label: likelihood.at(np.append(fitter.params_, offset) * results.scaling.scale).value
             for label, fitter in fitters.items()
         }
         return apl, updated.mean_squared_chance(pb.beta)
     except OutOfRange as error:
-        raise messages.out_of_range(error) from None
+        raise advice.out_of_range(error) from None
 
 
 def compare_ties(

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._data import columns, frames
 from lifelines_pb._data.times import argument_times, read_times, single_error
-from lifelines_pb._risk_sets.rounding import slack
+from lifelines_pb._numerics.arrays import Floats, slack
 
 
 def _round_up(times: Floats, width: float, single: bool) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from lifelines_pb._fitters.cox import ExactPBCoxFitter
+from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
 
 Methods = Sequence[str] | Mapping[str, Mapping[str, Any]]
 

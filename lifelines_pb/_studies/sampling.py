@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._arrays import Floats
+from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._studies.grid import group_times
 
 _SCALE, _SHAPE, _END_OF_STUDY = 1.31, 1.5, 1.0

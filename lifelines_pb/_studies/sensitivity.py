@@ -9,7 +9,7 @@ from tqdm.auto import tqdm
 
 from lifelines_pb._data import columns, frames
 from lifelines_pb._data.times import argument_times
-from lifelines_pb._fitters.plots import marker, plain_legend
+from lifelines_pb._results.plots import marker, plain_legend
 from lifelines_pb._studies.comparison import DEFAULT_METHODS, columns_in_use, compare_ties
 from lifelines_pb._studies.grid import group_times
 from lifelines_pb._studies.methods import Methods

@@ -12,10 +12,10 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 from scipy.special import ndtri
 from tqdm.auto import tqdm
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._data import alerts
-from lifelines_pb._fitters.cox import ExactPBCoxFitter
-from lifelines_pb._fitters.plots import marker, plain_legend
+from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
+from lifelines_pb._numerics.arrays import Floats
+from lifelines_pb._results.plots import marker, plain_legend
 from lifelines_pb._studies.methods import Methods, fitter_arguments
 from lifelines_pb._studies.sampling import check_design, require_count, simulate
 
@@ -44,7 +44,7 @@ def _fit(sample: pd.DataFrame, arguments: dict[str, Any]) -> tuple[float, float]
         return np.nan, np.nan
     try:
         with alerts.collected() as categories:
-            record = ExactPBCoxFitter(**arguments).fit(sample, "T", "E")._record
+            record = ExactPBCoxFitter(**arguments).fit(sample, "T", "E")._results
     except ConvergenceError:
         return np.nan, np.nan
     if ConvergenceWarning in categories:

@@ -10,7 +10,7 @@ from autograd.tracer import getval, isbox
 from numpy.typing import ArrayLike
 from scipy import special
 
-from lifelines_pb._arrays import Floats, Traced
+from lifelines_pb._numerics.arrays import Floats, Traced
 from lifelines_pb.poisson_binomial import _methods
 from lifelines_pb.poisson_binomial._tilted import log_mass
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats
+from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb.poisson_binomial._tree import convolve, leaves
 
 MOST_ENUMERATED = 24

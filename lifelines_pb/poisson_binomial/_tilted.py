@@ -4,9 +4,9 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval
 
-from lifelines_pb._arrays import Floats, Ints, Traced
-from lifelines_pb._primitives import Pullback, primitive_in, take
-from lifelines_pb._roots import Equation, find_roots, near_the_mode
+from lifelines_pb._numerics.arrays import Floats, Ints, Traced
+from lifelines_pb._numerics.primitives import Pullback, primitive_in, take
+from lifelines_pb._numerics.roots import Equation, find_roots, near_the_mode
 from lifelines_pb.poisson_binomial._tree import chances, convolve, leaves
 
 _TRUSTED = 0.02

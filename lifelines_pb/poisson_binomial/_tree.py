@@ -9,8 +9,8 @@ half, so one call serves any number of independent trees.
 import numpy as np
 from scipy import fft
 
-from lifelines_pb._arrays import Floats, Traced
-from lifelines_pb._primitives import Pullback, primitive_in
+from lifelines_pb._numerics.arrays import Floats, Traced
+from lifelines_pb._numerics.primitives import Pullback, primitive_in
 
 _LONGEST_DIRECT = 17
 

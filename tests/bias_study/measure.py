@@ -14,7 +14,7 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning, Statistic
 from scipy import stats
 
 from lifelines_pb import ExactPBCoxFitter
-from lifelines_pb._inference import doubts
+from lifelines_pb._models.cox import advice as doubts
 from tests.bias_study.designs import FAMILIES, SAMPLES
 from tests.bias_study.sampling import HORIZONS, Design, draw
 

@@ -18,7 +18,7 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 from scipy.stats import norm
 
 from lifelines_pb import ExactPBCoxFitter
-from lifelines_pb._ties import adjusted_factors
+from lifelines_pb._likelihoods import adjusted_factors
 
 FIVE = np.linspace(0.2, 1, 5)
 UNEVEN = np.array([0.02, 0.05, 0.1, 0.5, 0.55, 1])

@@ -7,7 +7,7 @@ from matplotlib import pyplot
 
 from lifelines_pb import ExactPBCompetingRisksFitter
 from lifelines_pb._data import limits
-from lifelines_pb._fitters.competing import choice
+from lifelines_pb._models.competing_risks import choice
 from tests.competing import data
 from tests.datasets import close
 from tests.frames import complaint, no_warning

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lifelines_pb import ExactPBCompetingRisksFitter
-from lifelines_pb._fitters.competing import storage
+from lifelines_pb._models.competing_risks import storage
 from tests.competing import data
 
 REFERENCE = Path(__file__).parents[1] / "reference"

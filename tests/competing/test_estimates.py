@@ -12,7 +12,8 @@ from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 
 from lifelines_pb import ExactPBCoxFitter
-from lifelines_pb._fitters.competing import choice, progress
+from lifelines_pb._models.competing_risks import choice
+from lifelines_pb._results import progress
 from tests.competing import data, plain
 from tests.competing.data import MESSY, fit
 

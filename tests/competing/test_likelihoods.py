@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from lifelines_pb._engine.multinomial.point_mass import point_mass
-from lifelines_pb._risk_sets.sets import Follow, RiskSets
-from lifelines_pb._ties.competing.full import FullLikelihood
-from lifelines_pb._ties.competing.outcomes import Outcomes
-from lifelines_pb._ties.competing.pb import PoissonMultinomial
+from lifelines_pb._models.competing_risks.full_likelihood import FullLikelihood
+from lifelines_pb._models.competing_risks.outcomes import Outcomes
+from lifelines_pb._models.competing_risks.poisson_multinomial import PoissonMultinomial
+from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
 from tests.competing import data, plain
 
 KINDS = {"pb": PoissonMultinomial, "prentice-gloeckler": FullLikelihood}
@@ -32,7 +32,7 @@ def outcomes_of(df):
         return df[name].to_numpy(int) if name in df else None
 
     weight = np.ones(len(df)) * np.asarray(df.get("weight", 1))
-    follow = Follow(whole("T"), whole("entry"), whole("E") > 0, weight, whole("group"))
+    follow = SurvivalRows(whole("T"), whole("entry"), whole("E") > 0, weight, whole("group"))
     return Outcomes(RiskSets(follow), np.maximum(whole("E") - 1, 0), int(df.E.max()))
 
 

@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 import lifelines_pb
 import lifelines_pb.sklearn
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
-from lifelines_pb._ties.table import TIE_METHODS
+from lifelines_pb._likelihoods.table import TIE_METHODS
 from tests.contract import data
 from tests.contract.adapter import Case, Model
 from tests.contract.comparison import (

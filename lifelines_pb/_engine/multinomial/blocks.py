@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import comb
 
-from lifelines_pb._arrays import Bools, Floats, Ints, ranges
 from lifelines_pb._engine.multinomial import nodes
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, ranges
 from lifelines_pb._risk_sets.sets import RiskSets
 
 _BLOCK_CELLS = 1 << 16

@@ -9,11 +9,11 @@ log hazards (times, causes).
 
 import numpy as np
 
-from lifelines_pb._arrays import Floats
 from lifelines_pb._engine.multinomial import newton
 from lifelines_pb._engine.multinomial.blocks import Block
 from lifelines_pb._engine.multinomial.chances import Chances, chances
-from lifelines_pb._primitives import Pullback, primitive_in
+from lifelines_pb._numerics.arrays import Floats
+from lifelines_pb._numerics.primitives import Pullback, primitive_in
 
 
 def _expected(block: Block, at: Chances) -> newton.Expected:

@@ -18,7 +18,7 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval
 
-from lifelines_pb._arrays import Bools, Floats, Ints, Traced
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, Traced
 
 _LIMIT = 600.0
 """Past this log M, either way, every chance is at its limit to the last bit."""

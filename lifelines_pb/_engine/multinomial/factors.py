@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lifelines_pb._arrays import TINY, Bools, Complexes, Floats, Ints
 from lifelines_pb._engine.multinomial import monomials
 from lifelines_pb._engine.multinomial.monomials import Monomials
 from lifelines_pb._engine.multinomial.nodes import Nodes
+from lifelines_pb._numerics.arrays import TINY, Bools, Complexes, Floats, Ints
 
 _DEGREES = (3, 5, 7, 9, 12)
 _TOLERANCE = 2e-10

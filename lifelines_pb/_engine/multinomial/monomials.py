@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import factorial
 
-from lifelines_pb._arrays import Floats, Ints
+from lifelines_pb._numerics.arrays import Floats, Ints
 
 
 class Monomials(NamedTuple):

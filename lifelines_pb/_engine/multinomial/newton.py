@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import TINY, Bools, Floats
-from lifelines_pb._errors import OutOfRange
+from lifelines_pb._numerics.arrays import TINY, Bools, Floats, OutOfRange
 
 _MOST_STEPS = 300
 _LAST_STEP = 1e-7

@@ -19,8 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Complexes, Floats
-from lifelines_pb._errors import OutOfRange
+from lifelines_pb._numerics.arrays import Complexes, Floats, OutOfRange
 
 _NEGLIGIBLE = 52.0
 """The value of u* V u past which a node is dropped."""

@@ -16,10 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._arrays import Complexes, Floats
 from lifelines_pb._engine.multinomial import factors, nodes
-from lifelines_pb._errors import OutOfRange
-from lifelines_pb._primitives import Pullback, primitive_in
+from lifelines_pb._numerics.arrays import Complexes, Floats, OutOfRange
+from lifelines_pb._numerics.primitives import Pullback, primitive_in
 
 
 class PointMass(NamedTuple):

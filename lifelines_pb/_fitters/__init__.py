@@ -1,1 +1,0 @@
-"""The public fitters: thin adapters from an estimate to the interface of lifelines."""

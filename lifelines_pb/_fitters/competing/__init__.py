@@ -1,1 +1,0 @@
-"""The fitter of competing risks."""

@@ -1,1 +1,0 @@
-"""Variances, baseline hazards and cumulative incidences of competing risks."""

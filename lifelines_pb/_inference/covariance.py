@@ -1,0 +1,98 @@
+"""Covariance matrices of the standardised coefficients."""
+
+import numpy as np
+
+from lifelines_pb._likelihoods.efron import Breslow, EfronEvaluation
+from lifelines_pb._likelihoods.grouped import PrenticeGloeckler
+from lifelines_pb._likelihoods.protocol import SurvivalEvaluation
+from lifelines_pb._models.cox.model import Model
+from lifelines_pb._models.cox.separation import diverging_directions
+from lifelines_pb._numerics.arrays import TINY, Floats, Ints, weighted_rows_by
+from lifelines_pb._numerics.linear_algebra import gram, inverse, product
+from lifelines_pb._risk_sets.survival_data import SurvivalData
+
+_ROUNDING = 1e-10
+
+
+def bread(model: Model, data: SurvivalData, beta: Floats, evaluation: SurvivalEvaluation) -> Floats:
+    """The inverse of the likelihood's own penalised information."""
+    return model.penalty(data.risk_sets.rows).covariance(beta, evaluation.information())
+
+
+def model_based(
+    model: Model, data: SurvivalData, beta: Floats, evaluation: SurvivalEvaluation
+) -> Floats:
+    # Where no hazard was plugged in after all, the point is Breslow's already.
+    by_default = model.fixes_hazards and not isinstance(evaluation, EfronEvaluation)
+    if model.variance == "breslow" or (model.variance is None and by_default):
+        return bread(model, data, beta, Breslow(data.risk_sets, data.x).at(beta))
+    inverse = bread(model, data, beta, evaluation)
+    if model.variance == "hessian":
+        return inverse
+    noise = product(evaluation.nuisance_variance(), inverse)
+    return inverse + product(noise.T, noise)
+
+
+def dfbeta(
+    model: Model, data: SurvivalData, beta: Floats, evaluation: SurvivalEvaluation
+) -> Floats:
+    """How far one unit of each row's weight moves the estimate. (rows, p)"""
+    return product(evaluation.influence(), bread(model, data, beta, evaluation))
+
+
+def meat(data: SurvivalData, per_unit: Floats) -> Floats:
+    """The covariance of the weighted sum of `per_unit` (rows, p), from its scatter."""
+    weight, cluster = data.risk_sets.weight, data.cluster
+    if cluster is not None:
+        totals = weighted_rows_by(cluster, weight, per_unit, None, int(cluster.max()) + 1)
+        return gram(totals, np.ones(len(totals)))
+    return gram(per_unit, weight if data.weight_type.are_repeated_rows else weight**2)
+
+
+def with_design_effect(
+    data: SurvivalData, covariance: Floats, per_unit: Floats, subject: Ints
+) -> Floats:
+    """The model's `covariance` of the weighted sum of `per_unit`, corrected for the sampling.
+
+    The correction is the ratio of two scatters: this design's, and that of as many independent
+    subjects drawn with equal chances. Much of their noise cancels, and with equal weights and no
+    clusters all of it. The rows of a `subject` are added up first, so splitting changes nothing.
+    """
+    scale = np.sqrt(np.maximum(np.diag(covariance), TINY**0.5))
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    vectors, deviations = vectors[:, values > _ROUNDING], np.sqrt(values[values > _ROUNDING])
+    whitened = product(per_unit / scale, vectors / deviations)
+    floor = _ROUNDING * np.eye(len(deviations))  # where no residual varies, the ratio is 1
+    root_weight = np.sqrt(data.risk_sets.weight)
+    totals = weighted_rows_by(subject, root_weight, whitened, None, int(subject.max()) + 1)
+    values, axes = np.linalg.eigh(gram(totals, np.ones(len(totals))) + floor)
+    back = (scale[:, None] * vectors * deviations) @ (axes / np.sqrt(values)) @ axes.T
+    return back @ (meat(data, whitened) + floor) @ back.T
+
+
+def missing_from_sandwich(data: SurvivalData, directions: Floats, curvature: Floats) -> Floats:
+    """The model's variance along the `directions` (p, k) in which only a penalty gives a maximum.
+
+    A level without events has residuals near 0, so their scatter misses its variance. `curvature`
+    is the penalised information. Coefficients outside those directions get nothing.
+    """
+    if not directions.size:
+        return np.zeros_like(curvature)
+    weight = data.risk_sets.weight
+    design_effect = 1.0 if data.weight_type.are_repeated_rows else weight @ weight / weight.sum()
+    along = inverse(directions.T @ curvature @ directions)
+    return design_effect * directions @ along @ directions.T
+
+
+def sandwich(
+    model: Model, data: SurvivalData, beta: Floats, evaluation: SurvivalEvaluation
+) -> Floats:
+    covariance = meat(data, dfbeta(model, data, beta, evaluation))
+    if not (model.firth or model.penalizer.any()):
+        return covariance
+    sets = data.risk_sets
+    concave = (PrenticeGloeckler if model.method.exact else Breslow)(sets, data.x)
+    origin = model.null_coefficients(data)
+    directions = diverging_directions(concave, origin, len(model.penalizer))
+    curvature = model.penalty(sets.rows).curvature(beta, evaluation.information())
+    return covariance + missing_from_sandwich(data, directions, curvature)

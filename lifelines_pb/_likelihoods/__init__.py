@@ -1,0 +1,1 @@
+"""A module for each tie method, behind one protocol. Arrays only."""

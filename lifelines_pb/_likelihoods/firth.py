@@ -1,0 +1,61 @@
+"""Firth's penalty: half the log determinant of Breslow's information I.
+
+With m_j the risk set's mean and q = (x - m_j)' I^-1 (x - m_j), its gradient is half the sum over
+events of the risk set's mean of q (x - m_j). That takes sums over rows, and no matrix per time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lifelines_pb._likelihoods.efron import Breslow
+from lifelines_pb._numerics.arrays import Floats, OutOfRange
+from lifelines_pb._numerics.linear_algebra import inverse
+from lifelines_pb._risk_sets.survival_data import SurvivalData
+
+_DIFFERENCE = 1e-5
+
+
+class Term(NamedTuple):
+    """A term of the log-likelihood at some coefficients."""
+
+    value: float
+    gradient: Floats
+
+
+class Firth:
+    """`strength` is the elastic net's, one for each estimated coefficient. It is added to the
+    diagonal of I, so that what the net identifies has a determinant."""
+
+    def __init__(self, data: SurvivalData, strength: Floats) -> None:
+        self._breslow = Breslow(data.risk_sets, data.x)
+        self._strength, self._estimated = strength, slice(len(strength))
+        self._to_own_units = float(np.log(data.scaling.scale[self._estimated]).sum())
+
+    def at(self, beta: Floats) -> Term:
+        sets, own = self._breslow.risk_sets, self._estimated
+        evaluation = self._breslow.at(beta)
+        information = evaluation.information()[own, own] + np.diag(self._strength)
+        try:
+            root = np.linalg.cholesky(information)
+        except np.linalg.LinAlgError:
+            raise OutOfRange("Breslow's information is singular") from None
+        covariance, x = inverse(information), self._breslow.x[:, own]
+        totals = evaluation.risk_set_totals()[:, own]
+        means, met = totals / sets.deaths[:, None], evaluation.spread_by_risk(totals)
+        turned = x @ covariance
+        length, cross = np.einsum("ij,ij->i", turned, x), np.einsum("ij,ij->i", turned, met)
+        gradient = np.zeros(len(beta))
+        gradient[own] = (sets.weight * (evaluation.expected_events() * length / 2 - cross)) @ x
+        gradient[own] -= (sets.weight * length / 2) @ met
+        gradient[own] += np.einsum("ij,ij->i", means @ covariance, means) @ totals
+        return Term(float(np.log(np.diag(root)).sum()) + self._to_own_units, gradient)
+
+    def curvature(self, beta: Floats, gradient: Floats) -> Floats:
+        """Minus the Hessian, by differences from the `gradient` at `beta`. It only guides steps."""
+        curvature = np.zeros((len(beta), len(beta)))
+        for k in range(len(self._strength)):
+            moved = beta.copy()
+            moved[k] -= np.copysign(_DIFFERENCE * max(1, abs(beta[k])), beta[k])
+            curvature[k] = (self.at(moved).gradient - gradient) / (beta[k] - moved[k])
+        return (curvature + curvature.T) / 2

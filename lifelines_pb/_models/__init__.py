@@ -1,0 +1,1 @@
+"""A folder for each model. No shared folder imports one."""

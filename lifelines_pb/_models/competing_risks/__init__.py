@@ -1,0 +1,1 @@
+"""Cause-specific hazards of competing risks, fitted together."""

@@ -1,0 +1,115 @@
+"""Cumulative incidences within one stratum, and their standard errors by the delta method.
+
+    S_j = exp(-sum_(i <= j) M_i)        I_kj = sum_(i <= j) S_(i-1) p_ik
+
+With R_kj for the incidence that is still to come after time j, and D_i for the slope of p_i in
+log mu_i, a hazard at an earlier time i moves the incidence by
+
+    d I_kj / d log mu_il = (S_(i-1) D_ikl - mu_il R_ki) + mu_il R_kj
+
+The first term does not depend on j, so every variance comes from running sums. Each log mu has the
+coefficients' error, and that of its own baseline hazard, which is independent between times.
+
+Shapes: log risk scores (causes, subjects); results (1 + times, causes, subjects), from before the
+first event time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lifelines_pb._engine.multinomial.chances import Chances, chances
+from lifelines_pb._inference.curves import log_log_band
+from lifelines_pb._models.competing_risks.hazards import Hazards
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints
+
+_SATURATED = 745.0
+"""exp(-M) is 0 from here on."""
+
+
+class Steps(NamedTuple):
+    """The hazards of a stratum's event times, laid out by time and cause."""
+
+    log_hazard: Floats
+    is_infinite: Bools
+    cells: Hazards
+    """With their times counted within the stratum."""
+
+
+def steps(hazards: Hazards, first: int, end: int) -> Steps:
+    """Of the event times numbered `first` to `end` - 1."""
+    own = slice(*np.searchsorted(hazards.time, [first, end]))
+    cells = Hazards._make(field[own] for field in hazards)._replace(time=hazards.time[own] - first)
+    log_hazard = np.full((end - first, hazards.covariance.shape[1]), -np.inf)
+    log_hazard[cells.time, cells.cause] = cells.log_hazard
+    is_infinite = np.zeros(end - first, bool)
+    is_infinite[cells.time] = cells.is_infinite
+    return Steps(log_hazard, is_infinite, cells)
+
+
+def _running(values: Floats) -> Floats:
+    total = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=total[1:])
+    return total
+
+
+class Incidences(NamedTuple):
+    survival: Floats
+    """(1 + times, 1, subjects)"""
+    incidence: Floats
+    chances: Chances
+
+
+def curves(baseline: Steps, log_risk: Floats) -> Incidences:
+    at = chances(baseline.log_hazard[..., None] + log_risk, baseline.is_infinite[:, None, None])
+    survival = np.exp(-_running(at.total))
+    return Incidences(survival, _running(survival[:-1] * at.by_cause), at)
+
+
+def _dense(baseline: Steps, per_cell: Floats) -> Floats:
+    values = np.zeros((*baseline.log_hazard.shape, per_cell.shape[1]))
+    values[baseline.cells.time, baseline.cells.cause] = per_cell
+    return values
+
+
+def standard_errors(
+    baseline: Steps, found: Incidences, x: Floats, cause: Ints, covariance: Floats, at: Ints
+) -> Floats:
+    """Of the incidences after `at` event times. (len(at), causes, subjects)
+
+    `x` (coefficients, subjects) holds each coefficient's covariate, and `cause` its cause.
+    """
+    own, before = found.chances, found.survival[:-1]
+    to_come = _running((before * own.by_cause)[::-1])[::-1]
+    mu = np.minimum(own.total, _SATURATED) * own.share
+    settled = before[:, None] * own.slopes() - to_come[1:, :, None] * mu[:, None]
+    to_come = to_come[at]
+
+    def up_to(subscripts: str, *operands: Floats) -> Floats:
+        return _running(np.einsum(subscripts, *operands))[at]
+
+    noise = _dense(baseline, baseline.cells.covariance)
+    moved, mu_moved = (
+        np.einsum("jlm,jkms->jkls", noise, settled),
+        np.einsum("jlm,jms->jls", noise, mu),
+    )
+    variance = up_to("jkls,jkls->jks", settled, moved)
+    variance += 2 * to_come * up_to("jkls,jls->jks", settled, mu_moved)
+    variance += to_come**2 * up_to("jls,jls->js", mu, mu_moved)[:, None]
+
+    slope = _dense(baseline, baseline.cells.slope)
+    gradient = up_to("jkls,jlp->jkps", settled, slope)
+    gradient += to_come[:, :, None] * up_to("jls,jlp->jps", mu, slope)[:, None]
+    by_score = _running(settled)[at] + to_come[:, :, None] * _running(mu)[at, None]
+    gradient += by_score[:, :, cause] * x
+    variance += np.einsum(
+        "jkps,jkps->jks", gradient, np.einsum("pq,jkqs->jkps", covariance, gradient)
+    )
+    return np.sqrt(np.maximum(variance, 0))
+
+
+def limits(incidence: Floats, error: Floats, z: float) -> tuple[Floats, Floats]:
+    """The log-log interval of 1 - I, which with one cause is that of the survival curve."""
+    hazard = -np.log1p(-np.minimum(incidence, 1))
+    band = log_log_band(hazard, error / (1 - incidence) / hazard, z)
+    return np.minimum(1 - band.upper, incidence), np.maximum(1 - band.lower, incidence)

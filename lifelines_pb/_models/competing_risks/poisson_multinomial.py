@@ -1,0 +1,228 @@
+"""Second derivatives of the Poisson-multinomial likelihood along its calibrated hazards.
+
+A subject's log mu moves with the coefficients by Z_i = X_i + C, where X_i is block diagonal and C
+is the slope of the log hazards. The hazards are curved too, so the information is minus the
+Hessian, in the directions Z, of the Lagrangian
+
+    log L - nu.(sum_i w_i p_i - d)      with nu such that it is flat in the log hazards.
+
+With D_i the slope of p_i in log mu_i, V_i = diag(p_i) - p_i p_i' and A_i = V_i^-1 D_i, a surplus of
+failures moves the gradient through the hazards by B = (sum Z' A' D)(sum D)^-1. Estimating the
+hazards therefore adds B (sum V) B' to the gradient's variance.
+
+Shapes: per subject (times, causes, [causes,] subjects); per time (times, causes, coefficients),
+for the coefficients of the block's causes.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import autograd.numpy as anp
+import numpy as np
+from autograd import value_and_grad
+from scipy.special import gammaln
+
+from lifelines_pb._engine.multinomial.blocks import Block, blocks
+from lifelines_pb._engine.multinomial.calibration import calibrated_log_hazards, inverse_slope
+from lifelines_pb._engine.multinomial.chances import Chances, chances, diagonal, outer
+from lifelines_pb._engine.multinomial.point_mass import PointMass, log_point_mass, point_mass
+from lifelines_pb._models.competing_risks.outcomes import Outcomes
+from lifelines_pb._models.competing_risks.product import PartPoint, columns_of
+from lifelines_pb._numerics.arrays import Floats, Traced, add_scaled_rows
+from lifelines_pb._numerics.linear_algebra import product
+
+
+class Effects(NamedTuple):
+    log_hazards: Floats
+    hazard_slope: Floats
+    """C."""
+    of_surplus: Floats
+    """How one more failure of each cause moves the gradient, through the hazards."""
+
+
+class Curvature(NamedTuple):
+    information: Floats
+    nuisance_variance: Floats
+    effects: Effects
+
+
+def _times_x(matrices: Floats, x: Floats) -> Floats:
+    """sum_i matrix_i X_i, with `x` as (times, subjects, columns)."""
+    times, causes, _, subjects = matrices.shape
+    sums = matrices.reshape(times, causes**2, subjects) @ x
+    return sums.reshape(times, causes, causes * x.shape[2])
+
+
+def _over_times(left: np.ndarray, right: np.ndarray) -> Floats:
+    """sum_j left_j' right_j."""
+    return np.tensordot(left, right, ((0, 1), (0, 1)))
+
+
+def _between_x(matrices: Floats, x: Floats) -> Floats:
+    """sum_j sum_i X_i' matrix_i X_i, for symmetric matrices."""
+    causes, columns = matrices.shape[1], x.shape[2]
+    total = np.empty((causes, columns, causes, columns))
+    for k in range(causes):
+        for other in range(k + 1):
+            own = _over_times(x * matrices[:, k, other, :, None], x)
+            total[k, :, other] = total[other, :, k] = own
+    return total.reshape(causes * columns, causes * columns)
+
+
+def _own_information(block: Block, at: Chances, mass: PointMass, inverse: Floats) -> Floats:
+    """The part of the information in log mu that joins no two subjects, times their weights."""
+    weight, survived = block.weight[:, None], block.indicators[:, :1]
+    exposure = np.where(survived, at.total, at.exposure) * at.share
+    # The slope of log P in the chance of each cause, with survival taking up the difference.
+    by_outcome = np.zeros(block.indicators.shape)
+    by_outcome[:, block.dimensions] = mass.slope()
+    by_cause, slopes = by_outcome[:, 1:] - by_outcome[:, :1], at.slopes()
+    score = block.indicators[:, 1:] - exposure - np.einsum("tki,tkli->tli", by_cause, slopes)
+    nu = ((score * weight).sum(axis=2)[:, None] @ inverse).swapaxes(1, 2)
+    own = np.where(survived[:, None], diagonal(exposure), at.failure_information())
+    own += at.curvature_of(by_cause + nu)
+    along = at.slopes_of(block.dimensions)
+    own -= np.einsum(
+        "tcki,tcli->tkli", along, np.einsum("tcei,teli->tcli", mass.own_curvature(), along)
+    )
+    return own * weight[:, None]
+
+
+def _joint_information(
+    block: Block, at: Chances, mass: PointMass, x: Floats, hazard_slope: Floats
+) -> tuple[Floats, Floats]:
+    """The rest of it: among the coefficients, and between the log hazards and them."""
+    features = np.concatenate([x.swapaxes(1, 2), np.ones((len(x), 1, x.shape[1]))], axis=1)
+    deviations = mass.node_deviations(at.slopes_of(block.dimensions), features)
+    of_hazards = deviations[:, :, -1].swapaxes(1, 2)
+    of_x = deviations[:, :, :-1].reshape(len(x), hazard_slope.shape[2], mass.terms.shape[1])
+    along = of_x.swapaxes(1, 2) + of_hazards @ hazard_slope
+    weighted = along * mass.terms[..., None]
+    return _over_times(weighted, along).real, (of_hazards.swapaxes(1, 2) @ weighted).real
+
+
+def _nuisance_variance(
+    block: Block, at: Chances, x: Floats, inverse: Floats, hazard_slope: Floats
+) -> Floats:
+    weighted = at.by_cause * block.weight[:, None]
+    # A' D is symmetric: D + (dh / d log M) (1 - exp(-M)) s s'.
+    kernel = diagonal(weighted) - outer(weighted, (at.exposure - at.exposure_slope) * at.share)
+    effect = inverse.swapaxes(1, 2) @ (_times_x(kernel, x) + kernel.sum(axis=3) @ hazard_slope)
+    variance = diagonal(weighted).sum(axis=3) - weighted @ at.by_cause.swapaxes(1, 2)
+    return _over_times(effect, variance @ effect)
+
+
+def of_block(eta: Floats, block: Block, all_x: Floats) -> Curvature:
+    log_hazards, x = calibrated_log_hazards(eta, block), all_x[block.rows]
+    at = chances(eta + log_hazards[..., None], block.all_fail)
+    mass = point_mass(at.of(block.dimensions), block.weight, block.counts[:, block.dimensions])
+    inverse = inverse_slope(block, at)
+    hazard_slope = -inverse @ _times_x(at.slopes() * block.weight[:, None, None], x)
+
+    own = _own_information(block, at, mass, inverse)
+    moments = _times_x(own, x)
+    cross = moments + own.sum(axis=3) @ hazard_slope
+    information = _between_x(own, x) + _over_times(moments, hazard_slope)
+    information += _over_times(hazard_slope, cross)
+    joint, joint_cross = _joint_information(block, at, mass, x, hazard_slope)
+    of_surplus = -inverse.swapaxes(1, 2) @ (cross + joint_cross)
+    noise = _nuisance_variance(block, at, x, inverse, hazard_slope)
+    return Curvature(information + joint, noise, Effects(log_hazards, hazard_slope, of_surplus))
+
+
+def pulls_through_hazards(eta: Floats, block: Block, effects: Effects, scores: Floats) -> Floats:
+    """What one unit of each subject's weight does to the gradient by way of the hazards.
+
+    `scores` is the gradient in `eta`. (times, coefficients, subjects)
+    """
+    at = chances(eta + effects.log_hazards[..., None], block.all_fail)
+    weight = block.weight[:, None]
+    surplus = (block.indicators[:, 1:] - at.by_cause) * (weight > 0)
+    centring = effects.hazard_slope.swapaxes(1, 2) @ (scores / np.maximum(weight, 1))
+    return centring + effects.of_surplus.swapaxes(1, 2) @ surplus
+
+
+# The Poisson-multinomial likelihood: the chance of who failed from what, given the counts.
+#
+#     log L_j = sum_R log p_i(its outcome) - log P(d_1, ..., d_K)
+#
+# The hazards are calibrated, so they follow the coefficients. autograd gives the gradient, through
+# that root too; `pb_curvature` has the second derivatives.
+
+
+def log_likelihood(eta: Traced, block: Block) -> Traced:
+    """Of a block's times, from the log risk scores (times, causes, subjects)."""
+    at = chances(eta + calibrated_log_hazards(eta, block)[:, :, None], block.all_fail)
+    observed = block.indicators * block.weight[:, None]
+    outcomes = anp.sum(observed[:, 1:] * at.log_by_cause) - anp.sum(observed[:, :1] * at.total)
+    mass = log_point_mass(at.of(block.dimensions), block.weight, block.counts[:, block.dimensions])
+    return outcomes - anp.sum(mass)
+
+
+class PoissonMultinomial:
+    cheap_information = False
+
+    def __init__(
+        self, outcomes: Outcomes, x: Floats, on_block: Callable[[], object] = lambda: None
+    ) -> None:
+        self.outcomes, self.x, self.on_block = outcomes, x, on_block
+        self.blocks = blocks(outcomes.sets, outcomes.cause, outcomes.deaths)
+
+    def at(self, coefficients: Floats) -> PartPoint:
+        return _Evaluation(self, coefficients)
+
+    def null_value(self) -> float:
+        counts = self.outcomes.counts
+        return float(gammaln(counts + 1).sum() - gammaln(counts.sum(axis=1) + 1).sum())
+
+
+class _Evaluation(PartPoint):
+    def __init__(self, likelihood: PoissonMultinomial, coefficients: Floats) -> None:
+        self._likelihood, self._eta = likelihood, product(coefficients, likelihood.x.T)
+        self.value, self._row_scores = 0.0, np.zeros(self._eta.shape)
+        for block in likelihood.blocks:
+            value, scores = value_and_grad(log_likelihood)(self._risk_scores(block), block)
+            self.value += float(value)
+            for position, cause in enumerate(block.causes):
+                np.add.at(self._row_scores[cause], block.rows.ravel(), scores[:, position].ravel())
+            likelihood.on_block()
+        self.gradient = np.ravel(product(self._row_scores, likelihood.x))
+
+    def _risk_scores(self, block: Block) -> Floats:
+        return np.stack([self._eta[cause].take(block.rows) for cause in block.causes], axis=1)
+
+    def _places(self, block: Block) -> np.ndarray:
+        columns = self._likelihood.x.shape[1]
+        return np.ravel(block.causes[:, None] * columns + np.arange(columns))
+
+    @cached_property
+    def _curvatures(self) -> tuple[Floats, Floats, list[Effects]]:
+        information, noise = np.zeros((2, len(self.gradient), len(self.gradient)))
+        effects = []
+        for block in self._likelihood.blocks:
+            own = of_block(self._risk_scores(block), block, self._likelihood.x)
+            square = np.ix_(self._places(block), self._places(block))
+            information[square] += own.information
+            noise[square] += own.nuisance_variance
+            effects.append(own.effects)
+            self._likelihood.on_block()
+        return information, noise, effects
+
+    def information(self) -> Floats:
+        return self._curvatures[0]
+
+    def nuisance_variance(self) -> Floats:
+        return self._curvatures[1]
+
+    def add_influence(self, total: Floats) -> None:
+        x, weight = self._likelihood.x, self._likelihood.outcomes.sets.weight
+        for cause, scores in enumerate(self._row_scores):
+            add_scaled_rows(total[:, columns_of(cause, x.shape[1])], scores / weight, x)
+        for block, effects in zip(self._likelihood.blocks, self._curvatures[2]):
+            eta = self._risk_scores(block)
+            scores = value_and_grad(log_likelihood)(eta, block)[1]
+            pulls = pulls_through_hazards(eta, block, effects, scores)
+            for place, pull in zip(self._places(block), pulls.swapaxes(0, 1)):
+                np.add.at(total[:, place], block.rows.ravel(), pull.ravel())
+            self._likelihood.on_block()

@@ -1,0 +1,140 @@
+"""Do the scaled Schoenfeld residuals drift with time? Grambsch and Therneau's approximate test.
+
+Tied events share one transformed time, and weights count, so that neither the order of the rows
+nor their aggregation or splitting changes the result.
+"""
+
+import textwrap
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from lifelines_pb._data.alerts import shown
+from lifelines_pb._inference.chi_squared import kaplan_meier_times
+from lifelines_pb._numerics.arrays import TINY, Floats, sum_by
+from lifelines_pb._results.plots import as_plain_text
+from lifelines_pb._results.report import Report, formatted, p_value_format
+from lifelines_pb._results.results import Results
+from lifelines_pb._results.summary import covariate_index, standard_errors
+
+_MOST_POINTS = 5000
+_BINS = 12
+_SCORE_TEST = (
+    "For R's current test (cox.zph), by term and overall: proportional_hazards_test(df).\n"
+)
+
+
+class Drift(NamedTuple):
+    """One entry per failing row."""
+
+    residuals: Floats
+    weight: Floats
+    times: dict[str, Floats]
+    tests: pd.DataFrame
+    """Indexed by covariate and transform."""
+
+
+def drift(results: Results, df: pd.DataFrame) -> Drift:
+    df, data = results.read(df)
+    stop, _, event, weight, _ = data.rows
+    residuals = results.residuals(df, data).scaled_schoenfeld()
+    deaths = sum_by(stop, weight * event, int(stop.max()) + 1)
+    if np.count_nonzero(deaths) < 2:
+        raise ValueError("Proportional hazards cannot be checked with only one event time.")
+    times = {
+        "km": kaplan_meier_times(data.rows, len(deaths), weight)[stop[event]],
+        "rank": (np.cumsum(deaths) - (deaths - 1) / 2)[stop[event]],
+    }
+    weight = weight[event]
+    share, events = (
+        weight / weight.sum(),
+        weight.sum() if data.weight_type.are_counts else len(weight),
+    )
+    statistics = []
+    for time in times.values():
+        centred = time - share @ time
+        trend = (weight * centred) @ residuals / events / np.maximum(standard_errors(results), TINY)
+        # With late entry all at risk may fail at the first time. The Kaplan-Meier curve is then 0
+        # throughout, and gives no test.
+        statistics.append(trend**2 / (share @ centred**2 if np.ptp(time) > 1e-12 else np.nan))
+    statistic = np.ravel(statistics, order="F")
+    p = stats.chi2.sf(statistic, 1)
+    index = pd.MultiIndex.from_product([covariate_index(results), list(times)])
+    tests = pd.DataFrame(
+        {"test_statistic": statistic, "p": p, "-log2(p)": np.abs(np.log2(p))}, index
+    )
+    return Drift(residuals, weight, times, tests)
+
+
+def _plot(result: Drift, column: int, name: Hashable, bootstraps: int) -> list[Any]:
+    from matplotlib import pyplot
+
+    figure, axes = pyplot.subplots(1, 2, sharey=True, figsize=(9, 4), layout="constrained")
+    random = np.random.default_rng(0)
+    values, weight = result.residuals[:, column], result.weight
+    drawn = random.permutation(len(values))[:_MOST_POINTS]
+    rank = result.times["rank"]
+    bins = np.unique(np.floor(_BINS * rank / (rank.max() + 1)), return_inverse=True)[1]
+    for ax, transform in zip(axes, ["rank", "km"]):
+        time = result.times[transform]
+        ax.scatter(time[drawn], values[drawn], s=12, alpha=0.5)
+        ax.axhline(0, color="k", linestyle="--", linewidth=1)
+        # The first line is the data's own mean; each other reweights the events at random.
+        for line in range(bootstraps + 1):
+            own = random.gamma(np.maximum(weight, 1)) * np.minimum(weight, 1) if line else weight
+            x, y = (np.bincount(bins, own * v) / np.bincount(bins, own) for v in (time, values))
+            ax.plot(x, y, color="k", alpha=0.2 if line else 1, linewidth=1 if line else 2)
+        p = result.tests["p"].iloc[2 * column + list(result.times).index(transform)]
+        ax.set_xlabel(f"{transform}-transformed time (p = {p:.4f})")
+    as_plain_text([figure.suptitle(f"Scaled Schoenfeld residuals of {shown(name)}")])
+    return list(axes)
+
+
+def _advice(covariate: Floats) -> str:
+    if len(np.unique(covariate)) <= 6:
+        return "It has few values, so you can stratify on it: pass its column in strata=."
+    return (
+        "Its form may be wrong: try a spline or a square in the formula. Otherwise bin it and "
+        "stratify, or let its effect change over time with ExactPBCoxTimeVaryingFitter."
+    )
+
+
+def check(
+    results: Results,
+    df: pd.DataFrame,
+    chosen: Any,
+    threshold: float,
+    advice: bool,
+    lines: int | None,
+) -> tuple[list[list[Any]], list[Hashable]]:
+    """Print the findings. Returns the axes, if `lines` is given, and the covariates that fail."""
+    names = results.covariates.names
+    checked = sorted(results.positions(chosen or None))
+    result = drift(results, df)
+    least_p = np.fmin(*result.tests["p"].to_numpy().reshape(-1, 2).T)
+    axes = [] if lines is None else [_plot(result, k, names[k], lines) for k in checked]
+    failing = [k for k in checked if least_p[k] <= threshold]
+    if not failing:
+        print("Proportional hazard assumption looks okay.")
+        print(_SCORE_TEST if advice else "", end="")
+        return axes, []
+    header = [("null distribution", "chi squared, 1 df"), ("p value threshold", threshold)]
+    Report("Test of proportional hazards", header, [formatted(result.tests, 2)], []).show(None)
+    x = results.covariates.subjects(df)[1]
+    for number, k in enumerate(failing, 1):
+        print(
+            f"\n{number}. Variable {shown(names[k])} failed the test of proportional hazards: "
+            f"p-value is {p_value_format(4)(least_p[k])}."
+        )
+        if advice:
+            print(textwrap.indent(textwrap.fill(f"Advice: {_advice(x[:, k])}", 95), "   "))
+    if advice:
+        print(
+            "\nWith many covariates some fail by chance, and with many rows a slight drift fails."
+        )
+        print("Judge its size by the plots: show_plots=True.")
+        print(_SCORE_TEST, end="")
+    return axes, [names[k] for k in failing]

@@ -1,0 +1,598 @@
+"""The drop-in for lifelines' CoxPHFitter."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from lifelines import CoxPHFitter
+from lifelines.exceptions import StatError, StatisticalWarning
+from lifelines.utils import CensoringType
+
+from lifelines_pb._data import frames, options
+from lifelines_pb._data.alerts import warn
+from lifelines_pb._data.follow_up import ColumnNames
+from lifelines_pb._models.cox import diagnostics, predictions
+from lifelines_pb._models.cox import fit as fitting
+from lifelines_pb._models.cox.base import Reference, column_line, of_the_fit
+from lifelines_pb._models.cox.curve_methods import CurveMethods
+from lifelines_pb._models.cox.diagnostic_methods import DiagnosticMethods
+from lifelines_pb._models.cox.inference_methods import InferenceMethods
+from lifelines_pb._results import advice, plots
+from lifelines_pb._results.report import Lines
+from lifelines_pb._results.summary import count
+
+_NOT_PARAMETRIC = (
+    "lifelines' parametric models have no {}. Leave it out, or fit right-censored data with "
+    "baseline_estimation_method='breslow'."
+)
+
+
+class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHFitter):
+    """Cox regression with the exact Poisson-binomial likelihood for tied event times.
+
+    A subclass of `lifelines.CoxPHFitter`, with its arguments, methods and attributes. See
+    :doc:`/differences` for what changes, and :doc:`/tie-methods` for what to choose.
+
+    Parameters
+    ----------
+    baseline_estimation_method : {"breslow", "spline", "piecewise"}, default "breslow"
+        ``"breslow"`` is lifelines' name for Cox's semi-parametric model; its baseline here is the
+        tie method's own. The other two are parametric, and lifelines fits them, with a warning.
+    penalizer : float or array-like, default 0
+        The strength of an elastic net on the standardised coefficients: one number, or one for
+        each covariate. As in lifelines, it is multiplied by the number of rows.
+    strata : str or list of str, optional
+        Columns whose combinations each have a baseline of their own. `fit` can name others.
+    l1_ratio : float, default 0
+        The lasso's share of the penalty, from 0 (ridge) to 1 (lasso).
+    n_baseline_knots : int, optional
+        The number of knots of a ``"spline"`` baseline.
+    knots : list of float, optional
+        The times of those knots, in place of their number.
+    breakpoints : list of float, optional
+        The times at which a ``"piecewise"`` baseline hazard changes.
+    ties : str, default "pb"
+        The likelihood: ``"pb"``, ``"adjusted-profile"``, ``"efron"``, ``"breslow"``,
+        ``"discrete"``, ``"kalbfleisch-prentice"`` or ``"prentice-gloeckler"``.
+    plug_in : {"efron", "breslow", "nelson-aalen", "calibrated"}, default "efron"
+        The hazards inside the ``"pb"`` likelihood; other methods ignore it. The first three are
+        fixed, and ``"efron"`` gives the paper's estimator. Calibrated hazards follow the
+        coefficients, which removes the bias that a coarse grid leaves in large samples.
+    reference : {"mean", "zero"} or mapping, default "mean"
+        The covariates at which fixed hazards are held. A mapping gives a value for every
+        covariate, or for every column that the formula reads.
+    variance : {"breslow", "hessian"}, optional
+        Take standard errors from Breslow's information at the estimate, or from the likelihood's
+        Hessian. By default they are the estimator's own: Breslow's for a fixed plug-in, a
+        corrected Hessian for the calibrated one (see :doc:`/method`), and the Hessian for other
+        methods. A robust fit reports the sandwich instead.
+    single_events : {"auto", "cox", "pb"}, default "auto"
+        The factor of a subject who fails alone, for ``ties="pb"``: Cox's, or the paper's, which is
+        biased in small risk sets. ``"auto"`` is ``"pb"`` for a fixed plug-in, one stratum
+        and nobody joining a risk set, and ``"cox"`` otherwise.
+    firth : bool, default False
+        Add Firth's penalty, half the log determinant of Breslow's information. The estimates are
+        then finite even if a covariate separates failures from survivors.
+    **kwargs
+        ``alpha``, 0.05 by default, gives intervals the level ``1 - alpha``. ``label`` names the
+        fit in its summary.
+
+    Attributes
+    ----------
+    alpha : float
+        One less the level of the intervals. The other arguments are attributes too. The results of
+        a fit, such as `params_` and `summary`, are read-only properties.
+
+    Notes
+    -----
+    `pickle`, `joblib` and `copy.deepcopy` keep a fitter whole. The pickle holds plain arrays and a
+    format number, and later releases open it. It includes each training row's label, times, weight
+    and risk score, but not its covariates. A spline or piecewise fit is stored as lifelines' own
+    object.
+
+    Examples
+    --------
+    >>> from lifelines.datasets import load_rossi
+    >>> from lifelines_pb import ExactPBCoxFitter
+    >>> df = load_rossi()
+    >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+    >>> model.hazard_ratios_.round(2).to_dict()
+    {'fin': 0.71, 'age': 0.94, 'prio': 1.1}
+    """
+
+    def __init__(
+        self,
+        baseline_estimation_method: str = "breslow",
+        penalizer: float | np.ndarray = 0.0,
+        strata: list[Hashable] | Hashable = None,
+        l1_ratio: float = 0.0,
+        n_baseline_knots: int | None = None,
+        knots: list[float] | None = None,
+        breakpoints: list[float] | None = None,
+        *,
+        ties: str = "pb",
+        plug_in: str = "efron",
+        reference: Reference = "mean",
+        variance: str | None = None,
+        single_events: str = "auto",
+        firth: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        self._set_method(ties, plug_in, reference, variance, single_events, firth)
+        super().__init__(
+            baseline_estimation_method,
+            penalizer,
+            strata,
+            l1_ratio,
+            n_baseline_knots,
+            knots,
+            breakpoints,
+            **kwargs,
+        )
+
+    def fit(
+        self,
+        df: pd.DataFrame,
+        duration_col: Hashable = None,
+        event_col: Hashable = None,
+        show_progress: bool = False,
+        initial_point: np.ndarray | None = None,
+        strata: list[Hashable] | Hashable = None,
+        weights_col: Hashable = None,
+        cluster_col: Hashable = None,
+        robust: bool = False,
+        batch_mode: bool | None = None,
+        timeline: Iterable[float] | None = None,
+        formula: str | None = None,
+        entry_col: Hashable = None,
+        fit_options: dict[str, Any] | None = None,
+        *,
+        offset_col: Hashable = None,
+        weight_type: str | None = None,
+    ) -> Self:
+        """Fit the model to right-censored data.
+
+        No row is dropped and `df` is not changed. If the fit fails, the fitter stays as it was.
+        :doc:`/input` lists what is accepted, and the remedy for each error and warning.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            A row for each subject. Without a `formula`, every column that no argument names is a
+            covariate. Polars frames and Arrow tables are taken too, here and in every method.
+        duration_col : str
+            The column of times to the event or to censoring.
+        event_col : str, optional
+            The column that is 1 or true for an event, and 0 or false for censoring. By default
+            every row is an event.
+        show_progress : bool, default False
+            Print each step of the optimiser.
+        initial_point : array-like, optional
+            Where the optimiser starts. As in lifelines, these are coefficients of the standardised
+            covariates.
+        strata : str or list of str, optional
+            Columns whose combinations each have a baseline of their own. For this fit they replace
+            the constructor's.
+        weights_col : str, optional
+            A column of positive weights, whose meaning `weight_type` gives.
+        cluster_col : str, optional
+            A column that labels groups of dependent rows. The standard errors are then robust.
+        robust : bool, default False
+            Report sandwich standard errors.
+        batch_mode : bool, optional
+            Accepted because lifelines has it. It changes nothing.
+        timeline : array-like, optional
+            The times at which curves are predicted by default. Otherwise, the distinct durations.
+        formula : str, optional
+            The covariates, as the right-hand side of a formulaic formula: ``"age + C(stage)"``.
+        entry_col : str, optional
+            The column of late entry times. A row is at risk after its entry, up to and including
+            its duration.
+        fit_options : dict, optional
+            Settings of the optimiser.
+
+            - ``max_steps`` (500): the most steps for each likelihood.
+            - ``precision`` (1e-9): stop at a step this small in the standardised coefficients.
+              ``"pb"`` and ``"discrete"`` stop at 100 times that, and take the last step.
+            - ``r_precision`` (0): stop at a gain this small, relative to the log-likelihood.
+            - ``step_size`` (1): the fraction of the first step that is tried.
+        offset_col : str, optional
+            A column whose coefficient is held at 1. Predictions then need it too.
+        weight_type : {"frequency", "sampling"}, optional
+            What the weights mean: counts of identical subjects, or survey or propensity weights.
+            Sampling weights imply robust errors, and their scale changes nothing. By default whole
+            numbers are counts and others are sampling weights, while ``"efron"`` and ``"breslow"``
+            take both as R's ``coxph`` does. See :doc:`/guide`.
+
+        Returns
+        -------
+        self
+            The fitter.
+
+        Raises
+        ------
+        lifelines.exceptions.ConvergenceError
+            If there is no unique estimate, as with a constant covariate or collinear ones.
+
+        Warns
+        -----
+        lifelines.exceptions.ConvergenceWarning
+            If the optimiser finds no clear maximum, as under separation.
+        PlugInBiasWarning
+            If ``ties="adjusted-profile"`` would move a coefficient by half a standard error.
+        lifelines.exceptions.StatisticalWarning
+            If the estimate or its errors are in doubt for another cause, which the message names.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age", strata="wexp")
+        >>> model.params_.round(3).to_dict()
+        {'fin': -0.337, 'age': -0.058}
+        >>> model.duration_col, model.entry_col, model.cluster_col
+        ('week', None, None)
+        """
+        if self.baseline_estimation_method != "breslow":
+            arguments = {name: value for name, value in locals().items() if name != "self"}
+            for name in ("offset_col", "weight_type"):
+                if arguments.pop(name) is not None:
+                    raise ValueError(_NOT_PARAMETRIC.format(name))
+            return self._hand_over("fit", **arguments)
+        cols = ColumnNames(
+            duration_col,
+            event_col,
+            entry_col,
+            weights_col,
+            cluster_col,
+            None,
+            self._strata_for(strata),
+        )
+        with np.errstate(all="ignore"):
+            request = fitting.Request(
+                formula,
+                robust,
+                initial_point,
+                fit_options,
+                show_progress,
+                timeline,
+                offset_col,
+                weight_type,
+            )
+            self._adopt(fitting.fit(self, df, cols, request))
+        return self
+
+    def fit_left_censoring(self, *args: Any, **kwargs: Any) -> Self:
+        """Hand left-censored data to lifelines, which fits a parametric model.
+
+        It needs a ``"spline"`` or ``"piecewise"`` baseline, and warns that no exact likelihood is
+        used.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            The arguments of `lifelines.CoxPHFitter.fit_left_censoring`: those of `fit` but for
+            ``offset_col``. A row without an event failed at some time before its duration.
+
+        Returns
+        -------
+        self
+            The fitter, which now answers with lifelines' results.
+
+        Examples
+        --------
+        >>> import warnings
+        >>> from lifelines_pb import ExactPBCoxFitter, simulation
+        >>> df = simulation.simulate(n=100, beta=1, sigma_x=1, width=0.1, seed=0)
+        >>> model = ExactPBCoxFitter("piecewise", breakpoints=[0.5])
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     model = model.fit_left_censoring(df, "T", "E")
+        >>> "x" in model.params_["beta_"]
+        True
+        """
+        return self._hand_over("fit_left_censoring", *args, **kwargs)
+
+    def fit_interval_censoring(self, *args: Any, **kwargs: Any) -> Self:
+        """Hand interval-censored data to lifelines, which fits a parametric model.
+
+        It needs a ``"spline"`` or ``"piecewise"`` baseline, and warns that no exact likelihood is
+        used. If all subjects share one grid of visits, `fit` handles the intervals as ties.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            The arguments of `lifelines.CoxPHFitter.fit_interval_censoring`: the frame, then
+            ``lower_bound_col`` and ``upper_bound_col``, the columns that enclose each event time.
+
+        Returns
+        -------
+        self
+            The fitter, which now answers with lifelines' results.
+
+        Examples
+        --------
+        >>> import warnings
+        >>> from lifelines.datasets import load_diabetes
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_diabetes()[:100]
+        >>> model = ExactPBCoxFitter("piecewise", breakpoints=[15])
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     model = model.fit_interval_censoring(df, "left", "right", formula="gender")
+        >>> "gender[T.male]" in model.params_["beta_"]
+        True
+        """
+        return self._hand_over("fit_interval_censoring", *args, **kwargs)
+
+    def _hand_over(self, method: str, *args: Any, **kwargs: Any) -> Self:
+        baseline = self.baseline_estimation_method
+        options.require_choice(
+            "baseline_estimation_method", baseline, ("breslow", "spline", "piecewise")
+        )
+        if self.firth:
+            raise ValueError(_NOT_PARAMETRIC.format("firth=True"))
+        parametric = CoxPHFitter(
+            baseline,
+            self.penalizer,
+            self._strata,
+            self.l1_ratio,
+            self.n_baseline_knots if self.knots is None else None,
+            self.knots,
+            self.breakpoints,
+            alpha=self.alpha,
+            label=self.label,
+        )
+        frames.call_with_pandas(getattr(parametric, method), args, kwargs)
+        warn(
+            f"A {baseline} baseline makes a parametric model, which has no problem with ties. "
+            "lifelines fitted it, and no Poisson-binomial (PB) likelihood is used.",
+            StatisticalWarning,
+        )
+        self._fit, self._parametric = None, parametric
+        CensoringType.set_censoring_type(self, CensoringType.get_censoring_type(parametric))
+        return self
+
+    def _describe(self) -> str:
+        data = self._results.follow_up
+        return (
+            f"fitted with {count(data.subjects.sum())} total observations, "
+            f"{count(data.subjects[~data.rows.event].sum())} right-censored observations"
+        )
+
+    def _data_lines(self) -> Lines:
+        cols = self._results.cols
+        return [
+            column_line("duration col", cols.stop),
+            column_line("event col", cols.event),
+            column_line("weights col", cols.weight),
+            advice.summary_line(cols.weight, self._results.follow_up.weight_type),
+            column_line("offset col", self.offset_col),
+            column_line("entry col", cols.entry),
+            column_line("cluster col", cols.cluster),
+            ("number of observations", count(self._results.follow_up.subjects.sum())),
+        ]
+
+    def _by_subject(self, values: np.ndarray, name: Hashable) -> pd.Series:
+        # lifelines' proportional_hazard_test reads these and ignores weights, so a row of whole
+        # weight m is listed m times.
+        data = self._results.follow_up
+        order = data.repeats(data.by_time())
+        return pd.Series(values[order], self._results.index[order], name=name)
+
+    @property
+    @of_the_fit
+    def duration_col(self) -> Hashable:
+        """The last fit's column of durations."""
+        return self._results.cols.stop
+
+    @property
+    @of_the_fit
+    def entry_col(self) -> Hashable:
+        """The last fit's column of entry times, or None."""
+        return self._results.cols.entry
+
+    @property
+    @of_the_fit
+    def cluster_col(self) -> Hashable:
+        """The last fit's column of clusters, or None."""
+        return self._results.cols.cluster
+
+    @property
+    @of_the_fit
+    def durations(self) -> pd.Series:
+        """The training durations, as a Series in order of time.
+
+        A row whose weight is a count is listed once for each of its subjects.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.durations[:3].tolist(), model.event_observed[:3].tolist()
+        ([1.0, 2.0, 3.0], [True, True, True])
+        >>> model.weights[:3].tolist(), model.entries
+        ([1.0, 1.0, 1.0], None)
+        """
+        return self._by_subject(self._results.follow_up.stop, self.duration_col)
+
+    @property
+    @of_the_fit
+    def event_observed(self) -> pd.Series:
+        """Whether each of `durations` ended in an event."""
+        name = "E" if self.event_col is None else self.event_col
+        return self._by_subject(self._results.follow_up.rows.event, name)
+
+    @property
+    @of_the_fit
+    def weights(self) -> pd.Series:
+        """The weight of each of `durations`: 1 if the weights are counts."""
+        data = self._results.follow_up
+        weight = data.rows.weight * data.weight_unit / data.subjects
+        return self._by_subject(weight, "weights" if self.weights_col is None else self.weights_col)
+
+    @property
+    @of_the_fit
+    def entries(self) -> pd.Series | None:
+        """The entry time of each of `durations`, or None without an `entry_col`."""
+        data = self._results.follow_up
+        if data.rows.entry is None:
+            return None
+        return self._by_subject(data.times[data.rows.entry], self.entry_col)
+
+    @property
+    @of_the_fit
+    def timeline(self) -> pd.Index:
+        """The times at which curves are predicted by default.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.timeline[:3].tolist()
+        [1.0, 2.0, 3.0]
+        """
+        return pd.Index(predictions.timeline(self._results), copy=True)
+
+    @property
+    @of_the_fit
+    def model(self) -> None:
+        """None, as for lifelines' semi-parametric fits.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.model is None
+        True
+        """
+
+    @property
+    @of_the_fit
+    def AIC_(self) -> float:
+        """The AIC of a parametric fit. A semi-parametric one has only `AIC_partial_`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.AIC_
+        Traceback (most recent call last):
+        lifelines.exceptions.StatError: ...
+        """
+        raise StatError("A semi-parametric model has no AIC. Use AIC_partial_.")
+
+    def _baseline(self, kind: str, name: str) -> pd.DataFrame:
+        return predictions.baseline(self._results, self._results.durations, kind, name)
+
+    @property
+    @of_the_fit
+    def baseline_hazard_(self) -> pd.DataFrame:
+        """The jumps of `baseline_cumulative_hazard_`.
+
+        With an exact tie method, a jump is infinite where all at risk fail, but for the exceptions
+        in :doc:`/method`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.baseline_hazard_.loc[[26, 52]].round(4)
+              baseline hazard
+        26.0           0.0071
+        52.0           0.0119
+        """
+        return self._baseline("hazard", "baseline hazard")
+
+    @property
+    @of_the_fit
+    def baseline_cumulative_hazard_(self) -> pd.DataFrame:
+        """The cumulative hazard at the covariates' means, by time, a column for each stratum.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.baseline_cumulative_hazard_.loc[[26, 52]].round(3)
+              baseline cumulative hazard
+        26.0                       0.118
+        52.0                       0.278
+        """
+        return self._baseline("cumulative", "baseline cumulative hazard")
+
+    @of_the_fit
+    def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
+        """How well the fit predicts a data set. Higher is better.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            Rows with the columns of the training data, outcomes included.
+        scoring_method : {"log_likelihood", "concordance_index"}, default "log_likelihood"
+            The log-likelihood is the tie method's own, without any penalty and divided by the
+            number of rows. Compare it within one tie method only.
+
+        Returns
+        -------
+        float
+            The score.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> print(f"{model.score(df):.3f}, {model.score(df, 'concordance_index'):.3f}")
+        -1.387, 0.630
+        """
+        return diagnostics.score(self._results, df, scoring_method)
+
+    @of_the_fit
+    def plot(
+        self,
+        columns: list[Hashable] | None = None,
+        hazard_ratios: bool = False,
+        ax: Any = None,
+        **errorbar_kwargs: Any,
+    ) -> Any:
+        """Plot the coefficients, or the hazard ratios, with their confidence intervals.
+
+        Parameters
+        ----------
+        columns : list, optional
+            The covariates or terms to show. All by default.
+        hazard_ratios : bool, default False
+            Show hazard ratios in place of their logarithms.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The current axes by default.
+        **errorbar_kwargs
+            Passed to matplotlib's ``errorbar``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.plot(hazard_ratios=True).get_xlabel()
+        'HR (95% CI)'
+        """
+        return plots.coefficients(self, columns, hazard_ratios, ax, errorbar_kwargs)

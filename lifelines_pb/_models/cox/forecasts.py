@@ -1,0 +1,160 @@
+"""Survival along covariate paths: where the rows and the fit allow it, and as a frame."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lifelines_pb._data import limits, paths
+from lifelines_pb._data.follow_up import known_strata
+from lifelines_pb._inference.paths import Paths, band, cumulative_hazard
+from lifelines_pb._models.cox import bands, predictions, start_stop
+from lifelines_pb._models.cox.start_stop import with_slack
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
+from lifelines_pb._results.results import Results
+from lifelines_pb._results.tests import critical_z
+
+
+class _Forecast(NamedTuple):
+    """What was asked for."""
+
+    subjects: pd.Index
+    times: Floats
+    are_chosen: bool
+    """Whether the user gave the times."""
+    paths: Paths
+    x: Floats
+    origin: Floats
+    """From which each subject's times count."""
+    covered: Floats
+    """The last of its times for which each subject has a forecast."""
+
+
+def _refuse_gaps(rows: paths.Intervals, is_passed: Bools) -> None:
+    """`is_passed` says of each row whether a time after its stop is asked for."""
+    rows.refuse(
+        (rows.following > rows.stop) & is_passed,
+        "A gap, in which the covariates are unknown, follows {}",
+        "Add rows for the gaps, or pass carry_forward=True to keep the values before them.",
+    )
+
+
+def _refuse_early_ends(rows: paths.Intervals, is_passed: Bools, latest: str) -> None:
+    early = np.zeros(len(rows.stop), bool)
+    early[rows.last] = is_passed[rows.last]
+    remedy = "Add rows, ask for earlier times, or pass carry_forward=True to keep the last values."
+    if rows.subjects is rows.labels:
+        remedy += " Each row is a subject, because the fit had no id_col."
+    rows.refuse(early, f"The time {latest} lies past a path that ends with {{}}", remedy)
+
+
+def _read(
+    results: Results,
+    data: Any,
+    times: Any,
+    carry_forward: bool,
+    since_start: bool,
+    numbers_each: int,
+) -> _Forecast:
+    """`numbers_each` is how many the result has for one subject and time."""
+    for name, flag in [("carry_forward", carry_forward), ("since_start", since_start)]:
+        if not isinstance(flag, (bool, np.bool_)):
+            raise TypeError(f"{name} must be True or False, not {flag!r}.")
+    cols = results.cols
+    named = [name for name in (cols.subject, cols.entry, cols.stop) if name is not None]
+    frame, x = results.covariates.subjects(data, [*named, *cols.strata])
+    when = predictions.timeline(results).copy() if times is None else results.times(times, "times")
+    if len(frame) == 0:
+        no_rows, empty = np.zeros(0, np.intp), np.zeros(0)
+        along = Paths(np.zeros(1, np.intp), no_rows, empty, no_rows, empty)
+        return _Forecast(pd.Index([], name=cols.subject), when, False, along, x, empty, empty)
+    rows = paths.read(frame, cols, results.follow_up)
+    stratum = known_strata(frame, cols.strata, results.follow_up.strata)[rows.order]
+    remedy = "Pass fewer times with times=, or predict in batches of subjects."
+    limits.require_table_fits(
+        "The forecast (times x subjects)", len(when) * numbers_each, len(rows.subjects), remedy
+    )
+
+    origin = rows.times[rows.start[rows.bounds[:-1]]] if since_start else np.zeros(len(rows.last))
+    latest = when.max(initial=-np.inf)
+    horizon = (origin + latest).repeat(np.diff(rows.bounds))
+    stop, until = with_slack(results, rows.times)[rows.stop], rows.times[rows.following]
+    if carry_forward:
+        until[rows.last] = stop[rows.last] = np.inf
+    else:
+        is_passed = stop < horizon
+        _refuse_gaps(rows, is_passed)
+        if times is not None:
+            counted = " from the first start" * bool(since_start)
+            _refuse_early_ends(rows, is_passed, f"{latest:.12g}{counted}")
+    covered = stop[rows.last] - origin if times is None else np.full(len(origin), np.inf)
+
+    if start_stop.reads_start_as_time(results):
+        used_until = np.minimum(until, horizon)
+        row, start, x = start_stop.split_as_in_training(results, frame, rows, used_until)
+        distinct, rank = np.unique(start, return_inverse=True)
+        bounds = np.searchsorted(row, rows.bounds)
+        along = Paths(bounds, rank, distinct, stratum[row], results.log_partial_hazard(x))
+    else:
+        x = x[rows.order]
+        along = Paths(rows.bounds, rows.start, rows.times, stratum, results.log_partial_hazard(x))
+    return _Forecast(rows.subjects, when, times is not None, along, x, origin, covered)
+
+
+def _end_of_data(results: Results, along: Paths) -> tuple[Floats, Ints]:
+    """When each path first runs past the follow-up of the stratum that it is in, and which."""
+    ends, start = results.follow_up_ends, along.times[along.start]
+    until = np.roll(start, -1)
+    until[along.bounds[1:] - 1] = np.inf
+    late = np.flatnonzero(ends.passed(along.stratum, until) & (until > start))
+    first = late[run_starts(np.searchsorted(along.bounds, late, side="right"))]
+    stratum = along.stratum[first]
+    return np.maximum(ends.latest[stratum], with_slack(results, start[first])), stratum
+
+
+def _extrapolated(results: Results, asked: _Forecast, survival: Floats) -> Bools:
+    """Of the `survival` (subjects, times), with the warning."""
+    if len(survival) == 0:
+        return np.zeros(survival.shape, bool)
+    ends, along = results.follow_up_ends, asked.paths
+    end, stratum = _end_of_data(results, along)
+    is_extrapolated = (asked.times > (end - asked.origin)[:, None]) & (survival > 0)
+    if asked.are_chosen:
+        is_reported = np.asarray(is_extrapolated.any(axis=1))
+        remedy = "Ask for earlier times, or leave those subjects out."
+    else:  # a first start is the user's choice, as conditional_after is
+        first = along.bounds[:-1]
+        is_reported = ends.passed(along.stratum[first], along.times[along.start[first]])
+        remedy = "Their paths start past that. Leave those subjects out."
+    ends.warn_of_rows(asked.subjects, stratum, is_reported, remedy, "subject")
+    return is_extrapolated
+
+
+def _blank_after_paths(asked: _Forecast, values: Floats) -> None:
+    """In place. (subjects, times)"""
+    if np.isfinite(asked.covered).any():
+        values[asked.covered[:, None] < asked.times] = np.nan
+
+
+def survival(
+    results: Results, data: Any, times: Any, carry_forward: bool, since_start: bool
+) -> pd.DataFrame:
+    asked = _read(results, data, times, carry_forward, since_start, 1)
+    hazard = cumulative_hazard(results.curves, asked.paths, asked.times, since_start)
+    values = predictions.survival_from(hazard)
+    _blank_after_paths(asked, values.T)
+    _extrapolated(results, asked, values.T)
+    return pd.DataFrame(values, asked.times, asked.subjects, copy=False)
+
+
+def intervals(
+    results: Results, data: Any, times: Any, carry_forward: bool, alpha: float
+) -> pd.DataFrame:
+    errors = bands.curve_errors(results)
+    asked = _read(results, data, times, carry_forward, False, 6)
+    x = results.scaling.apply(asked.x)
+    found = band(errors, asked.paths, x, asked.times, False, critical_z(alpha))
+    for part in found:
+        _blank_after_paths(asked, part)
+    marks = {"extrapolated": _extrapolated(results, asked, found.survival)}
+    return bands.long_table("row", asked.subjects, asked.times, found._asdict() | marks)

@@ -1,0 +1,127 @@
+"""What start-stop rows mean for a prediction: covariates that change, and a start that is time.
+
+A formula such as ``age:start`` uses the start as a clock that moves on at each new row. Holding a
+row's covariates for longer than the training rows did would stop that clock.
+"""
+
+import numpy as np
+import pandas as pd
+from lifelines.exceptions import StatisticalWarning
+
+from lifelines_pb._data import columns, limits
+from lifelines_pb._data.alerts import shown, warn
+from lifelines_pb._data.paths import Intervals
+from lifelines_pb._numerics.arrays import Floats, Ints, ranges, slack
+from lifelines_pb._results.results import Results
+
+
+def with_slack(results: Results, times: Floats) -> Floats:
+    """The latest times that differ from these by rounding error alone."""
+    known = results.follow_up.times
+    return times + slack(times, known[-1] - known[0])
+
+
+def reads_start_as_time(results: Results) -> bool:
+    """With one row for each subject the start is a time of entry, which stays as it is."""
+    rows = results.follow_up.rows
+    if rows.entry is None or results.cols.entry not in results.covariates.wanted:
+        return False
+    if results.subjects is None:
+        return bool(np.isin(rows.entry, rows.stop).any())
+    return not results.subjects.is_unique
+
+
+def refuse_frozen_time(results: Results) -> None:
+    """For a call that holds covariates constant."""
+    if reads_start_as_time(results):
+        raise ValueError(
+            f"The model reads {shown(results.cols.entry)}, which moves on with time, and this call "
+            "would hold it constant. Pass start-stop rows to predict_path_intervals or "
+            "predict_survival_function, which follow it. For a standardized curve, average the "
+            "latter's curves over the subjects."
+        )
+
+
+def _starts_late(results: Results, column: pd.Series, after: Floats | None) -> bool:
+    try:
+        start = results.times(column.dropna(), str(column.name))
+    except (ValueError, TypeError):  # the call needs no start, so that is no reason to refuse it
+        return True
+    origin = results.follow_up.times[:1]
+    if after is not None:
+        origin = np.maximum(origin, after[column.notna().to_numpy()])
+    return bool((start > with_slack(results, origin)).any())
+
+
+def warn_of_ignored_paths(
+    results: Results, frame: pd.DataFrame, after: Floats | None, remedy: str
+) -> None:
+    """For a call that holds covariates constant, from the origin or from the times `after`."""
+    cols, ignored = results.cols, []
+    if cols.subject is not None and cols.subject in frame.columns:
+        subject = columns.find(frame, cols.subject)
+        if subject.dropna().duplicated().any():
+            ignored.append(f"several rows have the same {shown(cols.subject)}")
+    if cols.entry in frame.columns and _starts_late(results, frame[cols.entry], after):
+        ignored.append(f"some rows have a late {shown(cols.entry)}")
+    if ignored:
+        since = "the origin of time" if after is None else "conditional_after"
+        warn(
+            f"This call holds covariates constant from {since} on, but {' and '.join(ignored)}. "
+            f"To follow start-stop rows, call predict_path_intervals. {remedy}",
+            StatisticalWarning,
+        )
+
+
+def _common_cuts(results: Results) -> tuple[Floats, bool]:
+    """The training starts that lie inside no training row, and whether all of them do so."""
+    rows, times = results.follow_up.rows, results.follow_up.times
+    assert rows.entry is not None
+    lasts = rows.stop > rows.entry
+    opened = np.bincount(rows.entry[lasts] + 1, minlength=len(times))
+    inside = np.cumsum(opened - np.bincount(rows.stop[lasts], minlength=len(times)))
+    starts = np.unique(rows.entry[lasts])
+    return times[starts[inside[starts] == 0]], not inside[starts].any()
+
+
+def split_as_in_training(
+    results: Results, frame: pd.DataFrame, rows: Intervals, until: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """Cut each row, which is used up to `until`, wherever all the training rows were cut.
+
+    Gives each piece's row, its start and its covariates.
+    """
+    cuts, is_grid = _common_cuts(results)
+    start = rows.times[rows.start]
+    first = np.searchsorted(cuts, with_slack(results, start), side="right")
+    count = 1 + np.maximum(np.searchsorted(with_slack(results, cuts), until) - first, 0)
+    remedy = "Predict in batches of subjects."
+    limits.require_table_fits("The table of split rows", int(count.sum()), frame.shape[1], remedy)
+    row, cut = np.arange(len(start)).repeat(count), ranges(first - 1, count)
+    last_cut = np.where(cut < 0, start[row], cuts[cut])
+    piece_start = np.where(cut < first[row], start[row], last_cut)
+    if not is_grid:
+        _refuse_long_pieces(results, rows, row, piece_start, until)
+    # On one grid, the fit saw every time through the grid point before it.
+    clock = last_cut if is_grid else piece_start
+    pieces = frame.iloc[np.arange(len(frame))[rows.order][row]].copy(deep=False)
+    is_span = columns.is_time_span(columns.find(frame, results.cols.entry))
+    pieces[results.cols.entry] = pd.to_timedelta(clock, unit="D") if is_span else clock
+    return row, piece_start, results.covariates.matrix(pieces)
+
+
+def _refuse_long_pieces(
+    results: Results, rows: Intervals, row: Ints, start: Floats, until: Floats
+) -> None:
+    """The training rows share no grid, so only the user knows where to cut."""
+    data = results.follow_up
+    longest = (data.stop - data.times[data.rows.entry]).max()
+    is_last = np.append(row[1:] != row[:-1], True)
+    stop = np.minimum(np.where(is_last, until[row], np.roll(start, -1)), data.times[-1])
+    rows.refuse(
+        np.bincount(row, stop > with_slack(results, start + longest)) > 0,
+        f"No training row lasts over {longest:.12g}, and the model's time would stand still for "
+        "longer in {}",
+        f"The model reads {shown(results.cols.entry)}: split the path into rows like those of the "
+        "training data, up to the last time that you ask for.",
+    )

@@ -1,0 +1,1 @@
+"""Arrays, linear algebra, root finding and autograd primitives. No statistics."""

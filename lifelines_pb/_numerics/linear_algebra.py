@@ -1,0 +1,114 @@
+"""Products of long, thin matrices, in pieces that BLAS leaves to one thread.
+
+Threads gain nothing on such products. When every core runs a fit, as in a bootstrap, they wait for
+one another and each fit takes several times as long. Limiting them would change the caller's
+settings, so the pieces stay below the sizes at which OpenBLAS starts any. Wide products stay whole.
+"""
+
+import numpy as np
+
+from lifelines_pb._numerics.arrays import Floats, chunks
+
+_MOST_WITH_A_VECTOR = 9000
+_MOST_OF_MATRICES = 1 << 18
+"""Multiplications in one call."""
+_SHORTEST_PIECE = 128
+_MOST_BY_LOOPS = 100_000
+"""Up to here numpy's own loops cost less than cutting the pieces."""
+
+
+def dot(left: Floats, right: Floats) -> float:
+    if len(left) <= _MOST_WITH_A_VECTOR:
+        return float(left @ right)
+    return float(np.einsum("i,i", left, right))
+
+
+def _in_row_pieces(left: Floats, right: Floats, step: int, out: Floats) -> None:
+    whole = len(left) - len(left) % step
+    pieces = left[:whole].reshape(-1, step, left.shape[1])
+    np.matmul(pieces, right, out=out[:whole].reshape(-1, step, out.shape[1]))
+    np.matmul(left[whole:], right, out=out[whole:])
+
+
+def _in_column_pieces(left: Floats, right: Floats, step: int, out: Floats) -> None:
+    whole = right.shape[1] - right.shape[1] % step
+    pieces, results = (own[:, :whole].reshape(len(own), -1, step) for own in (right, out))
+    np.matmul(left, pieces.swapaxes(0, 1), out=results.swapaxes(0, 1))
+    np.matmul(left, right[:, whole:], out=out[:, whole:])
+
+
+def _in_summed_pieces(left: Floats, right: Floats, step: int, out: Floats) -> None:
+    whole = len(right) - len(right) % step
+    pieces = left[:, :whole].reshape(len(left), -1, step).swapaxes(0, 1)
+    np.sum(pieces @ right[:whole].reshape(-1, step, right.shape[1]), axis=0, out=out)
+    out += left[:, whole:] @ right[whole:]
+
+
+def product(left: Floats, right: Floats, out: Floats | None = None) -> Floats:
+    """`left @ right`, of which one may be a vector. `out` is for two matrices."""
+    if left.size * right.size <= _MOST_WITH_A_VECTOR * len(right):
+        return np.matmul(left, right, out=out)
+    if left.ndim == 1 and right.size <= _MOST_BY_LOOPS and right.strides[0] == right.itemsize:
+        return np.einsum("i,i...->...", left, right)
+    a, b = left.reshape(-1, len(right)), right.reshape(len(right), -1)
+    sizes = [len(a), b.shape[1], len(b)]
+    most = _MOST_WITH_A_VECTOR if 1 in sizes else _MOST_OF_MATRICES
+    step = most * max(sizes) // (a.size * b.shape[1])
+    if not _SHORTEST_PIECE <= step < max(sizes):
+        return np.matmul(left, right, out=out)
+    result = np.empty(sizes[:2]) if out is None else out
+    if len(b) == 1:
+        np.multiply(a, b, out=result)
+    else:
+        in_pieces = [_in_row_pieces, _in_column_pieces, _in_summed_pieces][sizes.index(max(sizes))]
+        in_pieces(a, b, step, result)
+    return result.reshape(left.shape[:-1] + right.shape[1:])
+
+
+def gram(matrix: Floats, weights: Floats, other: Floats | None = None) -> Floats:
+    """`matrix.T @ diag(weights) @ matrix`, or `@ other`, without forming the scaled matrix."""
+    columns, right = matrix.shape[1], matrix if other is None else other
+    total = np.zeros((columns, columns))
+    for rows in chunks(len(matrix), columns):
+        total += product((matrix[rows] * weights[rows, None]).T, right[rows])
+    return total
+
+
+def row_products(matrix: Floats, vector: Floats) -> Floats:
+    """`matrix @ vector`, rounded alike for equal rows, wherever they stand and however many."""
+    total = np.zeros(len(matrix))
+    for column, factor in zip(matrix.T, vector):
+        total += column * factor
+    return total
+
+
+# Inverses of information matrices that stay finite when the likelihood is flat.
+
+_FLAT = 1e-15
+
+
+def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues at unit diagonal, and eigenvectors scaled back."""
+    scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-100))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    return values, vectors / scale[:, None]
+
+
+def inverse(matrix: Floats) -> Floats:
+    """The inverse of a positive definite matrix.
+
+    A flat direction gets a huge variance, and one of the wrong curvature that of its mirror image,
+    so that a Newton step still rises. The diagnosis of the fit reports both.
+    """
+    values, vectors = _spectrum(matrix)
+    return (vectors / np.maximum(np.abs(values), _FLAT)) @ vectors.T
+
+
+def inverse_root(matrix: Floats) -> Floats:
+    """R, such that R R' is the `inverse`."""
+    values, vectors = _spectrum(matrix)
+    return vectors / np.sqrt(np.maximum(np.abs(values), _FLAT))
+
+
+def is_concave(information: Floats) -> bool:
+    return bool((_spectrum(information)[0] > -1e-6).all())

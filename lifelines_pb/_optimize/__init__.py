@@ -1,0 +1,1 @@
+"""Newton's method, penalties and identifiability, for any smooth objective."""

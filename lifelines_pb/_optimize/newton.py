@@ -1,0 +1,246 @@
+"""The matrix behind each step: the exact information, or BFGS's update of an earlier one."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from lifelines_pb._likelihoods.protocol import Likelihood, SurvivalEvaluation
+from lifelines_pb._numerics.arrays import Floats, OutOfRange
+from lifelines_pb._optimize.penalty import Penalty
+
+_MOST_BFGS_STEPS = 12
+_TINY_STEP = 5e-4
+
+
+class Step(NamedTuple):
+    """To the maximum of the penalised quadratic model."""
+
+    move: Floats
+    gain: float
+    """The rise of the penalised log-likelihood, to first order in the unpenalised one."""
+    size: float
+    """The largest move, relative to its standardised coefficient or to 1."""
+    information: Floats
+    is_newton: bool
+
+
+def bfgs_update(information: Floats, move: Floats, fall: Floats) -> Floats | None:
+    """Match the gradient's `fall` over `move`. None if that shows no concavity."""
+    pushed = information @ move
+    if min(move @ fall, move @ pushed) <= 0:
+        return None
+    added = np.outer(fall, fall) / (move @ fall)
+    return information + added - np.outer(pushed, pushed) / (move @ pushed)
+
+
+def may_update(step: Step, iteration: int, cheap_information: bool) -> bool:
+    """Whether an update will do after this step was taken in full."""
+    if step.is_newton:
+        return cheap_information and step.size < _TINY_STEP  # the Hessian has hardly changed
+    return iteration < _MOST_BFGS_STEPS
+
+
+def updated(
+    step: Step, move: Floats, value: float, gradient: Floats, end: SurvivalEvaluation
+) -> Floats | None:
+    """The information at `end`, which `move` led to from that `value` and `gradient`."""
+    fall: Floats = gradient - end.gradient
+    mean_curvature = float(move @ fall)
+    if step.gain > 0.01 and mean_curvature > 0:
+        # The cubic through both values gives the curvature at the end, not the mean on the way.
+        excess = end.value - value - float((gradient + end.gradient) @ move) / 2
+        fall = fall * np.clip(1 + 6 * excess / mean_curvature, 0.25, 4)
+    return bfgs_update(step.information, move, fall)
+
+
+# When the optimiser stops, and why.
+
+
+_NO_GAIN = 1e-9
+_MOST_STALLS = 3
+_MANY_ITERATIONS = 80
+"""Past this many, a small gain is taken for none."""
+_MOST_CUT_STEPS = 10
+
+Status = Literal["converged", "flat", "out of steps", "stuck"]
+"""
+- "converged": the next step is negligible.
+- "flat": the steps stay long and gain nothing, as in a monotone likelihood.
+- "out of steps": `max_steps` were taken.
+- "stuck": the line search finds next to no gain, yet this is no clear maximum.
+"""
+
+
+class Progress(NamedTuple):
+    stage: str
+    iteration: int
+    log_likelihood: float
+    step: float
+
+
+@dataclass(frozen=True)
+class Controls:
+    step_size: float = 1.0
+    """The fraction of the first Newton step that is tried."""
+    precision: float = 1e-9
+    """Stop at a step this small, relative to the standardised coefficient or to 1."""
+    r_precision: float = 0.0
+    """Stop when the expected gain is this small, relative to the log-likelihood."""
+    max_steps: float = 500
+    report: Callable[[Progress], None] | None = None
+
+
+def is_negligible(
+    step: Step, last_size: float, value: float, controls: Controls, cheap_information: bool
+) -> bool:
+    precision = controls.precision
+    if not cheap_information:
+        # The last step is taken without another evaluation. It is good to a few percent, and
+        # better where the steps shrink faster, so a costly likelihood stops that much earlier.
+        shrinkage = last_size / step.size if 0 < step.size < last_size < np.inf else 0
+        precision *= min(max(shrinkage, 100), 500)
+    return step.size <= precision or abs(step.gain) < controls.r_precision * abs(value)
+
+
+def is_stalled(step: Step, last_size: float) -> bool:
+    """No gain from a step that did not shrink: a monotone likelihood, or the rounding floor."""
+    return step.gain < _NO_GAIN and step.size > last_size / 2
+
+
+def before_step(step: Step, iteration: int, stalls: int, controls: Controls) -> Status | None:
+    """The reason not to take `step`, after `stalls` stalled ones in a row."""
+    if stalls > _MOST_STALLS or (iteration > _MANY_ITERATIONS and step.gain < _NO_GAIN**0.5):
+        return "converged" if step.size < 1e-5 else "flat"
+    return "out of steps" if iteration > controls.max_steps else None
+
+
+def is_stuck(step: Step, fraction: float, cut_steps: int) -> bool:
+    """`cut_steps` counts the steps of which under 1% was taken."""
+    return (fraction == 0 and step.is_newton) or cut_steps > _MOST_CUT_STEPS
+
+
+# How much of a step to take: Armijo's rule, with steps out of floating-point range cut too.
+
+_MOST_CUTS = 40
+
+
+def evaluate_or_none(likelihood: Likelihood, beta: Floats) -> SurvivalEvaluation | None:
+    """None where the coefficients are too extreme to be evaluated."""
+    try:
+        evaluation = likelihood.at(beta)
+    except OutOfRange:
+        return None
+    return (
+        evaluation
+        if np.isfinite(evaluation.value) and np.isfinite(evaluation.gradient).all()
+        else None
+    )
+
+
+def search(
+    likelihood: Likelihood, penalty: Penalty, beta: Floats, move: Floats, value: float, gain: float
+) -> tuple[float, SurvivalEvaluation]:
+    """The first of the fractions 1, 1/3, 1/9, ... of `move` that gains enough, or 0. Its point too.
+
+    `value` is the penalised log-likelihood at `beta`, and `gain` its first-order rise over `move`.
+    """
+    fraction, noise = 1.0, 1e-11 * (1 + abs(value))
+    for _ in range(_MOST_CUTS):
+        trial = beta + fraction * move
+        evaluation = evaluate_or_none(likelihood, trial)
+        enough = value + 1e-4 * fraction * gain - noise
+        if evaluation is not None and evaluation.value - penalty.value(trial) >= enough:
+            return fraction, evaluation
+        del evaluation
+        fraction /= 3
+    return 0.0, likelihood.at(beta)
+
+
+# Newton's method, or BFGS first where the information is costly.
+#
+# Each iteration takes a step from `step_rule`, asks `stopping` for a reason to end, and lets
+# `line_search` shorten the step. Points are large, so only one is kept at a time.
+
+_UNCHECKED_STEP = 5e-7
+"""A last step up to this size is taken without evaluating the likelihood again."""
+
+
+class Optimum(NamedTuple):
+    beta: Floats
+    evaluation: SurvivalEvaluation
+    information: Floats
+    """As the last step used it: perhaps approximate."""
+    status: Status
+    iterations: int
+
+
+def _point_if_better_than_zero(
+    likelihood: Likelihood, penalty: Penalty, beta: Floats
+) -> SurvivalEvaluation | None:
+    evaluation, null = evaluate_or_none(likelihood, beta), likelihood.null_value()
+    if evaluation is None or evaluation.value - penalty.value(beta) < null - 1e-9 * (1 + abs(null)):
+        return None
+    return evaluation
+
+
+def _propose(
+    penalty: Penalty, beta: Floats, evaluation: SurvivalEvaluation, guess: Floats | None
+) -> Step:
+    information = evaluation.information() if guess is None else guess
+    move = penalty.step(beta, evaluation.gradient, information)
+    gain = float(evaluation.gradient @ move) + penalty.value(beta) - penalty.value(beta + move)
+    size = float(np.max(np.abs(move) / np.maximum(np.abs(beta), 1), initial=0))
+    return Step(move, gain, size, information, guess is None)
+
+
+def maximise(
+    likelihood: Likelihood,
+    penalty: Penalty,
+    start: Floats | None,
+    controls: Controls,
+    stage: str,
+    guess: Floats | None = None,
+    at_zero: Callable[[], SurvivalEvaluation] | None = None,
+) -> Optimum:
+    """Start at `start`, or at 0 if that is better. `guess` approximates the information there.
+
+    `at_zero` hands over a point that exists already.
+    """
+    cheap = likelihood.cheap_information
+    evaluation = None if start is None else _point_if_better_than_zero(likelihood, penalty, start)
+    if start is None or evaluation is None:
+        start, guess = np.zeros(likelihood.x.shape[1]), None
+        evaluation = at_zero() if at_zero else likelihood.at(start)
+    beta, guess = start, None if cheap else guess
+    stalls, cut_steps, last_size = 0, 0, np.inf
+    for iteration in itertools.count(1):
+        step = _propose(penalty, beta, evaluation, guess)
+        value, gradient = evaluation.value, evaluation.gradient
+        penalised = value - penalty.value(beta)
+        if controls.report:
+            controls.report(Progress(stage, iteration, penalised, step.size))
+        if is_negligible(step, last_size, penalised, controls, cheap):
+            last = beta + step.move if step.size <= _UNCHECKED_STEP else beta
+            return Optimum(last, evaluation, step.information, "converged", iteration)
+        stalls, last_size = (stalls + 1 if is_stalled(step, last_size) else 0), step.size
+        if status := before_step(step, iteration, stalls, controls):
+            break
+
+        longest = max(5.0, 2 * float(np.abs(beta).max()))
+        scale = min(1.0, longest / float(np.abs(step.move).max()))
+        scale *= controls.step_size if iteration == 1 else 1
+        move, gain = scale * step.move, scale * max(step.gain, 0)
+        del evaluation
+        fraction, evaluation = search(likelihood, penalty, beta, move, penalised, gain)
+        beta, cut_steps = beta + fraction * move, cut_steps + (fraction < 0.01)
+        if is_stuck(step, fraction, cut_steps):
+            status = "stuck"
+            break
+        guess = None
+        if fraction == 1 and not stalls and may_update(step, iteration, cheap):
+            guess = updated(step, move, value, gradient, evaluation)
+    assert status is not None
+    return Optimum(beta, evaluation, step.information, status, iteration)

@@ -1,0 +1,123 @@
+"""The training data, given again: a fit keeps no covariates, but enough to recognise them."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lifelines_pb._data import columns, follow_up
+from lifelines_pb._data.alerts import listed, shown
+from lifelines_pb._data.follow_up import FollowUp
+from lifelines_pb._inference import covariance
+from lifelines_pb._numerics.arrays import Floats
+from lifelines_pb._numerics.linear_algebra import row_products
+from lifelines_pb._results.results import Results
+from lifelines_pb._risk_sets.survival_data import SurvivalData
+
+_ROUNDING = 1e-7
+
+
+class Training(NamedTuple):
+    frame: pd.DataFrame
+    follow_up: FollowUp
+    problem: SurvivalData
+
+
+def _refuse(difference: str) -> ValueError:
+    return ValueError(
+        f"This needs the training data, and df is not that: {difference}. Pass the frame that was "
+        "given to fit, in any order of rows, or fit to this one first."
+    )
+
+
+def _outcomes(data: FollowUp) -> list[Floats]:
+    return [np.asarray(part, float) for part in data.rows if part is not None]
+
+
+def _same_rows(ours: list[Floats], theirs: list[Floats]) -> bool:
+    """In any order. The last column may differ by rounding."""
+
+    def agree(first: list[Floats], second: list[Floats]) -> bool:
+        slack = _ROUNDING * (1 + np.abs(first[-1]))
+        exact = all(map(np.array_equal, first[:-1], second[:-1]))
+        return exact and bool((np.abs(first[-1] - second[-1]) <= slack).all())
+
+    def in_order(parts: list[Floats]) -> list[Floats]:
+        order = np.lexsort(parts[::-1])
+        return [part[order] for part in parts]
+
+    return agree(ours, theirs) or agree(in_order(ours), in_order(theirs))
+
+
+def _covariates_differ(results: Results, data: FollowUp, x: Floats) -> str | None:
+    """How they differ from the fit's, if they do."""
+    # A column whose coefficient is 0 leaves no trace in the risk scores.
+    mean, spread = x.mean(axis=0), x.std(axis=0, ddof=1 if len(x) > 1 else 0)
+    shift = np.abs(mean - results.scaling.apply(results.scaling.mean))
+    noise = _ROUNDING + 4 * np.spacing(np.abs(results.scaling.mean)) / results.scaling.scale
+    if (changed := (shift > noise) | (np.minimum(np.abs(spread - 1), spread) > noise)).any():
+        names = [*results.covariates.names, results.covariates.offset]
+        return f"the values of {listed(names[k] for k in np.flatnonzero(changed))} differ"
+    log_risk = row_products(x, results.estimate.beta)
+    ours, theirs = _outcomes(results.follow_up), _outcomes(data)
+    if not _same_rows([*ours, results.log_risk], [*theirs, log_risk]):
+        return "its covariates go with other outcomes"
+    return None
+
+
+def _with_clusters(results: Results, frame: pd.DataFrame, problem: SurvivalData) -> SurvivalData:
+    """The robust covariance is the trace that the clusters have left."""
+    model, estimate = results.model, results.estimate
+    problem = problem._replace(cluster=columns.labels(columns.find(frame, results.cols.cluster))[0])
+    evaluation = model.likelihood(problem, estimate.start, estimate.reference).at(estimate.beta)
+    count, arguments = len(results.coefficients), (model, problem, estimate.beta, evaluation)
+
+    def agrees(again: Floats) -> bool:
+        is_close = np.isclose(np.diag(again), np.diag(estimate.covariance), rtol=1e-3, atol=1e-20)
+        return bool(is_close[:count].any())
+
+    # The scatter alone is quicker, and is what 0.2.0 stored even for separated data.
+    meat = covariance.meat(problem, covariance.dfbeta(*arguments))
+    if count and not (agrees(meat) or agrees(covariance.sandwich(*arguments))):
+        raise _refuse(f"{shown(results.cols.cluster)} groups its rows in other clusters")
+    return problem
+
+
+def _numberings(
+    results: Results, frame: pd.DataFrame, data: FollowUp
+) -> Iterator[tuple[pd.DataFrame, FollowUp]]:
+    """With the fit's strata: matched by label, or else by order, as after a renaming."""
+    known, names = results.follow_up.strata, results.cols.strata
+    if known:
+        with suppress(follow_up.UnseenStratum):
+            stratum = follow_up.known_strata(frame, names, known)
+            yield frame, data._replace(rows=data.rows._replace(stratum=stratum), strata=known)
+    if len(data.strata) == len(known):
+        frame = frame.copy(deep=False)
+        for k, name in enumerate(names):
+            labels = [label[k] for label in known] if len(names) > 1 else known
+            frame[name] = np.fromiter(labels, object)[data.rows.stratum]
+        yield frame, data._replace(strata=known)
+
+
+def read(results: Results, df: Any) -> Training:
+    frame, data = results.read(df)
+    known = results.follow_up
+    if len(frame) != len(results.index):
+        raise _refuse(f"it has {len(frame):,} rows, and the fit had {len(results.index):,}")
+    refusal = _refuse("its times, events, weights or strata differ")
+    if not np.array_equal(data.times, known.times):
+        raise refusal
+    for labelled, numbered in _numberings(results, frame, data):
+        if not _same_rows(_outcomes(known), _outcomes(numbered)):
+            continue
+        problem = results.problem(labelled, numbered)
+        if difference := _covariates_differ(results, numbered, problem.x):
+            refusal = _refuse(difference)
+            continue
+        if results.cols.cluster is not None:
+            problem = _with_clusters(results, frame, problem)
+        return Training(labelled, numbered, problem)
+    raise refusal

@@ -1,0 +1,94 @@
+"""What the rows' weights mean. It is decided once, where the data are read."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints
+from lifelines_pb._risk_sets.sets import RiskSets
+
+
+class WeightType(StrEnum):
+    """The first two are the caller's. The others keep R's numbers for Efron's and Breslow's
+    likelihoods when the caller names no type: a weighted row is one tied event, the sandwich
+    squares its weight, and everything else takes the weight at face value."""
+
+    FREQUENCY = "frequency"
+    """A row of weight m is m independent subjects. Data without weights have this type too."""
+    SAMPLING = "sampling"
+    """A row is one subject, who stands for others. The failing rows' mean weight is made 1."""
+    WHOLE_AS_IN_R = "whole"
+    FRACTIONAL_AS_IN_R = "fractional"
+    """Any method's fit to fractional weights has this type in a pickle of format 4 or earlier."""
+
+    @property
+    def are_counts(self) -> bool:
+        """Whether a sum of weights is a number of subjects. If not, errors must be robust."""
+        return self in (WeightType.FREQUENCY, WeightType.WHOLE_AS_IN_R)
+
+    @property
+    def are_repeated_rows(self) -> bool:
+        """Whether every result is that of the table with each row repeated."""
+        return self is WeightType.FREQUENCY
+
+    @property
+    def are_as_in_r(self) -> bool:
+        return self in (WeightType.WHOLE_AS_IN_R, WeightType.FRACTIONAL_AS_IN_R)
+
+
+# The arrays of one fit, with the covariates on a common scale.
+
+
+class Scaling(NamedTuple):
+    """The fit works on (x - centre) / scale."""
+
+    centre: Floats
+    scale: Floats
+    mean: Floats
+    """Unweighted: the origin of the reported baseline and partial hazards."""
+
+    def apply(self, x: Floats) -> Floats:
+        return (x - self.centre) / self.scale
+
+
+def standardise(x: Floats) -> Scaling:
+    """Centre and scale `x` in place. A column that is constant to rounding becomes 0."""
+    # A median, because an outlier would drag the mean away from everybody else.
+    sample = np.sort(x[:: max(1, len(x) // 500)], axis=0)
+    centre = sample[len(sample) // 2].copy()
+    x -= centre
+    offset = x.sum(axis=0) / len(x)
+    squares = np.einsum("ij,ij->j", x, x) - len(x) * offset**2
+    scale = np.sqrt(np.maximum(squares, 0) / max(len(x) - 1, 1))
+    constant = scale <= 4 * np.spacing(np.abs(centre))
+    if constant.any():
+        x[:, constant], scale[constant] = 0, 1
+    x /= scale
+    return Scaling(centre, scale, centre + offset)
+
+
+def put_in_order(x: Floats, order: Ints) -> None:
+    """Make `x` into `x[order]`, with no second matrix."""
+    for column in x.T:
+        column[:] = column.take(order, mode="clip")
+
+
+class SurvivalData(NamedTuple):
+    risk_sets: RiskSets
+    x: Floats
+    """Standardised (rows, p). In any order; `time_order`, by column, is quickest."""
+    scaling: Scaling
+    cluster: Ints | None
+    weight_type: WeightType
+
+    @property
+    def failing_subjects(self) -> Floats:
+        """How many fail at each event time. Unless the weights are counts, a row is one subject."""
+        sets = self.risk_sets
+        return sets.deaths if self.weight_type.are_counts else sets.failing_rows
+
+    @property
+    def lone_times(self) -> Bools:
+        """The event times of one failing subject."""
+        return self.failing_subjects == 1

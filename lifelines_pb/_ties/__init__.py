@@ -1,1 +1,0 @@
-"""One short module for each tie method, behind one protocol. Arrays only."""

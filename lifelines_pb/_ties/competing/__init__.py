@@ -1,1 +1,0 @@
-"""Likelihoods of competing risks. Each cause has its own coefficients and hazards."""
