@@ -3,7 +3,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from lifelines.datasets import load_rossi
 
-from tests import datasets
+from tests.support import datasets
 
 matplotlib.use("Agg")
 settings.register_profile(

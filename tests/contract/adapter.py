@@ -17,7 +17,7 @@ from lifelines.statistics import StatisticalResult
 
 from lifelines_pb._models.cox.assumptions import drift
 from tests.contract import data
-from tests.datasets import RESIDUALS
+from tests.support.datasets import RESIDUALS
 from tests.support.libraries import in_library
 
 COLUMNS = {

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tests.datasets import messy
+from tests.support.datasets import messy
 
 
 def sample(seed=0, n=90):

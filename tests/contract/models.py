@@ -12,7 +12,7 @@ from lifelines_pb import (
 )
 from lifelines_pb.sklearn import ExactPBCoxRegressor
 from tests.contract.adapter import Model
-from tests.datasets import METHODS
+from tests.support.datasets import METHODS
 
 CLUSTERED = {"cluster_col": "pair"}
 

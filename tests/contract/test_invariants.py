@@ -31,7 +31,7 @@ from tests.contract.comparison import (
     without,
 )
 from tests.contract.models import MODELS
-from tests.datasets import METHODS
+from tests.support.datasets import METHODS
 from tests.support.libraries import LIBRARIES
 from tests.support.rows import split
 

@@ -1,6 +1,6 @@
 # Writes r-inference-combined.json: all the options at once, and R's exact ties.
 #   Rscript r-inference-combined.R monthly_rossi.csv
-# The file is tests.test_inference_references.monthly_rossi().
+# The file is tests.models.cox.test_inference_references.monthly_rossi().
 library(survival)
 df <- read.csv(commandArgs(TRUE)[1], stringsAsFactors = TRUE)
 df$weight <- as.numeric(df$weight)
