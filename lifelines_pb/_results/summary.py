@@ -156,7 +156,7 @@ def report(
     test, concordance = likelihood_ratio_test(results), results.concordance
     footer: Lines = [
         ("Concordance", "undefined" if np.isnan(concordance) else f"{concordance:.{decimals}f}"),
-        ("Partial AIC", f"{partial_aic(record):.{decimals}f}"),
+        ("Partial AIC", f"{partial_aic(results):.{decimals}f}"),
         (
             "log-likelihood ratio test",
             f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df",

@@ -23,7 +23,7 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
             "model": "model",
             "asked_ties": "asked_ties",
             "why_not_pb": "why_not_pb",
-            "roles": "roles",
+            "roles": "cols",
             "fitted_at": "fitted_at",
             "sample": "sample",
             "timeline": "timeline",

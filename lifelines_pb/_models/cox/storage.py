@@ -26,7 +26,7 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
         {
             "model": "model",
             "asked_ties": "asked_ties",
-            "roles": "roles",
+            "roles": "cols",
             "formula": "formula",
             "robust": "robust",
             "timeline": "timeline",
@@ -72,7 +72,7 @@ _STORED: dict[str, tuple[type, dict[str, str]]] = {
     ),
     "covariates": (
         Covariates,
-        {"names": "names", "recipe": "recipe", "schema": "schema", "offset": "offset"},
+        {"names": "names", "recipe": "spec", "schema": "schema", "offset": "offset"},
     ),
     "column": (
         Column,
