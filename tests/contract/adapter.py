@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 from lifelines.statistics import StatisticalResult
 
-from lifelines_pb._models.cox.assumptions import drift
 from tests.contract import data
 from tests.support.datasets import RESIDUALS
 from tests.support.libraries import in_library
+from tests.support.private import assumption_tests
 
 COLUMNS = {
     "duration_col": "T",
@@ -155,7 +155,7 @@ class Case:
         if name == "check_assumptions":
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 _call(method, given | {"p_value_threshold": 1, "columns": None})
-            unrounded = drift(fitted._results, given["training_df"]).tests
+            unrounded = assumption_tests(fitted, given["training_df"])
             return {name: unrounded, f"{name}.printed": pd.DataFrame([printed.getvalue()])}
         choices = {k: v for k, v in self._choices(name).items() if k in taken}
         for chosen in itertools.product(*choices.values()):

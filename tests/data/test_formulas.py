@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import re
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from formulaic import model_matrix
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lifelines import CoxPHFitter
@@ -17,6 +19,7 @@ from lifelines_pb import ExactPBCoxTimeVaryingFitter
 from lifelines_pb._data import frames
 from tests.support.datasets import REFERENCE, ROOT, close
 from tests.support.frames import default, efron, no_warning, varied
+from tests.support.private import training_log_risks
 
 ROW_BY_ROW = """
 age + prio
@@ -146,10 +149,30 @@ def fitted(formula):
         return efron(varied(), formula)
 
 
+def columns_in(formula):
+    return [name for name in varied() if re.search(rf"\b{re.escape(name)}\b", formula)]
+
+
+def log_risks(fitter, df):
+    """Of the training rows, from formulaic's own matrix."""
+    matrix = model_matrix(fitter.formula, df)[fitter.params_.index]
+    return (matrix - matrix.mean()).to_numpy(float) @ fitter.params_.to_numpy()
+
+
+def terms(fitter, df):
+    """The positions of each term's coefficients, from the test of that term."""
+    sizes, found, first = fitter.anova(df)["df"], {}, 0
+    for term, size in sizes.items():
+        found[term], first = list(range(first, first + size)), first + size
+        by_hand = fitter.wald_test(np.eye(sizes.sum())[found[term]])
+        close(fitter.wald_test(term).test_statistic, by_hand.test_statistic, atol=1e-9)
+    return found
+
+
 @pytest.mark.parametrize("formula", ROW_BY_ROW + ACROSS_ROWS)
 def test_lifelines_gives_the_same_fit(formula):
     df, ours = varied(), fitted(formula)
-    used = ["week", "arrest", *ours._results.covariates.schema]
+    used = ["week", "arrest", *columns_in(formula)]
     if formula in ACROSS_ROWS:  # lifelines sorts the rows before the formula sees them
         df = df.assign(week=df.index * 7 % 432 + 1).sort_values("week")
         ours = efron(df, formula)
@@ -230,11 +253,11 @@ FORMS = {
 )
 def test_any_rows_in_any_type_predict_as_in_the_training_frame(formula, rows, stored, data):
     df, fitter = varied(), fitted(formula)
-    expected = fitter._results.log_risk - fitter._results.log_risk.mean()
+    expected = None if formula in ACROSS_ROWS else log_risks(fitter, df)
     if stored:
         fitter = pickle.loads(pickle.dumps(fitter))
     some = df.iloc[rows].copy()
-    for name in fitter._results.covariates.schema:
+    for name in columns_in(formula):
         some[name] = data.draw(st.sampled_from(FORMS.get(name, WHOLE)))(some[name])
     before = some.copy(deep=True)
     if formula in ACROSS_ROWS:
@@ -438,8 +461,8 @@ def test_pandas_saves_the_warning_filters_in_one_thread_at_a_time(monkeypatch):
 
 
 def test_each_term_knows_its_covariates(rossi):
-    assert efron(rossi)._results.covariates.terms["age"] == [1]
-    assert fitted("g * age + bs(x, df=3)")._results.covariates.terms == {
+    assert terms(efron(rossi), rossi)["age"] == [1]
+    assert terms(fitted("g * age + bs(x, df=3)"), varied()) == {
         "g": [0, 1],
         "age": [2],
         "bs(x, df=3)": [3, 4, 5],
@@ -451,23 +474,16 @@ def test_formulas_stored_without_a_schema():
     models = pickle.loads((REFERENCE / "format-1-formulas.pickle").read_bytes())
     df = varied().assign(raw=lambda d: d.g.map(str.encode))
     for old in models:
-        record, relearns = old._results, "median" in old.formula
-        expected = record.log_risk - record.log_risk.mean()
-        assert (
-            record.covariates.terms.keys()
-            == efron(df, old.formula)._results.covariates.terms.keys()
-        )
-        if relearns:
+        expected = training_log_risks(old)
+        if "median" in old.formula:
             with pytest.warns(UserWarning, match="age.median.*Fit the model again"):
                 close(old.predict_log_partial_hazard(df), expected, atol=1e-9)
             with no_warning():
                 close(efron(df, old.formula).predict_log_partial_hazard(df[:3]), expected[:3])
             continue
+        assert list(old.anova(df).index) == list(efron(df, old.formula).anova(df).index)
         for fitter in (old, pickle.loads(pickle.dumps(old))):
             with no_warning():
                 some = df[:3].astype({"flag": int})
                 close(fitter.predict_log_partial_hazard(some), expected[:3], atol=1e-7)
-    assert (
-        models[0]._results.covariates.terms
-        == efron(df, models[0].formula)._results.covariates.terms
-    )
+    assert terms(models[0], df) == terms(efron(df, models[0].formula), df)

@@ -15,7 +15,13 @@ from tests.support import datasets
 from tests.support.datasets import close, fit
 
 CLEAN = 0.27903389
-ROLES = {"entry_col": "entry", "weights_col": "weight", "strata": "group", "cluster_col": "pair"}
+ROLES = {
+    "weight_type": "frequency",
+    "entry_col": "entry",
+    "weights_col": "weight",
+    "strata": "group",
+    "cluster_col": "pair",
+}
 
 
 def as_type(dtype):

@@ -355,7 +355,9 @@ def test_a_numeric_frame_read_whole_equals_its_columns_read_singly():
     before = df.copy(deep=True)
     whole, singly = efron(df), efron(df.astype({"week": "Int64"}))
     pd.testing.assert_frame_equal(whole.summary, singly.summary, check_exact=True)
-    assert whole._results.covariates.schema == singly._results.covariates.schema
+    as_text = df.astype({"age": str, "x": str})
+    close(whole.predict_partial_hazard(as_text), singly.predict_partial_hazard(as_text), atol=0)
+    close(*(m.predict_partial_hazard(df.astype(float)) for m in (whole, singly)), atol=0)
     shuffled = df[df.columns[::-1]]
     close(whole.predict_partial_hazard(shuffled), whole.predict_partial_hazard(varied()), atol=0)
     pd.testing.assert_frame_equal(df, before)

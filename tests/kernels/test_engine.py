@@ -21,32 +21,9 @@ from lifelines_pb._likelihoods.grouped import PrenticeGloeckler
 from lifelines_pb._likelihoods.kalbfleisch_prentice import KalbfleischPrentice
 from lifelines_pb._likelihoods.pb import Calibrated, FixedHazards
 from lifelines_pb._numerics.arrays import OutOfRange
-from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
 from tests.support import plain
 from tests.support.datasets import close, messy, repeated
-
-KINDS = ["pb", "calibrated", "discrete"]
-
-
-def risk_sets(df):
-    times = np.unique(np.concatenate([df["T"], df.get("entry", [])]))
-    return RiskSets(
-        SurvivalRows(
-            np.searchsorted(times, df["T"]),
-            np.searchsorted(times, df["entry"]) if "entry" in df else None,
-            df["E"].to_numpy(bool),
-            df["weight"].to_numpy(float) if "weight" in df else np.ones(len(df)),
-            pd.factorize(df["group"], sort=True)[0] if "group" in df else None,
-        )
-    )
-
-
-def engine(df, x, kind, start):
-    sets = risk_sets(df)
-    if kind == "pb":
-        log_hazards = EfronOfRepeatedRows(sets, x).at(start).log_hazards()
-        return FixedHazards(sets, x, log_hazards, start, np.zeros(len(start)))
-    return {"calibrated": Calibrated, "discrete": Discrete}[kind](sets, x)
+from tests.support.kernels import KINDS, engine, risk_sets, sample, two_covariates
 
 
 def log_factors(likelihood, beta):
@@ -63,14 +40,6 @@ def assert_agrees(df, kind, beta=1.0, start=0.9, factor=plain.by_recursion, rtol
     slow = plain.log_factors(df, x[:, 0] * beta, kind, x[:, 0] * start, factor)
     assert len(slow) > 0
     close(fast, slow, atol=1e-9, rtol=rtol)
-
-
-def sample(n, times, sigma=1.0, seed=0, rate=1.0):
-    random = np.random.default_rng(seed)
-    x = random.normal(0, sigma, n)
-    time = random.exponential(np.exp(-x) / rate)
-    stop = np.minimum(np.ceil(time * times), times) if times else np.minimum(time, 1)
-    return pd.DataFrame({"T": stop, "E": time < 1, "x": x})
 
 
 def with_outlier(df, stop, event, x=30.0):
@@ -196,10 +165,6 @@ def test_hazards_far_from_the_outcome_keep_the_series_exact(sigma):
         likelihood = FixedHazards(risk_sets(df), x, np.array([log_hazard]), one, 0 * one)
         slow = plain.by_recursion(plain.log_odds(x[:, 0] + log_hazard), failed)
         close(log_factors(likelihood, one), [slow], atol=1e-10)
-
-
-def two_covariates(df):
-    return np.column_stack([df.x, np.random.default_rng(1).normal(size=len(df))])
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,4 +1,4 @@
-"""What only large ties reach: the pilot's start, and Gauss's rule for the integral over orders."""
+"""What only large ties reach: the saddlepoint start, and Gauss's rule for the sum over orders."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,9 @@ from scipy.optimize import minimize_scalar
 
 from lifelines_pb._likelihoods.kalbfleisch_prentice import KalbfleischPrentice
 from lifelines_pb._models.cox import saddlepoint
-from tests.kernels.test_engine import risk_sets, sample
 from tests.support import plain
 from tests.support.datasets import EVERYTHING, close, fit, messy
+from tests.support.kernels import risk_sets, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
 DESIGNS = {
@@ -20,18 +20,23 @@ DESIGNS = {
 
 @pytest.mark.parametrize("method", ["pb", "calibrated", "discrete"])
 @pytest.mark.parametrize("design", DESIGNS)
-def test_the_pilot_starts_near_the_estimate_and_does_not_move_it(design, method, monkeypatch):
+def test_the_saddlepoint_starts_near_the_estimate_and_does_not_move_it(design, method, monkeypatch):
     (df, arguments), better_start, starts = DESIGNS[design](), saddlepoint.better_start, []
 
     def recorded(likelihood, beta, information):
         found = better_start(likelihood, beta, information)
-        starts.append((beta, found[0]))
+        starts.append((likelihood, beta, found[0]))
         return found
 
     monkeypatch.setattr(saddlepoint, "better_start", recorded)
     fitter = fit(df, method, **arguments)
-    efron_miss, pilot_miss = np.abs(starts[0] - fitter._results.estimate.beta).max(axis=1)
-    assert pilot_miss < efron_miss / 8
+    likelihood, efron, maximum = starts[0]
+    both = np.array([efron, maximum])
+    for _ in range(2):
+        evaluation = likelihood.at(maximum)
+        maximum = maximum + np.linalg.solve(evaluation.information(), evaluation.gradient)
+    efron_miss, saddlepoint_miss = np.abs(both - maximum).max(axis=1)
+    assert saddlepoint_miss < efron_miss / 8
 
     monkeypatch.setattr(saddlepoint, "better_start", lambda likelihood, *given: given)
     without = fit(df, method, **arguments)

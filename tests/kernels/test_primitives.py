@@ -28,10 +28,9 @@ from lifelines_pb._engine.multinomial.point_mass import log_point_mass
 from lifelines_pb._engine.partition import partition
 from lifelines_pb._numerics import primitives
 from lifelines_pb.poisson_binomial import _tilted, _tree
-from tests.kernels.test_engine import risk_sets
-from tests.models.competing_risks.test_likelihoods import outcomes_of
 from tests.support import competing_data as competing
 from tests.support.datasets import messy
+from tests.support.kernels import outcomes_of, risk_sets
 
 RANDOM = np.random.default_rng(0)
 DATA = messy(2500)

@@ -9,9 +9,9 @@ from lifelines.exceptions import ConvergenceWarning
 
 from lifelines_pb._engine import pairs
 from lifelines_pb._engine import small_risk_sets as small
-from tests.kernels.test_engine import KINDS, engine, sample, two_covariates
 from tests.support import plain
 from tests.support.datasets import close, fit
+from tests.support.kernels import KINDS, engine, sample, two_covariates
 
 
 def stratified(n, size, times, **settings):

@@ -7,6 +7,7 @@ from lifelines_pb._numerics import arrays
 from lifelines_pb._risk_sets import spans
 from lifelines_pb._risk_sets.groups import Segments
 from tests.support.datasets import EVERYTHING, METHODS, RESIDUALS, close, fit, messy
+from tests.support.frames import unnamed_counts
 
 
 @pytest.mark.parametrize("late_entry", [False, True])
@@ -36,7 +37,7 @@ def test_series_equal_their_dense_sums(run_length, strata, late_entry, monkeypat
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.filterwarnings("ignore:Whole-number weights are read as counts")
+@unnamed_counts
 def test_chunks_and_long_runs_change_no_residual(method, monkeypatch):
     df = messy(4000, times=3)
 

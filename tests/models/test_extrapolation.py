@@ -186,3 +186,17 @@ def test_the_regressor_never_extrapolates_in_silence(rossi):
     with pytest.raises(ValueError, match="follow-up, 0 to 52"):
         model.predict_survival_function(rossi[["fin"]])[0](53)
     warns_once(model.fitter_.predict_survival_function, rossi[:1], 53, match="ends at 52")
+
+
+@pytest.mark.parametrize("name", ["expectation", "median", "survival_function"])
+def test_a_condition_past_the_follow_up_warns(name, rossi):
+    predict = getattr(ExactPBCoxFitter().fit(rossi, "week", "arrest"), f"predict_{name}")
+    # An expectation is an area to infinity, so that of row 0 is extrapolated too.
+    rows = r"row 0 \(2 such" if name == "expectation" else r"row 1 \(1 such"
+    with pytest.warns(StatisticalWarning, match=f"{rows}.*follow-up ends at 52"):
+        result = predict(rossi[:2], conditional_after=[3, 100])
+    if name == "expectation":
+        close(result[1], 52, atol=1e-9)
+    else:
+        with no_warning():
+            predict(rossi, conditional_after=rossi.week)

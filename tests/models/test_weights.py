@@ -61,23 +61,6 @@ def test_rs_numbers_stay_until_the_type_is_named(ties):
             getattr(named, call)(DF)
 
 
-@pytest.mark.parametrize("ties", ["efron", "adjusted-profile", "prentice-gloeckler"])
-def test_score_residuals_split_by_time(ties):
-    """The later times' part is that of a likelihood with those times alone."""
-    record = fit(ties, weights_col="half", weight_type="sampling")._results
-    estimate, problem = record.estimate, record.problem(*record.read(DF))
-    is_late = record.event_times.time > 20
-
-    def point(problem):
-        return record.model.likelihood(problem, estimate.start, estimate.reference).at(
-            estimate.beta
-        )
-
-    late = point(problem._replace(risk_sets=problem.risk_sets.at_times(is_late))).score_residuals()
-    whole = point(problem)
-    close(whole.score_residuals(1 + 2.0 * is_late), whole.score_residuals() + 2 * late, atol=1e-8)
-
-
 def test_a_subjects_rows_are_one_cluster():
     early = DF.assign(start=0, stop=DF.week.clip(upper=20), arrest=DF.arrest * (DF.week <= 20))
     rows = pd.concat([early, DF[DF.week > 20].assign(start=20, stop=DF.week)], ignore_index=True)

@@ -39,6 +39,13 @@ def twelve():
     return pd.read_csv(REFERENCE / "twelve.csv")
 
 
+def stored_frame():
+    """The training data of the stored pickles."""
+    return (
+        twelve().assign(side=list("lrrllrlrlrrl"), subject=range(12)).set_axis(list("abcdefghijkl"))
+    )
+
+
 def repeated(df, column="weight"):
     return df.loc[df.index.repeat(df[column])].drop(columns=column)
 

@@ -12,6 +12,8 @@ from lifelines.datasets import load_rossi
 from lifelines_pb import ExactPBCoxFitter
 
 GRADES = ["low", "mid", "high"]
+unnamed_counts = pytest.mark.filterwarnings("ignore:The weights in .* are whole numbers")
+"""For robust fits with whole weights and no weight_type, which would change Efron's likelihood."""
 
 
 @functools.cache

@@ -82,3 +82,19 @@ def derivative(function, point, step=1e-5):
     """Central differences, one row for each coordinate."""
     steps = step * np.eye(len(point))
     return np.array([(function(point + h) - function(point - h)) / (2 * step) for h in steps])
+
+
+def half_log_determinant(df, beta):
+    x, information = df[["x", "z"]].to_numpy(float), 0
+    for (group, time), failed in df[df.E].groupby(["group", "T"]):
+        rows = ((df.group == group) & (df.entry < time) & (time <= df["T"])).to_numpy()
+        risk = df.weight.to_numpy()[rows] * np.exp(x[rows] @ beta)
+        information += failed.weight.sum() * np.cov(x[rows].T, aweights=risk, ddof=0)
+    return np.linalg.slogdet(information)[1] / 2
+
+
+def log_likelihood(df, kind, beta, start):
+    """With fixed hazards held at the weighted means."""
+    x = df[["x", "z"]].to_numpy(float)
+    x = x - np.average(x, axis=0, weights=df.weight)
+    return log_factors(df, x @ beta, kind, x @ start).sum()

@@ -59,7 +59,11 @@ def test_equal_to_r(case):
         clusters = {"cluster_col": "id"}
     model = fit(df, ties, **arguments)
     assert_allclose(model.params_, expected["coef"], atol=1e-7)
-    assert_allclose(model.standard_errors_, expected["se"], atol=1e-7)
+    errors = model.standard_errors_
+    if "messy" in case:  # fractional weights give robust errors; doubled, they give the model's
+        assert_same(model, fit(df, ties, robust=True, **arguments))
+        errors = fit(df.assign(weight=2 * df.weight), ties, **arguments).standard_errors_ * 2**0.5
+    assert_allclose(errors, expected["se"], atol=1e-7)
     assert model.log_likelihood_ == pytest.approx(expected["loglik"], abs=1e-7)
     robust = fit(df, ties, **arguments, **clusters)
     assert_allclose(robust.variance_matrix_, expected["robust"], atol=1e-7)
@@ -78,7 +82,10 @@ def test_one_cause_is_the_cox_fitter(ties, times, penalizer, robust, unit):
     df = data.messy(150, 1, times)
     df["weight"] = df.weight * unit
     ours = fit(df, ties, penalizer, robust=robust, **MESSY)
-    cox = ExactPBCoxFitter(penalizer=penalizer, ties=ties, plug_in="calibrated")
+    settings = {"ties": ties, "plug_in": "calibrated"}
+    if ties == "pb" and unit != 1:  # only the Cox fitter turns to the adjusted profile likelihood
+        settings = {"ties": "prentice-gloeckler", "single_events": "cox"}
+    cox = ExactPBCoxFitter(penalizer=penalizer, **settings)
     assert_same(ours, cox.fit(df, "T", "E", robust=robust, **MESSY))
     curves = [model.predict_survival_function(df[:4]) for model in (ours, cox)]
     pd.testing.assert_frame_equal(*curves, atol=1e-6)

@@ -8,11 +8,10 @@ from scipy import stats
 
 from lifelines_pb._engine.multinomial.point_mass import point_mass
 from lifelines_pb._models.competing_risks.full_likelihood import FullLikelihood
-from lifelines_pb._models.competing_risks.outcomes import Outcomes
 from lifelines_pb._models.competing_risks.poisson_multinomial import PoissonMultinomial
-from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
 from tests.support import competing_data as data
 from tests.support import competing_plain as plain
+from tests.support.kernels import outcomes_of
 
 KINDS = {"pb": PoissonMultinomial, "prentice-gloeckler": FullLikelihood}
 FRAMES = {
@@ -26,15 +25,6 @@ FRAMES = {
     "a rare cause": data.sample(900, 3, 2, rates=np.array([0.4, 0.4, 0.03])),
     "small ties in large risk sets": data.sample(800, 2, 8, rates=0.05),
 }
-
-
-def outcomes_of(df):
-    def whole(name):
-        return df[name].to_numpy(int) if name in df else None
-
-    weight = np.ones(len(df)) * np.asarray(df.get("weight", 1))
-    follow = SurvivalRows(whole("T"), whole("entry"), whole("E") > 0, weight, whole("group"))
-    return Outcomes(RiskSets(follow), np.maximum(whole("E") - 1, 0), int(df.E.max()))
 
 
 def likelihood_of(df, ties):

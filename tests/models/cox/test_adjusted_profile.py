@@ -304,6 +304,18 @@ def test_the_shortcuts_for_many_rows_leave_the_fit_as_it_is(case, monkeypatch):
     close(quick, figures(), atol=2e-8)
 
 
+@pytest.mark.filterwarnings("ignore::lifelines.exceptions.StatisticalWarning")
+def test_separation_within_a_tie_can_leave_a_maximum():
+    df = pd.DataFrame({"T": 2, "E": [True, True, False], "z": [0, 1, 1]})
+
+    def value(beta):
+        return plain_factor(beta * df.z.to_numpy(), np.ones(3), df.E.to_numpy(), True)
+
+    best = minimize_scalar(lambda beta: -value(beta), bounds=(-5, 5), options={"xatol": 1e-9})
+    close(fit(df).params_, best.x, atol=1e-5)
+    assert value(best.x) > max(value(beta) for beta in [-3, -10, -30]) + 0.01
+
+
 def test_comparisons_and_studies_take_it():
     df = named("larynx_0.1")
     comparison = compare_ties(df, "T", "E", methods=("pb", TIES))

@@ -12,7 +12,7 @@ from lifelines import datasets
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb import ExactPBCoxFitter, PlugInBiasWarning
-from lifelines_pb._models.cox import advice
+from lifelines_pb._likelihoods.adjusted_profile import AdjustedProfile
 from lifelines_pb.simulation import simulate
 from tests.programs.bias_study.measure import ADJUSTED, fit_and_listen, on_exact_times
 from tests.programs.bias_study.sampling import COVARIATES, Design, draw
@@ -22,6 +22,8 @@ CALIBRATED, EFRON, PAPER = {"plug_in": "calibrated"}, {"ties": "efron"}, {"singl
 HEAVY_TAILS = Design(times=20, covariate="heavy-tailed", n=20_000)
 SETS_OF_FIVE = Design("strata", 5, n=10_000)
 TIED_PAIRS = Design("strata", 2, 5, n=5000)
+LIMIT = 0.5
+"""In standard errors, as the manual says."""
 REMEDY = 'Use ties="adjusted-profile".'
 
 
@@ -153,7 +155,7 @@ def test_lifelines_own_data_raise_no_warning(name, duration, event, arguments):
 @pytest.mark.parametrize("n", [1000, 20_000])
 @pytest.mark.parametrize("width", [0, 0.01, 0.05])
 def test_a_healthy_fit_evaluates_no_likelihood_for_its_checks(n, width, monkeypatch):
-    monkeypatch.delattr(advice, "AdjustedProfile")
+    monkeypatch.delattr(AdjustedProfile, "at")
     with warnings.catch_warnings(action="error"):
         fit(simulate(n, 1, 1, width, 0))
 
@@ -170,4 +172,4 @@ def test_one_step_tells_how_far_the_whole_fit_moves(covariate, times, events, n,
     (default, heard), adjusted = hear(design), hear(design, ADJUSTED)[0]
     shift = ((adjusted.params_ - default.params_) / default.standard_errors_).abs().max()
     is_warned = any(warning.category is PlugInBiasWarning for warning in heard)
-    assert shift > 0.8 * advice.LIMITS["bias"] if is_warned else shift < 1.2 * advice.LIMITS["bias"]
+    assert shift > 0.8 * LIMIT if is_warned else shift < 1.2 * LIMIT

@@ -190,4 +190,9 @@ def test_small_data_gives_numbers_or_our_own_words(df, method, robust):
     kinds = {own.category for own in caught}
     assert kinds <= {ConvergenceWarning, PlugInBiasWarning, StatisticalWarning}
     if len(fitter.params_) and method not in ("efron", "breslow"):
-        assert (ConvergenceWarning in kinds) == is_separated(df, list(fitter.params_.index))
+        warned, separated = (
+            ConvergenceWarning in kinds,
+            is_separated(df, list(fitter.params_.index)),
+        )
+        # The adjustment can give separated data a maximum: see test_adjusted_profile.py.
+        assert warned <= separated if method == "adjusted-profile" else warned == separated

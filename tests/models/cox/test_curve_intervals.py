@@ -12,10 +12,9 @@ from lifelines.exceptions import StatisticalWarning
 from scipy.optimize import brentq
 
 from lifelines_pb import ExactPBCompetingRisksFitter, ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
-from tests.models.test_storage import frame
 from tests.programs.benchmarks.data import design
 from tests.support import plain
-from tests.support.datasets import EVERYTHING, METHODS, REFERENCE, close, fit, messy
+from tests.support.datasets import EVERYTHING, METHODS, REFERENCE, close, fit, messy, stored_frame
 
 
 @pytest.mark.parametrize("method", ["pb", "discrete", "kalbfleisch-prentice", "prentice-gloeckler"])
@@ -300,19 +299,19 @@ def test_plots_show_the_tables_and_keep_text_as_text():
 def test_an_older_pickle_asks_for_a_refit_only_for_intervals_of_curves(number):
     for old in pickle.loads((REFERENCE / f"format-{number}.pickle").read_bytes()):
         with pytest.raises(ValueError, match=r"earlier version.*[Rr]efit"):
-            old.predict_survival_intervals(frame())
+            old.predict_survival_intervals(stored_frame())
         assert old.firth is False and old.offset_col is None
         assert 0 < old.wald_test().p_value < 1
-        assert old.anova(frame())["df"].tolist() == [1, 1, 1]
-        assert (old.standardized_survival(frame(), "side").table.se > 0).any()
+        assert old.anova(stored_frame())["df"].tolist() == [1, 1, 1]
+        assert (old.standardized_survival(stored_frame(), "side").table.se > 0).any()
 
 
 def penalised_with_offset():
-    return fit(frame(), settings={"firth": True}, formula="x", offset_col="weight")
+    return fit(stored_frame(), settings={"firth": True}, formula="x", offset_col="weight")
 
 
 def test_a_stored_fit_keeps_its_penalty_offset_and_intervals():
     old, figures = pickle.loads((REFERENCE / "format-4-firth-offset.pickle").read_bytes())
     assert old.firth and old.offset_col == "weight"
-    close(old.predict_survival_intervals(frame()).iloc[:, 1:-1], figures, atol=1e-9)
-    close(*(m.profile_confidence_intervals(frame()) for m in (old, penalised_with_offset())))
+    close(old.predict_survival_intervals(stored_frame()).iloc[:, 1:-1], figures, atol=1e-9)
+    close(*(m.profile_confidence_intervals(stored_frame()) for m in (old, penalised_with_offset())))

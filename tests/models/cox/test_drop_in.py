@@ -16,6 +16,7 @@ from lifelines.utils import k_fold_cross_validation, median_survival_times
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from lifelines_pb._results import lifelines_private
 from tests.support.datasets import EVERYTHING, METHODS, RESIDUALS, close, fit, messy
+from tests.support.frames import unnamed_counts
 
 SETTINGS = {"alpha", "baseline_estimation_method", "breakpoints", "knots", "n_baseline_knots"}
 SETTINGS |= {"l1_ratio", "penalizer"}
@@ -84,6 +85,7 @@ def test_attributes_are_shaped_as_in_lifelines(rossi):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@unnamed_counts
 def test_all_arguments_together(method):
     df, settings = messy(300), {"penalizer": np.array([0.01, 0, 0.02]), "l1_ratio": 0.5}
     arguments = EVERYTHING | {"formula": "x * C(z)", "cluster_col": "pair", "timeline": [1, 2]}

@@ -12,24 +12,9 @@ from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter, PlugInBi
 from lifelines_pb.simulation import simulate
 from tests.support import plain
 from tests.support.datasets import EVERYTHING, METHODS, RESIDUALS, close, fit, messy, repeated
+from tests.support.frames import unnamed_counts
 
 FIRTH = {"firth": True}
-
-
-def half_log_determinant(df, beta):
-    x, information = df[["x", "z"]].to_numpy(float), 0
-    for (group, time), failed in df[df.E].groupby(["group", "T"]):
-        rows = ((df.group == group) & (df.entry < time) & (time <= df["T"])).to_numpy()
-        risk = df.weight.to_numpy()[rows] * np.exp(x[rows] @ beta)
-        information += failed.weight.sum() * np.cov(x[rows].T, aweights=risk, ddof=0)
-    return np.linalg.slogdet(information)[1] / 2
-
-
-def plain_log_likelihood(df, kind, beta, start):
-    """With fixed hazards held at the weighted means."""
-    x = df[["x", "z"]].to_numpy(float)
-    x = x - np.average(x, axis=0, weights=df.weight)
-    return plain.log_factors(df, x @ beta, kind, x @ start).sum()
 
 
 @pytest.mark.parametrize("method", ["pb", "calibrated", "discrete"])
@@ -39,7 +24,7 @@ def test_firth_maximises_the_penalised_likelihood(method):
     model = fit(df, method, FIRTH | {"single_events": "pb"}, **EVERYTHING)
 
     def penalised(beta):
-        return plain_log_likelihood(df, method, beta, start) + half_log_determinant(df, beta)
+        return plain.log_likelihood(df, method, beta, start) + plain.half_log_determinant(df, beta)
 
     close(model.log_likelihood_, penalised(model.params_.to_numpy()))
     close(plain.derivative(penalised, model.params_.to_numpy()), 0, atol=1e-5)
@@ -58,6 +43,7 @@ def test_firth_adds_a_half_to_each_count_of_discordant_pairs(exposed, unexposed)
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("cause", ["no events", "in order of failure"])
+@pytest.mark.filterwarnings("ignore:The standard errors are too small")
 def test_the_warning_names_firth_and_firth_cures_it(method, cause):
     df = messy(60)[["T", "E", "x", "z"]]
     df["z"] = df.z * ~df.E if cause == "no events" else -df["T"] + 0.1 * df.E
@@ -102,7 +88,7 @@ def test_an_offset_enters_the_plug_in_too():
     model = fit(df, "pb", {"single_events": "pb"}, **arguments)
 
     def value(beta):
-        return plain_log_likelihood(df, "pb", np.append(beta, 1), [start, 1])
+        return plain.log_likelihood(df, "pb", np.append(beta, 1), [start, 1])
 
     close(model.log_likelihood_, value(model.params_))
     close(plain.derivative(value, model.params_.to_numpy()), 0, atol=1e-5)
@@ -120,6 +106,7 @@ def test_an_offset_enters_the_plug_in_too():
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore:.*events within a cluster")
+@unnamed_counts
 def test_an_offset_that_is_a_covariate_too_takes_1_off_its_coefficient(settings):
     df = messy()
     arguments = EVERYTHING | {"cluster_col": "pair"}

@@ -13,6 +13,7 @@ from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb import ExactPBCoxTimeVaryingFitter
 from tests.support.datasets import EVERYTHING, METHODS, close, fit, messy, reference
+from tests.support.frames import unnamed_counts
 from tests.support.rows import split
 
 REFERENCE_POINT = {"reference": {"x": 0.2, "z": 0.5}}
@@ -230,6 +231,7 @@ def test_rounding_error_makes_no_gap(heart):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@unnamed_counts
 def test_clusters_and_held_out_scores_are_those_of_the_unsplit_rows(method, capsys):
     df, other = messy(), messy(seed=1)
     whole = fit(df, method, REFERENCE_POINT, cluster_col="pair", **EVERYTHING)

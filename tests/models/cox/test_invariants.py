@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from lifelines_pb import ExactPBCoxFitter
 from tests.support.datasets import EVERYTHING, METHODS, close, fit, messy
 
-pytestmark = pytest.mark.filterwarnings("ignore:Whole-number weights are read as counts")
 methods, seeds = st.sampled_from(list(METHODS)), st.integers(0, 10_000)
 
 

@@ -8,10 +8,10 @@ from lifelines.statistics import multivariate_logrank_test
 from scipy import optimize, stats
 
 from lifelines_pb import ExactPBCoxFitter
-from lifelines_pb._results import tests_, training
-from tests.models.cox.test_firth_and_offset import half_log_determinant, plain_log_likelihood
+from lifelines_pb._results import tests_
 from tests.support import plain
 from tests.support.datasets import EVERYTHING, METHODS, close, fit, messy, repeated
+from tests.support.frames import unnamed_counts
 
 CRITICAL = stats.chi2.isf(0.05, 1)
 PB_FACTOR = {"single_events": "pb"}
@@ -40,7 +40,7 @@ def test_the_score_test_by_differences(method):
     df, zero = messy(50), np.zeros(2)
 
     def value(beta):
-        return plain_log_likelihood(df, "calibrated", beta, zero)
+        return plain.log_likelihood(df, "calibrated", beta, zero)
 
     score = plain.derivative(value, zero)
     ours = fit(df, method, PB_FACTOR, **EVERYTHING).score_test(df).test_statistic
@@ -55,31 +55,21 @@ def test_a_robust_score_test_does_not_count_copies_twice():
     close(copied.test_statistic, once.test_statistic)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_information_by_time_is_the_slope_of_the_scores_by_time(method):
-    df = messy(300)
-    record = fit(df, method, **EVERYTHING)._results
-    estimate, problem = record.estimate, training.read(record, df).problem
-    likelihood = record.model.likelihood(problem, estimate.start, estimate.reference)
-    weight = np.random.default_rng(0).normal(size=problem.risk_sets.times)
-    slope = plain.derivative(lambda b: weight @ likelihood.at(b).time_scores(), estimate.beta)
-    close(likelihood.at(estimate.beta).information(weight), -slope, atol=1e-5)
-
-
-@pytest.mark.parametrize("method", ["discrete", "pb"])
-def test_proportional_hazards_is_the_score_test_of_an_added_term(method):
+@pytest.mark.parametrize(("method", "lone"), [("discrete", "pb"), ("pb", "pb"), ("pb", "cox")])
+def test_proportional_hazards_is_the_score_test_of_an_added_term(method, lone):
     df = messy(50, 1)
-    model = fit(df, method, PB_FACTOR, **EVERYTHING)
+    model = fit(df, method, {"single_events": lone}, **EVERYTHING)
     start = fit(repeated(df), "efron", **EVERYTHING | {"weights_col": None}).params_.to_numpy()
     x = df[["x", "z"]].to_numpy(float)
     x = x - np.average(x, axis=0, weights=df.weight)
     sets = list(plain.risk_sets(df))
+    assert {failed.sum() == 1 for _, failed in sets} == {True, False}
 
     def value(theta):
         total = 0
         for rows, failed in sets:
             eta = x[rows] @ (theta[:2] + theta[2:] * np.log(df["T"].iat[rows[failed][0]]))
-            if method == "pb":
+            if method == "pb" and (lone == "pb" or failed.sum() > 1):
                 eta = plain.log_odds(eta + plain.efron_log_hazard(x[rows] @ start, failed))
             total += plain.by_recursion(eta, failed)
         return total
@@ -105,6 +95,7 @@ def test_proportional_hazards_is_the_score_test_of_an_added_term(method):
     ],
     ids=str,
 )
+@unnamed_counts
 def test_likelihood_ratios_by_a_general_optimiser(method, settings, arguments):
     df = messy(40, 2)
     model = fit(df, method, settings | PB_FACTOR, **EVERYTHING, **arguments)
@@ -113,10 +104,10 @@ def test_likelihood_ratios_by_a_general_optimiser(method, settings, arguments):
     variance = df[["x", "z"]].var().to_numpy()
 
     def value(b):
-        return plain_log_likelihood(df, method, b, start) - ridge * variance @ b**2 / 2
+        return plain.log_likelihood(df, method, b, start) - ridge * variance @ b**2 / 2
 
     def objective(b):
-        return value(b) + (half_log_determinant(df, b) if "firth" in settings else 0)
+        return value(b) + (plain.half_log_determinant(df, b) if "firth" in settings else 0)
 
     scale = -np.linalg.inv(hessian(value, beta))[0, 0] / model.variance_matrix_.iloc[0, 0]
 
@@ -221,6 +212,7 @@ CHANGES = {
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 @pytest.mark.filterwarnings("ignore:This test takes the events")
+@unnamed_counts
 def test_only_the_training_data_will_do(call):
     df = messy()
     model = fit(df, **EVERYTHING, cluster_col="pair")

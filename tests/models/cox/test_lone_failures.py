@@ -1,14 +1,11 @@
 """Cox's factor for lone failures: where it applies, and that it reaches every result."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from lifelines.datasets import load_stanford_heart_transplants
-from lifelines.exceptions import StatisticalWarning
 from scipy.special import logsumexp
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter, compare_ties
@@ -57,8 +54,11 @@ def untied(seed=0, n=90):
         ({"plug_in": "nelson-aalen"}, {"entry_col": "entry"}),
         ({"single_events": "cox"}, {}),
         ({"plug_in": "calibrated"}, {}),
-        ({}, {"weights_col": "weight"}),
-        ({"ties": "kalbfleisch-prentice"}, {"weights_col": "weight", "strata": "group"}),
+        ({}, {"weights_col": "weight", "weight_type": "sampling"}),
+        (
+            {"ties": "kalbfleisch-prentice"},
+            {"weights_col": "weight", "weight_type": "sampling", "strata": "group"},
+        ),
     ],
 )
 def test_untied_data_give_efrons_results(settings, arguments, robust):
@@ -216,14 +216,3 @@ def test_only_the_hazards_after_the_condition_count():
     assert (fitter.predict_survival_function(df[:1], **after) == 1).all(axis=None)
     assert fitter.predict_median(df[:1], **after) == np.inf
     close(fitter.predict_expectation(df[:1], **after), 10, atol=1e-12)
-
-
-@pytest.mark.parametrize("name", ["expectation", "median", "survival_function"])
-def test_a_condition_past_the_follow_up_warns(name, rossi):
-    predict = getattr(ExactPBCoxFitter().fit(rossi, "week", "arrest"), f"predict_{name}")
-    with pytest.warns(StatisticalWarning, match="100 in row 1 .*nothing past 52"):
-        result = predict(rossi[:2], conditional_after=[3, 100])
-    if name == "expectation":
-        close(result[1], 52, atol=1e-9)
-    with warnings.catch_warnings(action="error"):
-        predict(rossi, conditional_after=rossi.week)

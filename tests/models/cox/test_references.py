@@ -96,8 +96,9 @@ def test_r_survival(ties, case, twelve):
     }
     if case == "weight_over_2.5":  # as in R, such weights make the reported errors robust
         close(fitter.standard_errors_, R[ties][case]["se_robust"])
-        record = fitter._results
-        ours["se"] = np.sqrt(np.diag(record.estimate.model_covariance)) / record.scaling.scale
+        # The model's variance still shows, as the factor from score residuals to dfbeta.
+        dfbeta, score = (fitter.compute_residuals(df, kind).x for kind in ("delta_beta", "score"))
+        ours["se"] = np.sqrt(dfbeta / score)
     for kind in ["martingale", "deviance", "score", "delta_beta"]:
         ours[kind] = fitter.compute_residuals(df, kind).sort_index().iloc[:, -1]
     for measure, expected in R[ties][case].items():

@@ -11,10 +11,11 @@ from lifelines.statistics import proportional_hazard_test
 from lifelines.utils import concordance_index
 
 from lifelines_pb import ExactPBCoxFitter
-from lifelines_pb._models.cox.assumptions import drift
 from lifelines_pb.simulation import simulate
 from tests.support import plain
 from tests.support.datasets import EVERYTHING, METHODS, RESIDUALS, close, fit, messy, repeated
+from tests.support.frames import unnamed_counts
+from tests.support.private import assumption_tests
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -71,6 +72,7 @@ def test_delta_beta_is_the_effect_of_one_more_subject(settings):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@unnamed_counts
 def test_robust_variance_is_the_square_of_delta_beta(method):
     df = messy()
     fitter = fit(df, method, cluster_col="pair", **EVERYTHING)
@@ -96,7 +98,7 @@ def test_schoenfeld_residuals_and_their_test_equal_lifelines(rossi):
         pd.testing.assert_frame_equal(one, other, atol=1e-4)
     one, other = (proportional_hazard_test(f, rossi, "all").summary for f in (ours, theirs))
     pd.testing.assert_frame_equal(one, other, atol=1e-4)
-    own = drift(ours._results, rossi).tests.xs("km", level=1)
+    own = assumption_tests(ours, rossi).xs("km", level=1)
     close(own.sort_index(), other.xs("km", level=1), atol=1e-4)
 
 
@@ -139,8 +141,9 @@ def test_check_assumptions_finds_and_plots_a_violation(rossi, capsys):
 def test_the_kaplan_meier_times_are_those_of_lifelines_with_late_entry():
     df = messy()
     curve = KaplanMeierFitter().fit(df["T"], df.E, entry=df.entry, weights=df.weight)
-    times = drift(fit(df, **EVERYTHING)._results, df).times["km"]
-    close(times, 1 - curve.predict(df["T"][df.E].to_numpy()), atol=1e-12)
+    ((_, km),) = fit(df, **EVERYTHING).check_assumptions(df, show_plots=True, columns=["x"])
+    times = np.sort(km.collections[0].get_offsets()[:, 0])
+    close(times, 1 - curve.predict(np.sort(df["T"][df.E])), atol=1e-12)
 
 
 def test_check_assumptions_tests_the_ranks_when_the_kaplan_meier_curve_starts_at_zero(
@@ -150,7 +153,7 @@ def test_check_assumptions_tests_the_ranks_when_the_kaplan_meier_curve_starts_at
     fitter = ExactPBCoxFitter().fit(df, "week", "arrest", entry_col="entry")
     fitter.check_assumptions(df)
     assert "'age' failed" in capsys.readouterr().out
-    assert drift(fitter._results, df).tests.xs("km", level=1).isna().all(axis=None)
+    assert assumption_tests(fitter, df).xs("km", level=1).isna().all(axis=None)
 
 
 def test_check_assumptions_with_entry_and_splines(capsys):

@@ -8,9 +8,9 @@ import pytest
 from lifelines.statistics import proportional_hazard_test
 
 from lifelines_pb import PlugInBiasWarning, group_times
-from lifelines_pb._models.cox.assumptions import drift
 from lifelines_pb.simulation import run_study, simulate
 from tests.support.datasets import METHODS, REFERENCE, fit
+from tests.support.private import assumption_tests
 
 pytestmark = [
     pytest.mark.slow,
@@ -46,7 +46,7 @@ def alarm_rates(samples):
     for df in samples:
         fitter = fit(df)
         theirs = proportional_hazard_test(fitter, df, "all").p_value
-        p_values.append([*theirs, *drift(fitter._results, df).tests.p])
+        p_values.append([*theirs, *assumption_tests(fitter, df).p])
     rates = np.mean(np.array(p_values) < 0.05, axis=0)
     print("alarms", rates)
     return rates

@@ -1,4 +1,4 @@
-"""Simulate the default beside Efron's approximation: python -m tests.programs.bias_study --out results"""
+"""Simulate the default beside Efron's approximation."""
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor

@@ -6,7 +6,6 @@ warnings would advise at any limits.
 
 import warnings
 import zlib
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,9 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning, Statistic
 from scipy import stats
 
 from lifelines_pb import ExactPBCoxFitter
-from lifelines_pb._models.cox import advice as doubts
 from tests.programs.bias_study.designs import FAMILIES, SAMPLES
 from tests.programs.bias_study.sampling import HORIZONS, Design, draw
+from tests.support.private import WARNING_LIMITS, warning_distances
 
 LIMITS = {"bias": 0.03, "coverage": 0.03, "curves": 0.05}
 """By how much a fit may be worse than Efron's."""
@@ -41,14 +40,7 @@ def fit_and_listen(df, settings, arguments):
 
 def _figures(sample, settings, arguments=None, curves=True):
     """Of one fit, with the distance that each check found."""
-    distances, find = dict.fromkeys(doubts.LIMITS, 0.0), doubts.find
-
-    def note_distances(*fit):
-        with mock.patch.dict(doubts.LIMITS, dict.fromkeys(doubts.LIMITS, 0)):
-            distances.update({doubt.cause: abs(doubt.change) for doubt in find(*fit)})
-        return []
-
-    with mock.patch.object(doubts, "find", note_distances):
+    with warning_distances() as distances:
         fitter, heard = fit_and_listen(sample.df, settings, sample.arguments | (arguments or {}))
     figures = {"coef": fitter.params_.x0, "se": fitter.standard_errors_.x0, **distances}
     figures["doubtful weights"] = any("weight_type" in str(w.message) for w in heard)
@@ -211,7 +203,7 @@ def _summary(rows, limits):
     return summary
 
 
-def summarise(results, limits=doubts.LIMITS):
+def summarise(results, limits=WARNING_LIMITS):
     """A row for each design, with the warnings at `limits`. A fit misses a limit, or is off the
     target of 3% bias and 93% to 97% coverage, if it is past it at the one-sided 1% level."""
     cells = results.groupby(["family", *FACTORS], sort=False)

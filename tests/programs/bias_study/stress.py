@@ -1,4 +1,4 @@
-"""Designs chosen to break the adjusted profile likelihood: python -m tests.programs.bias_study.stress
+"""Designs chosen to break the adjusted profile likelihood.
 
 None is in the bias study, or was used to choose the likelihood's constants. Each sample is fitted
 before its times are rounded, by Cox's likelihood, and after. With --constants, one large sample of
