@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bernoulli, factorial
 
-from lifelines_pb._engine.circle import MAX_DEGREE
+from lifelines_pb._engine.factors import require_root
 from lifelines_pb._engine.light import ORDER, RiskScores
 from lifelines_pb._engine.links import mu_from
+from lifelines_pb._engine.roots_of_unity import MAX_DEGREE
 from lifelines_pb._engine.subject_sums import PerSubject, count_equation
-from lifelines_pb._engine.tied_factors import require_root
 from lifelines_pb._numerics.arrays import Floats, powers, sum_by
 from lifelines_pb._numerics.linear_algebra import product
 from lifelines_pb._numerics.primitives import Pullback, primitive_in
@@ -20,13 +20,13 @@ from lifelines_pb._numerics.roots import Equation, find_roots
 
 LEAST_SLOPE = 1e-200
 """If the expected count moves less than this with the hazard, floats cannot find the root."""
-_CHANCE = -((-1.0) ** ORDER) / factorial(ORDER)
+_P_SERIES = -((-1.0) ** ORDER) / factorial(ORDER)
 """The series of p in mu."""
 _INFORMATION = bernoulli(MAX_DEGREE - 1)[:, None] / factorial(ORDER - 1)
 """The series of mu^2 / expm1(mu)."""
 
 
-class Chances(NamedTuple):
+class FailureProbabilities(NamedTuple):
     """Functions of p at given hazards. The arrays are for the heavy pairs, but `alpha_powers`."""
 
     mu: Floats
@@ -39,16 +39,17 @@ class Chances(NamedTuple):
 
     def slope(self) -> PerSubject:
         """dp / d log mu."""
-        return self._with_series(self.mu * self.not_p, ORDER * _CHANCE)
+        return self._with_series(self.mu * self.not_p, ORDER * _P_SERIES)
 
     def curvature(self) -> PerSubject:
-        return self._with_series(self.mu * self.not_p * (1 - self.mu), ORDER**2 * _CHANCE)
+        return self._with_series(self.mu * self.not_p * (1 - self.mu), ORDER**2 * _P_SERIES)
 
     def square(self) -> PerSubject:
-        return self._with_series(self.p**2, _CHANCE * (2 - 2.0**ORDER))
+        # p^2 = 2 p(mu) - p(2 mu), and p(2 mu) has the series of p times 2^k.
+        return self._with_series(self.p**2, _P_SERIES * (2 - 2.0**ORDER))
 
     def variance(self) -> PerSubject:
-        return self._with_series(self.p * self.not_p, _CHANCE * (2.0**ORDER - 1))
+        return self._with_series(self.p * self.not_p, _P_SERIES * (2.0**ORDER - 1))
 
     def information(self) -> PerSubject:
         """The variance times a^2."""
@@ -58,28 +59,29 @@ class Chances(NamedTuple):
         """y - p, for all pairs."""
         pairs, heavy = np.ones(len(failed)), slice(0, len(self.p))
         pairs[heavy] = np.where(failed[heavy], self.not_p, -self.p)
-        return self._with_series(pairs, -_CHANCE)
+        return self._with_series(pairs, -_P_SERIES)
 
 
-def chances_at(scores: RiskScores, log_hazard: Floats) -> Chances:
+def chances_at(scores: RiskScores, log_hazard: Floats) -> FailureProbabilities:
     part = scores.partition
     mu = mu_from(scores.eta[part.row[part.heavy]] + log_hazard[part.time[part.heavy]])
     # Alpha passes 1 only where nobody is light.
     alpha = np.exp(np.minimum(log_hazard + scores.top, 0))
-    return Chances(mu, -np.expm1(-mu), np.exp(-mu), powers(alpha, len(scores.sums)))
+    return FailureProbabilities(mu, -np.expm1(-mu), np.exp(-mu), powers(alpha, len(scores.sums)))
 
 
 class Calibration(NamedTuple):
     log_hazard: Floats
-    chances: Chances
+    probabilities: FailureProbabilities
     count_slope: Floats
     """d sum_R p / d log lambda."""
 
 
 def calibrate(scores: RiskScores, start: Floats, highest: Floats) -> Calibration:
     """Raises `TooFewHeavy` if a log hazard would pass `highest`."""
-    series = _CHANCE[: len(scores.sums), 0]
-    last: list[Chances] = []
+    series = _P_SERIES[: len(scores.sums), 0]
+    # The root finder's last evaluation is at the root, and need not be repeated.
+    last: list[FailureProbabilities] = []
 
     def equation_at(log_hazard: Floats) -> Equation:
         last[:] = [chances_at(scores, log_hazard)]
@@ -98,12 +100,14 @@ def calibrated_log_hazard(
     eta: Floats, sums: Floats, scores: RiskScores, root: Calibration
 ) -> tuple[Floats, Pullback]:
     """The `root` for these risk scores and power sums, by the implicit function theorem."""
-    part, chances = scores.partition, root.chances
+    part, probabilities = scores.partition, root.probabilities
 
     def pullback(g: Floats) -> tuple[Floats, Floats]:
         of_count = -g / np.maximum(root.count_slope, LEAST_SLOPE)
-        of_pairs = part.weighted(chances.mu * chances.not_p) * of_count[part.time[part.heavy]]
-        of_sums = _CHANCE[: len(sums)] * chances.alpha_powers * of_count
+        of_pairs = (
+            part.weighted(probabilities.mu * probabilities.not_p) * of_count[part.time[part.heavy]]
+        )
+        of_sums = _P_SERIES[: len(sums)] * probabilities.alpha_powers * of_count
         return sum_by(part.row[part.heavy], of_pairs, len(eta)), of_sums
 
     return root.log_hazard, pullback

@@ -1,8 +1,8 @@
 """Heavy subjects, whose trials are convolved.
 
-With m_i the tilted chance of the outcome that subject i did not have, a time's heavy subjects give
+With m_i the tilted probability of the outcome that i did not have, a time's heavy subjects give
 
-    the log chance of their outcomes:      sum log(1 - m_i)                          (times,)
+    the log probability of their outcomes: sum log(1 - m_i)                          (times,)
     the generating function of the count:  prod (1 - m_i + m_i z^(+1 or -1))         (times, NODES)
 
 where the count is less the one observed, so a failure has z^-1. Trials are convolved in trees of up
@@ -16,21 +16,21 @@ import numpy as np
 from autograd import make_vjp
 from autograd.tracer import getval
 
-from lifelines_pb._engine.circle import NODES, Circles, distribution_at_nodes
-from lifelines_pb._engine.pairs import Batch, by_batch
+from lifelines_pb._engine.partition import Batch, by_batch
+from lifelines_pb._engine.roots_of_unity import NODES, RootsOfUnity, distribution_at_nodes
 from lifelines_pb._numerics.arrays import Complexes, Floats, Ints, Traced, run_starts
 from lifelines_pb._numerics.primitives import Pullback, primitive_in
 from lifelines_pb.poisson_binomial._tree import convolve, leaves
 
 _CERTAIN = 44.0
-"""Chances with log odds beyond this vanish in a tree's rounding. Their products would be
+"""Probabilities with log odds beyond this vanish in a tree's rounding. Their products would be
 subnormal, which is slow."""
 
 
 def _opposite_log_odds(batch: Batch, log_odds: Floats, log_tilt: Floats) -> Floats:
     """The log odds of m."""
-    opposite = log_odds + log_tilt[batch.group >> 1]
-    opposite *= 1.0 - 2 * (batch.group & 1)
+    opposite = log_odds + log_tilt[batch.time]
+    opposite *= batch.sign
     opposite.put(batch.padding, -np.inf)
     return opposite
 
@@ -38,9 +38,9 @@ def _opposite_log_odds(batch: Batch, log_odds: Floats, log_tilt: Floats) -> Floa
 def opposite_counts(batches: Sequence[Batch], log_odds: Floats, log_tilt: Floats) -> Floats:
     """The sums of m and of m (1 - m), over survivors and over failures. (2, 2, times)"""
     totals = np.zeros((2, 2, len(log_tilt)))
-    for batch, own in by_batch(batches, log_odds):
+    for batch, values in by_batch(batches, log_odds):
         # These only place the tilt, for which single precision is ample.
-        opposite = _opposite_log_odds(batch, own, log_tilt)
+        opposite = _opposite_log_odds(batch, values, log_tilt)
         odds = np.exp(np.minimum(np.maximum(opposite, -80), 80).astype(np.float32))
         m = odds / (1 + odds)
         totals[0] += batch.total(m.sum(axis=0), len(log_tilt))
@@ -50,17 +50,17 @@ def opposite_counts(batches: Sequence[Batch], log_odds: Floats, log_tilt: Floats
 
 @primitive_in(1)
 def repeated_trials(
-    level: Floats, repeats: Floats, group: Ints, circles: Circles
+    level: Floats, repeats: Floats, group: Ints, roots: RootsOfUnity
 ) -> tuple[Complexes, Pullback]:
     """The generating function of each run of one group, with each trial counted `repeats` times."""
     (not_m, m), starts = level, run_starts(group)
     steps, owner = (
-        circles.at(starts).z_less_one().T,
+        roots.at(starts).z_less_one().T,
         np.searchsorted(group[starts], group),
     )
     logs = np.empty(steps.shape, complex)
-    for node, own in enumerate(steps):
-        step = own[owner]
+    for node, per_group in enumerate(steps):
+        step = per_group[owner]
         # In real arithmetic: numpy's complex log1p loses small arguments.
         modulus = 0.5 * np.log1p(2 * m * not_m * step.real)
         phase = np.arctan2(m * step.imag, 1 + m * step.real)
@@ -69,8 +69,8 @@ def repeated_trials(
 
     def pullback(g: Complexes) -> tuple[Floats]:
         cotangent = np.zeros(level.shape)
-        for own, of_log in zip(steps, g.T * values):
-            step = own[owner]
+        for per_group, of_log in zip(steps, g.T * values):
+            step = per_group[owner]
             cotangent[1] += (of_log[owner] * step / (1 + m * step)).real
         return (cotangent * repeats,)
 
@@ -85,6 +85,7 @@ def multiply_runs(values: Complexes, group: Ints) -> tuple[Complexes, Pullback]:
 
     def pullback(g: Complexes) -> tuple[Complexes]:
         cotangent = (g * products).repeat(np.diff(starts, append=len(group)), axis=0)
+        # The product of the others, by division: `distribution_at_nodes` leaves no value at 0.
         cotangent /= values
         return (cotangent,)
 
@@ -92,18 +93,18 @@ def multiply_runs(values: Complexes, group: Ints) -> tuple[Complexes, Pullback]:
 
 
 def _convolved(
-    batch: Batch, opposite: Floats, circles: Circles
+    batch: Batch, opposite: Floats, roots: RootsOfUnity
 ) -> tuple[Complexes, Callable[[Complexes], Floats], Floats]:
-    """The generating function of each group in `batch`, autograd's pullback, and the chances."""
-    levels, circles = [], circles.at(batch.group >> 1)
+    """The generating function of each group in `batch`, autograd's pullback, and the leaves."""
+    levels, roots = [], roots.at(batch.time)
 
     def generating(log_odds: Traced) -> Traced:
         level = leaves(log_odds, _CERTAIN)
         levels.append(getval(level))
         if batch.weight is not None:
-            return repeated_trials(level, batch.weight, batch.group, circles)
-        roots = convolve(level, len(batch.group))
-        return multiply_runs(distribution_at_nodes(roots, circles), batch.group)
+            return repeated_trials(level, batch.weight, batch.group, roots)
+        mass = convolve(level, len(batch.group))
+        return multiply_runs(distribution_at_nodes(mass, roots), batch.group)
 
     pullback, values = make_vjp(generating)(opposite.ravel())
     return values, pullback, levels[0].reshape(2, *opposite.shape)
@@ -111,7 +112,7 @@ def _convolved(
 
 @primitive_in(1)
 def heavy_terms(
-    log_odds: Floats, batches: Sequence[Batch], log_tilt: Floats, circles: Circles
+    log_odds: Floats, batches: Sequence[Batch], log_tilt: Floats, roots: RootsOfUnity
 ) -> tuple[tuple[Floats, Complexes], Pullback]:
     """The two arrays of this module's formulas.
 
@@ -120,29 +121,33 @@ def heavy_terms(
     """
     times, last = len(log_tilt), None
     outcome, by_group = np.zeros(times), np.ones((2 * times, NODES), complex)
-    for batch, own in by_batch(batches, log_odds):
-        opposite, last = _opposite_log_odds(batch, own, log_tilt), None
-        last = _convolved(batch, opposite, circles)
+    for batch, batch_log_odds in by_batch(batches, log_odds):
+        # The old tape is dropped before the next one is made.
+        opposite, last = _opposite_log_odds(batch, batch_log_odds, log_tilt), None
+        last = _convolved(batch, opposite, roots)
         by_group[batch.group[run_starts(batch.group)]] *= last[0]
+        # The larger of m and 1 - m is at least 1/2, so a tree's product cannot underflow. Where
+        # that is m, the log odds turn it into 1 - m.
         logs = np.log(np.maximum(*last[2]).prod(axis=0)) - np.maximum(opposite, 0).sum(axis=0)
         outcome += batch.total(logs, times).sum(axis=0)
+    # On the unit circle, the failures' z^-1 is the conjugate of z.
     generating = by_group[::2] * by_group[1::2].conj()
 
     def pullback(g: tuple[Floats, Complexes]) -> tuple[Floats]:
         cotangent, of_log = np.empty(len(log_odds)), (g[1] * generating).repeat(2, axis=0)
         np.conjugate(of_log[1::2], out=of_log[1::2])
-        for (batch, own), (_, out) in zip(
+        for (batch, batch_log_odds), (_, out) in zip(
             by_batch(batches, log_odds), by_batch(batches, cotangent)
         ):
             values, through_trees, (_, m) = (
                 last
                 if last and batch is batches[-1]
-                else _convolved(batch, _opposite_log_odds(batch, own, log_tilt), circles)
+                else _convolved(batch, _opposite_log_odds(batch, batch_log_odds, log_tilt), roots)
             )
             of_values = of_log[batch.group[run_starts(batch.group)]] / values
-            of_outcome = g[0][batch.group >> 1] * (1 if batch.weight is None else batch.weight)
+            of_outcome = batch.spread(g[0])
             np.subtract(through_trees(of_values).reshape(m.shape), m * of_outcome, out=out)
-            out *= 1.0 - 2 * (batch.group & 1)
+            out *= batch.sign
         return (cotangent,)
 
     return (outcome, generating), pullback

@@ -12,9 +12,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from lifelines_pb._engine.circle import MAX_DEGREE
 from lifelines_pb._engine.links import Link
 from lifelines_pb._engine.partition import Partition
+from lifelines_pb._engine.roots_of_unity import MAX_DEGREE
 from lifelines_pb._numerics.arrays import Floats, powers, sum_by
 from lifelines_pb._numerics.linear_algebra import product
 from lifelines_pb._numerics.primitives import Pullback, primitive_in
@@ -42,6 +42,7 @@ def power_sums(eta: Floats, part: Partition, tops: Floats, terms: int) -> tuple[
     rho = _rho(part, eta, tops)
 
     def pullback(g: Floats) -> tuple[Floats]:
+        # d rho^k / d eta = k rho^k. The tops are constants, since alpha undoes them.
         per_span = part.light.spread_series(g * ORDER[:terms], rho)
         if not part.sets.unweighted:
             per_span *= part.light_weight
@@ -116,6 +117,7 @@ def light_odds_sums(
 ) -> tuple[Floats, Pullback]:
     """The sums of w^m up to m = `count`, with mu rescaled as it is in `odds`."""
     odds_powers = odds.odds_powers[:count]
+    # The difference is 0 in use. It makes the value follow `log_hazard` as the pullback says.
     alpha_powers = powers(np.exp(log_hazard - odds.log_hazard + odds.log_alpha), len(sums))
 
     def pullback(g: Floats) -> tuple[Floats, Floats]:

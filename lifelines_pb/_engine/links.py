@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._engine.circle import MAX_DEGREE
+from lifelines_pb._engine.roots_of_unity import MAX_DEGREE
 from lifelines_pb._numerics.arrays import Floats
 
 _CERTAIN = 200.0
@@ -34,6 +34,7 @@ class Link(NamedTuple):
 def mu_from(log_mu: Floats) -> Floats:
     if log_mu.size and log_mu.min() > -600 and log_mu.max() < _CERTAIN:
         return np.exp(log_mu)
+    # Past the limit mu grows linearly in its log, which keeps the subjects in order.
     return np.exp(np.clip(log_mu, -600, _CERTAIN)) * np.maximum(log_mu - _CERTAIN + 1, 1)
 
 
@@ -45,6 +46,7 @@ def _expm1(mu: Floats) -> tuple[Floats, Floats]:
 def _log_expm1(log_mu: Floats) -> tuple[Floats, Floats]:
     mu = mu_from(log_mu)
     slope = mu / -np.expm1(-mu)
+    # log expm1(mu) = mu + log p, in a form that neither overflows nor needs mu to be above 0.
     return mu + (log_mu - np.log(slope)), slope
 
 

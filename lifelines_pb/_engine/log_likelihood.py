@@ -3,7 +3,7 @@
     log L = sum_j [sum_D log w - log e_d(w)]
 
 Event times are shared out among three ways of computing the same factor: `small_risk_sets`,
-`lone_factors` and `tied_factors`. The last two need a partition into light and heavy subjects.
+and the lone and the tied `factors`. The last two need a partition into light and heavy subjects.
 It is kept from one evaluation to the next, and made again when it no longer holds.
 """
 
@@ -15,15 +15,29 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.tracer import getval
 
-from lifelines_pb._engine import lone_factors, small_risk_sets, tied_factors
-from lifelines_pb._engine.calibration import LEAST_SLOPE, Chances, calibrate, calibrated_log_hazard
-from lifelines_pb._engine.circle import MAX_DEGREE
+from lifelines_pb._engine import small_risk_sets
+from lifelines_pb._engine.calibration import (
+    LEAST_SLOPE,
+    FailureProbabilities,
+    calibrate,
+    calibrated_log_hazard,
+)
+from lifelines_pb._engine.factors import (
+    LONE_BOUND,
+    LONE_TERMS,
+    LoneFactors,
+    TiedFactors,
+    TooFewHeavy,
+    first_bound,
+    lone_log_factors,
+    safe_bound,
+    tied_log_factors,
+)
 from lifelines_pb._engine.light import Odds, RiskScores, class_tops, power_sums
 from lifelines_pb._engine.links import IMPOSSIBLE, Link
-from lifelines_pb._engine.lone_factors import LoneFactors, lone_log_factors
 from lifelines_pb._engine.partition import Partition, partition
+from lifelines_pb._engine.roots_of_unity import MAX_DEGREE
 from lifelines_pb._engine.small_risk_sets import NeedsTilt, SmallSets, small_log_likelihood
-from lifelines_pb._engine.tied_factors import TiedFactors, TooFewHeavy, tied_log_factors
 from lifelines_pb._numerics.arrays import Bools, Floats, OutOfRange, Traced
 from lifelines_pb._numerics.primitives import take
 from lifelines_pb._risk_sets.sets import RiskSets
@@ -37,7 +51,7 @@ Hazards = Traced | Literal["calibrated", "cancel"]
 """Log hazards for all event times, or that they are calibrated, or that they cancel."""
 
 
-class Block(NamedTuple):
+class TimeBlock(NamedTuple):
     """Event times that are evaluated together, and what their last evaluation found."""
 
     times: Bools
@@ -52,7 +66,7 @@ class Block(NamedTuple):
 class Plan(NamedTuple):
     sets: RiskSets
     link: Link
-    blocks: list[Block]
+    blocks: list[TimeBlock]
     """The last `small_blocks` hold the times of `small` again: for extreme odds, and for all but
     the value and the gradient."""
     small: list[SmallSets]
@@ -60,22 +74,22 @@ class Plan(NamedTuple):
 
 
 class BlockFactors(NamedTuple):
-    block: Block
+    block: TimeBlock
     log_factors: Floats
     factors: TiedFactors | LoneFactors
-    chances: Chances | None
+    probabilities: FailureProbabilities | None
     """Set if the hazards were calibrated."""
 
 
 def plan_for(sets: RiskSets, link: Link) -> Plan:
     lone, small = sets.deaths == 1, small_risk_sets.small_times(sets)
 
-    def blocks(times: Bools) -> list[Block]:
+    def blocks(times: Bools) -> list[TimeBlock]:
         found = []
         if (times & lone).any():
-            found.append(Block(times & lone, False, np.full(sets.times, lone_factors.BOUND)))
+            found.append(TimeBlock(times & lone, False, np.full(sets.times, LONE_BOUND)))
         if (times & ~lone).any():
-            found.append(Block(times & ~lone, True, tied_factors.first_bound(sets.deaths, link)))
+            found.append(TimeBlock(times & ~lone, True, first_bound(sets.deaths, link)))
         return found
 
     large, again = blocks(sets.informative & ~small), blocks(small)
@@ -87,6 +101,7 @@ def log_likelihood(eta: Traced, hazards: Hazards, plan: Plan) -> tuple[Traced, l
     """log L at the log risk scores `eta`, and the evaluations of the leading blocks."""
     terms, blocks, evaluations = [], plan.blocks, []
     if plan.small:
+        # If the odds are too extreme for this, the last blocks take the same times.
         with suppress(NeedsTilt):
             terms.append(small_log_likelihood(eta, hazards, plan.small, plan.link))
             blocks = blocks[: -plan.small_blocks]
@@ -94,6 +109,7 @@ def log_likelihood(eta: Traced, hazards: Hazards, plan: Plan) -> tuple[Traced, l
         log_factors, evaluation = _evaluate(eta, hazards, plan, block)
         terms.append(anp.sum(log_factors))
         evaluations.append(evaluation)
+    # Without a term the result must still depend on eta, or autograd warns.
     return sum(terms[1:], terms[0]) if terms else 0 * eta[0], evaluations
 
 
@@ -101,27 +117,27 @@ def evaluate_all(
     eta: Floats, hazards: Hazards, plan: Plan, done: Sequence[BlockFactors] = ()
 ) -> list[BlockFactors]:
     """Every block's evaluation. `done` holds those that `log_likelihood` gave."""
-    return [*done, *(_evaluate(eta, hazards, plan, own)[1] for own in plan.blocks[len(done) :])]
+    return [*done, *(_evaluate(eta, hazards, plan, block)[1] for block in plan.blocks[len(done) :])]
 
 
 def after(plan: Plan, evaluations: Sequence[BlockFactors]) -> Plan:
     """The plan that starts from what these evaluations found."""
     return plan._replace(
-        blocks=[own.block for own in evaluations] + plan.blocks[len(evaluations) :]
+        blocks=[evaluation.block for evaluation in evaluations] + plan.blocks[len(evaluations) :]
     )
 
 
-def _has_drifted(block: Block, eta: Floats) -> bool:
+def _is_stale(block: TimeBlock, eta: Floats) -> bool:
     """Whether a partition may make far too many subjects heavy, even if it still holds."""
     part, most = block.partition, 10.0 if block.is_tied else 1.0
     return part is None or (len(part.light_rows) > 0 and np.abs(eta - part.eta).max() > most)
 
 
 def _evaluate(
-    eta: Traced, hazards: Hazards, plan: Plan, block: Block
+    eta: Traced, hazards: Hazards, plan: Plan, block: TimeBlock
 ) -> tuple[Traced, BlockFactors]:
     sets, plain, shortage = plan.sets, getval(eta), None
-    if not _has_drifted(block, plain):
+    if not _is_stale(block, plain):
         try:
             return _log_factors(eta, hazards, plan.link, block)
         except TooFewHeavy as error:
@@ -130,15 +146,17 @@ def _evaluate(
     crude = np.log(sets.deaths) - SurvivorShares(sets, plain).log_total
     needed = crude.copy() if isinstance(hazards, str) else np.maximum(crude, getval(hazards))
     bound = block.bound.copy()
+    # Who is light depends on the tilt and the hazard, which are found only with a partition. So
+    # guess, and make more subjects heavy until the guess holds.
     for _ in range(_MOST_ATTEMPTS):
         if shortage is not None and block.partition is not None:
             times = block.partition.times
             needed[times] = np.maximum(needed[times], shortage[0])
             if shortage[1] is not None:
-                bound[times[shortage[1]]] = tied_factors.safe_bound(sets.deaths[times[shortage[1]]])
+                bound[times[shortage[1]]] = safe_bound(sets.deaths[times[shortage[1]]])
         part = partition(sets, block.times, bound - _MARGIN - needed, plain, block.is_tied)
         start = crude[part.times], np.zeros(len(part.times))
-        block = Block(block.times, block.is_tied, bound, part, *start)
+        block = TimeBlock(block.times, block.is_tied, bound, part, *start)
         try:
             return _log_factors(eta, hazards, plan.link, block)
         except TooFewHeavy as error:
@@ -147,24 +165,28 @@ def _evaluate(
 
 
 def _log_factors(
-    eta: Traced, hazards: Hazards, link: Link, block: Block
+    eta: Traced, hazards: Hazards, link: Link, block: TimeBlock
 ) -> tuple[Traced, BlockFactors]:
     """Raises `TooFewHeavy` if the block's partition does not hold."""
     part = block.partition
     assert part is not None
     tops = class_tops(part, getval(eta))
-    sums = power_sums(eta, part, tops, MAX_DEGREE if block.is_tied else lone_factors.TERMS)
+    sums = power_sums(eta, part, tops, MAX_DEGREE if block.is_tied else LONE_TERMS)
     scores = RiskScores(part, getval(eta), tops, getval(sums))
     highest = np.where(part.light_count > 0, block.bound[part.times] - scores.top, np.inf)
 
-    chances, least = None, np.full(len(part.times), IMPOSSIBLE)
+    probabilities, least = None, np.full(len(part.times), IMPOSSIBLE)
     if not isinstance(hazards, str):
         log_hazard = take(hazards, part.times)
     elif hazards == "cancel":
+        # Any hazard gives the same factor, so take one at which the series hold.
         log_hazard = np.minimum(block.log_hazard, highest)
     else:
         root = calibrate(scores, block.log_hazard, highest)
-        log_hazard, chances = calibrated_log_hazard(eta, sums, scores, root), root.chances
+        log_hazard, probabilities = (
+            calibrated_log_hazard(eta, sums, scores, root),
+            root.probabilities,
+        )
         block = block._replace(log_hazard=root.log_hazard, log_tilt=np.zeros(len(part.times)))
         # A root that is lost does no harm only where the outcome is certain at any hazard.
         least[root.count_slope < LEAST_SLOPE] = -1.0
@@ -181,4 +203,4 @@ def _log_factors(
         log_factors, factors = lone_log_factors(eta, sums, log_hazard, odds)
     if not (getval(log_factors) > least).all():
         raise OutOfRange("the observed outcome has no chance in floating point")
-    return log_factors, BlockFactors(block, getval(log_factors), factors, chances)
+    return log_factors, BlockFactors(block, getval(log_factors), factors, probabilities)

@@ -13,7 +13,7 @@ import autograd.numpy as anp
 import numpy as np
 from autograd import make_vjp
 
-from lifelines_pb._engine import pairs
+from lifelines_pb._engine import partition
 from lifelines_pb._engine.links import Link
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, Traced
 from lifelines_pb._numerics.primitives import Pullback, primitive_in
@@ -48,17 +48,20 @@ def small_times(sets: RiskSets) -> Bools:
 
 def in_batches(sets: RiskSets, small: Bools) -> Iterator[SmallSets]:
     cover = sets.cover(with_failure=True).at_times(small)
-    row, sizes = pairs.sorted_pairs(sets, *cover)
+    row, sizes = partition.sorted_pairs(sets, *cover)
     deaths, size = sizes[1::2], sizes[::2] + sizes[1::2]
     last = np.cumsum(size) - 1
     for count in np.unique(deaths):
         left = np.flatnonzero(deaths == count)
+        # Sets of like size share a batch, so that little of it is padding.
         left = left[np.argsort(-size[left], kind="stable")]
         while len(left):
             place = np.arange(size[left[0]])[:, None]
-            own, left = np.split(left, [max(1, pairs.BATCH_PAIRS // len(place))])
-            rows = np.where(place < size[own], row.take(last[own] - place, mode="clip"), sets.rows)
-            yield SmallSets(cover.times[own], int(count), rows)
+            batch, left = np.split(left, [max(1, partition.BATCH_PAIRS // len(place))])
+            rows = np.where(
+                place < size[batch], row.take(last[batch] - place, mode="clip"), sets.rows
+            )
+            yield SmallSets(cover.times[batch], int(count), rows)
 
 
 @primitive_in(1)
@@ -67,12 +70,12 @@ def calibrated_mu(risk: Floats, deaths: int) -> tuple[Floats, Pullback]:
 
     def equation_at(log_hazard: Floats) -> Equation:
         minus_mu = risk * -np.exp(np.minimum(log_hazard, _LOG_RANGE))
-        spared, minus_p = np.exp(minus_mu[:deaths]), np.expm1(minus_mu[deaths:])
+        not_p, minus_p = np.exp(minus_mu[:deaths]), np.expm1(minus_mu[deaths:])
         return Equation(
             -minus_p.sum(axis=0),
-            spared.sum(axis=0),
+            not_p.sum(axis=0),
             -np.einsum("ij,ij->j", minus_mu[deaths:], minus_p + 1),
-            -np.einsum("ij,ij->j", minus_mu[:deaths], spared),
+            -np.einsum("ij,ij->j", minus_mu[:deaths], not_p),
         )
 
     log_hazard, equation, _ = find_roots(equation_at, np.log(deaths / risk.sum(axis=0)))
@@ -82,6 +85,7 @@ def calibrated_mu(risk: Floats, deaths: int) -> tuple[Floats, Pullback]:
     mu = risk * hazard
 
     def pullback(g: Floats) -> tuple[Floats]:
+        # The hazard moves too, so as to keep sum p at d.
         return ((g - np.exp(-mu) * (np.einsum("ij,ij->j", g, mu) / equation.slope)) * hazard,)
 
     return mu, pullback
@@ -105,7 +109,7 @@ def small_log_factors(mu: Traced, deaths: int, link: Link, calibrates: bool) -> 
         subsets = odds * anp.dot(earlier, subsets)
     # The first subset is the failures. Keeping it apart avoids cancellation where it is nearly all.
     place = np.arange(len(odds))
-    observed, others = (anp.dot(1.0 * own, subsets) for own in [place < deaths, place >= deaths])
+    observed, others = (anp.dot(1.0 * side, subsets) for side in [place < deaths, place >= deaths])
     return -anp.log1p(others / observed)
 
 
@@ -118,6 +122,7 @@ def small_log_likelihood(
     is_given = not isinstance(log_hazard, str)
     if np.abs(eta).max() > _LOG_RANGE / 2:
         raise NeedsTilt
+    # The padding gets a risk score of 0, and so belongs to no subset.
     risk, total = np.append(np.exp(eta), 0), 0.0
     of_eta, of_log_hazard = np.zeros(len(risk)), np.zeros(len(log_hazard) * is_given)
     for times, deaths, row in batches:

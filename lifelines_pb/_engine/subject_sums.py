@@ -27,7 +27,7 @@ class PerSubject(NamedTuple):
         )
 
 
-class Covariates(NamedTuple):
+class LightMoments(NamedTuple):
     """Covariates with the light subjects' sums of rho^k x, which every moment needs."""
 
     x: Floats
@@ -35,9 +35,9 @@ class Covariates(NamedTuple):
     """(terms, times, p)"""
 
 
-def with_light_moments(scores: RiskScores, x: Floats) -> Covariates:
+def light_moments(scores: RiskScores, x: Floats) -> LightMoments:
     part = scores.partition
-    return Covariates(
+    return LightMoments(
         x, part.light.power_moments(part.light_weight, scores.rho, len(scores.sums), x)
     )
 
@@ -52,7 +52,7 @@ def pair_moments(part: Partition, values: Floats, x: Floats) -> Floats:
     return weighted_rows_by(time, part.weighted(values), x, row, len(part.times))
 
 
-def moments(scores: RiskScores, f: PerSubject, covariates: Covariates) -> Floats:
+def moments(scores: RiskScores, f: PerSubject, covariates: LightMoments) -> Floats:
     """sum_i f_ij x_i. (times, p)"""
     light = np.einsum("kj,kjp->jp", f.series, covariates.light)
     return light + pair_moments(scores.partition, f.pairs, covariates.x)
@@ -78,9 +78,9 @@ def columns_over_time(scores: RiskScores, f: PerSubject, per_time: Floats) -> Fl
 def count_equation(
     part: Partition, not_p: Floats, p: Floats, slope: Floats, light: Floats, light_slope: Floats
 ) -> Equation:
-    """The expected count against d, from the heavy pairs' chances and the light subjects' sum.
+    """The expected count against d, from the heavy pairs' p and the light subjects' sum.
 
-    Whole subjects cancel first, or chances near 1 would hide the root in their rounding.
+    Whole subjects cancel first, or probabilities near 1 would hide the root in their rounding.
     """
     likely = p > 0.5
     surplus = part.total(likely) - part.deaths

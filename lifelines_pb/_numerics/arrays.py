@@ -1,4 +1,8 @@
-"""Array types and the grouped sums that every layer uses."""
+"""Array types, grouped sums, and the pieces in which long arrays are worked through.
+
+Nothing here forms a temporary of rows x covariates, which would set the peak memory of a fit. The
+limits of floating point that every layer meets are here too: `TINY`, `OutOfRange` and `slack`.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,12 +19,20 @@ Traced = Any
 """An array, or autograd's box around one."""
 
 TINY = 1e-300
-_CHUNK_CELLS = 1 << 16
+CACHE_CELLS = 1 << 16
+"""Floats that stay in the processor's cache from one pass over them to the next."""
+WORKSPACE_CELLS = 1 << 18
+"""Floats in a temporary that is cut up only to bound the memory."""
+
+
+class OutOfRange(ArithmeticError):
+    """The risk scores are too extreme for floating point: the one way an evaluation can fail."""
 
 
 def sum_by(group: Ints, values: Floats, size: int) -> Floats:
     """Add up `values`, of shape (m,) or (m, p), within groups 0 to `size` - 1."""
     if values.ndim == 1:
+        # bincount returns integers when there are no values.
         return np.bincount(group, values, size).astype(float, copy=False)
     return weighted_rows_by(group, np.ones(len(group)), values, None, size)
 
@@ -53,8 +65,14 @@ def weighted_rows_by(
 
 def chunks(end: int, columns: int, start: int = 0) -> Iterator[slice]:
     """Rows `start` to `end` - 1 of a matrix, in pieces that stay in the cache."""
-    step = max(256, _CHUNK_CELLS // max(columns, 1))
+    step = max(256, CACHE_CELLS // max(columns, 1))
     return (slice(first, min(first + step, end)) for first in range(start, end, step))
+
+
+def pieces(count: int, cells_each: int, cells: int = WORKSPACE_CELLS) -> Iterator[slice]:
+    """Items 0 to `count` - 1, as many at a time as fit in `cells`, and at least one."""
+    step = max(1, cells // max(cells_each, 1))
+    return (slice(first, min(first + step, count)) for first in range(0, count, step))
 
 
 def add_rows(
@@ -63,10 +81,10 @@ def add_rows(
     """Add `values[index]`, each times its `scale`, to the distinct `rows` of `total`."""
     values = np.ascontiguousarray(values)
     for piece in chunks(len(rows), total[0].size):
-        own = values.take(index[piece], axis=0)
+        added = values.take(index[piece], axis=0)
         if scale is not None:
-            own = (own.T * scale[piece]).T
-        total[rows[piece]] = total[rows[piece]] + own
+            added = (added.T * scale[piece]).T
+        total[rows[piece]] = total[rows[piece]] + added
 
 
 def add_scaled_rows(
@@ -95,6 +113,7 @@ def run_starts(values: Ints) -> Ints:
 
 def powers(base: Floats, count: int) -> Floats:
     """`base` to the powers 1 to `count`. (count, len(base))"""
+    # `accumulate` is slow across long rows, and a Python loop across short ones.
     if len(base) < 256:
         return np.multiply.accumulate(base[None].repeat(count, axis=0))
     table = np.empty((count, len(base)))
@@ -108,16 +127,6 @@ def ratio(top: Floats, bottom: Floats, out: Floats | None = None) -> Floats:
     """Divide row by row, with 0 for the rows of an empty sum."""
     inverse = np.divide(1.0, bottom, out=np.zeros(bottom.shape), where=bottom > TINY)
     return np.multiply(top, inverse if top.ndim == 1 else inverse[:, None], out=out)
-
-
-# The one way in which a likelihood can fail to be evaluated.
-
-
-class OutOfRange(ArithmeticError):
-    """The risk scores are too extreme for floating point."""
-
-
-# When two times differ by rounding error alone.
 
 
 def slack(times: Floats, span: float) -> Floats:

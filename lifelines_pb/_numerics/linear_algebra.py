@@ -1,4 +1,4 @@
-"""Products of long, thin matrices, in pieces that BLAS leaves to one thread.
+"""Products of long, thin matrices, and inverses that stay finite when a likelihood is flat.
 
 Threads gain nothing on such products. When every core runs a fit, as in a bootstrap, they wait for
 one another and each fit takes several times as long. Limiting them would change the caller's
@@ -15,11 +15,14 @@ _MOST_OF_MATRICES = 1 << 18
 _SHORTEST_PIECE = 128
 _MOST_BY_LOOPS = 100_000
 """Up to here numpy's own loops cost less than cutting the pieces."""
+_FLAT = 1e-15
+"""At unit diagonal, an eigenvalue below this is rounding error."""
 
 
 def dot(left: Floats, right: Floats) -> float:
     if len(left) <= _MOST_WITH_A_VECTOR:
         return float(left @ right)
+    # einsum has loops of its own, and starts no threads.
     return float(np.einsum("i,i", left, right))
 
 
@@ -32,7 +35,7 @@ def _in_row_pieces(left: Floats, right: Floats, step: int, out: Floats) -> None:
 
 def _in_column_pieces(left: Floats, right: Floats, step: int, out: Floats) -> None:
     whole = right.shape[1] - right.shape[1] % step
-    pieces, results = (own[:, :whole].reshape(len(own), -1, step) for own in (right, out))
+    pieces, results = (matrix[:, :whole].reshape(len(matrix), -1, step) for matrix in (right, out))
     np.matmul(left, pieces.swapaxes(0, 1), out=results.swapaxes(0, 1))
     np.matmul(left, right[:, whole:], out=out[:, whole:])
 
@@ -53,6 +56,7 @@ def product(left: Floats, right: Floats, out: Floats | None = None) -> Floats:
     a, b = left.reshape(-1, len(right)), right.reshape(len(right), -1)
     sizes = [len(a), b.shape[1], len(b)]
     most = _MOST_WITH_A_VECTOR if 1 in sizes else _MOST_OF_MATRICES
+    # The longest of the three axes is cut, into pieces of at most `most` multiplications.
     step = most * max(sizes) // (a.size * b.shape[1])
     if not _SHORTEST_PIECE <= step < max(sizes):
         return np.matmul(left, right, out=out)
@@ -82,13 +86,9 @@ def row_products(matrix: Floats, vector: Floats) -> Floats:
     return total
 
 
-# Inverses of information matrices that stay finite when the likelihood is flat.
-
-_FLAT = 1e-15
-
-
 def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
     """Eigenvalues at unit diagonal, and eigenvectors scaled back."""
+    # Scaled first, so that what counts as flat does not depend on the covariates' units.
     scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-100))
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     return values, vectors / scale[:, None]

@@ -1,4 +1,8 @@
-"""Hand-written derivatives as autograd primitives. `tests/test_primitives.py` checks each one."""
+"""Hand-written derivatives as autograd primitives. A test checks each against finite differences.
+
+autograd's own `primitive` hands a derivative only the arguments and the result. Here a function
+returns a closure with its value, so the backward pass reuses the work of the forward pass.
+"""
 
 from collections.abc import Callable
 from functools import wraps
@@ -17,6 +21,7 @@ Pullback = Callable[[Any], tuple[Any, ...]]
 
 @primitive
 def _node(*arguments: Traced, value: Any, pullback: Pullback) -> Traced:
+    # The value is already computed. This call only puts it on the tape, after its arguments.
     return value
 
 
@@ -24,7 +29,7 @@ def _cotangents(argnums: tuple[int, ...], value: Any, arguments: Any, keywords: 
     pullback = keywords["pullback"]
     if len(argnums) == len(arguments):
         return pullback
-    return lambda g: [own for k, own in enumerate(pullback(g)) if k in argnums]
+    return lambda g: [cotangent for k, cotangent in enumerate(pullback(g)) if k in argnums]
 
 
 defvjp_argnums(_node, _cotangents)

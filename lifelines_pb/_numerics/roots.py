@@ -58,7 +58,7 @@ def find_roots(
     """Return the roots, the equation there, and which roots lie above their `ceiling`."""
     x = np.minimum(start, ceiling)
     low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
-    reach = np.full_like(x, 2.0)
+    max_step = np.full_like(x, 2.0)
     for steps in range(_MAX_STEPS):
         equation = equation_at(x)
         solved = close(equation)
@@ -72,16 +72,20 @@ def find_roots(
         step = misfit / np.maximum(
             equation.rising_slope / rising + equation.falling_slope / falling, 1e-200
         )
+        # Floats may hold no x that is `close`. The nearest one is then the root.
         settled = (high - low <= spacing) | (np.abs(step) <= spacing) & (np.abs(misfit) < 1e-6)
         done = solved | blocked | settled
         if done.all():
             return x, equation, blocked
         # Where Newton's method is slow, growing steps and then bisection take over.
-        too_far = (np.abs(step) > reach) | (steps >= _NEWTON_STEPS)
-        trial = x + np.where(too_far, np.sign(step) * reach, step)
-        reach = np.where(too_far, np.minimum(reach * np.maximum(2, reach / 8), 1e120), reach)
+        too_far = (np.abs(step) > max_step) | (steps >= _NEWTON_STEPS)
+        trial = x + np.where(too_far, np.sign(step) * max_step, step)
+        max_step = np.where(
+            too_far, np.minimum(max_step * np.maximum(2, max_step / 8), 1e120), max_step
+        )
         bracket = np.isfinite(high - low)
         slow = bracket & (too_far | (np.abs(step) > (high - low) / 2))
         trial[slow] = _middle(low[slow], high[slow])
+        # Finished roots stay put, so that none depends on how long the others take.
         x = np.where(done, x, np.minimum(trial, ceiling))
     raise OutOfRange("an equation for a hazard or a tilt has no root in floating point")

@@ -1,4 +1,9 @@
-"""Sums within groups of positions, which are quickest where a group's positions lie together."""
+"""Sums within groups of positions, and running sums that start again at each stratum.
+
+Rows in order of time put a group's positions side by side. `Groups` then sums each run at once,
+which is quicker than scattering every value; any other order gives the same sums. `Segments`
+accumulates within many strata without a Python loop over them.
+"""
 
 from functools import cached_property
 from itertools import pairwise
@@ -12,6 +17,8 @@ RUN_LENGTH = 12
 """Neighbours are summed as runs if the runs are this long on average."""
 _LONG_RUN = 200
 """From this average length, a run repays a matrix product of its own."""
+_MOST_LOOPED = 12
+"""Up to about this many segments, a loop costs less than padding them."""
 
 
 def run_bounds(changes: np.ndarray) -> Ints | None:
@@ -55,8 +62,8 @@ class Groups:
 
     def expand(self, per_group: Floats) -> Floats:
         """Each position's entry of `per_group`, in a new array."""
-        own = per_group.take(self._group, axis=0)
-        return own if self._lengths is None else own.repeat(self._lengths, axis=0)
+        per_run = per_group.take(self._group, axis=0)
+        return per_run if self._lengths is None else per_run.repeat(self._lengths, axis=0)
 
     def _first_rows(self, rows: Ints | None) -> Ints | None:
         """Each run's first row, if the runs are long and their rows follow one another."""
@@ -66,14 +73,15 @@ class Groups:
         if rows is None:
             return bounds[:-1]
         jumps = rows[1:] - rows[:-1] != 1
+        # Between runs the rows may jump.
         jumps[bounds[1:-1] - 1] = False
         return None if jumps.any() else rows[bounds[:-1]]
 
     def moments(self, weights: Floats, matrix: Floats, rows: Ints | None = None) -> Floats:
         """The `total` of `weights[:, None] * matrix[rows]`. (size, p)"""
         if self._one_each:
-            own = matrix.T.copy() if rows is None else _take_rows(matrix, rows).T
-            return np.multiply(own, weights, out=own).T
+            columns = matrix.T.copy() if rows is None else _take_rows(matrix, rows).T
+            return np.multiply(columns, weights, out=columns).T
         if self._bounds is None or self._lengths is None:
             return weighted_rows_by(self._group, weights, matrix, rows, self._size)
         if (first_rows := self._first_rows(rows)) is not None:
@@ -89,11 +97,6 @@ class Groups:
         return totals.T
 
 
-# Running sums that start again at each stratum.
-
-_MOST_LOOPED = 12
-
-
 class Segments:
     """Consecutive runs of positions. `bounds` holds each run's start, then the total length."""
 
@@ -106,12 +109,14 @@ class Segments:
         """Forwards, then backwards: runs of like length as the rows of padded matrices, and where
         each position lies in those matrices once they are joined."""
         first, length = self.bounds[:-1], np.diff(self.bounds)
+        # Lengths in one matrix differ by less than a factor of sqrt(2), which bounds the padding.
         magnitude = np.ceil(2 * np.log2(length))
         matrices: tuple[list[Ints], list[Ints]] = ([], [])
         places, filled = np.empty((2, self.size), np.intp), 0
         for alike in (magnitude == m for m in np.unique(magnitude)):
             start, count = first[alike, None], length[alike, None]
             offset = np.arange(count.max())
+            # The padding comes last either way, so it never reaches a real position's result.
             padded, real = np.minimum(offset, count - 1), np.flatnonzero(offset < count)
             for way, index in enumerate([start + padded, start + count - 1 - padded]):
                 matrices[way].append(index)

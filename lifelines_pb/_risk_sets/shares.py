@@ -1,4 +1,10 @@
-"""Each row's share of the summed risk score at each event time, safe for any range of scores."""
+"""Each row's share of the summed risk score at each event time, safe for any range of scores.
+
+    share_ij = r_i / sum r,   over the survivors or over the failures of time j
+
+One scale serves all times if the log risk scores are close enough for exp. If not, the times are
+put into bands by their largest score, and each band has its own scale and running sums.
+"""
 
 import numpy as np
 
@@ -8,6 +14,7 @@ from lifelines_pb._risk_sets.sets import Cover, RiskSets
 _BAND = 500.0
 """Log risk scores this far apart can share one scale."""
 _NEGLIGIBLE = 100.0
+"""A log risk score this far below a time's largest adds nothing to its sum."""
 
 
 def _log(total: Floats) -> Floats:
@@ -23,6 +30,7 @@ def _bands(risk_sets: RiskSets, eta: Floats) -> tuple[list[Cover], Floats]:
     bands, starts = np.unique(band[by_band], return_index=True)
     tops = bands * _BAND
     lowest = np.searchsorted(eta[by_score], tops - _BAND - _NEGLIGIBLE)
+    # Rows above a band are survivors at none of its times, and would overflow its scale.
     highest = np.searchsorted(eta[by_score], tops + 1, side="right")
     everyone = risk_sets.cover(with_failure=False)
     covers = []

@@ -11,13 +11,17 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from lifelines_pb._numerics.arrays import Floats, Traced
-from lifelines_pb.poisson_binomial import _methods
-from lifelines_pb.poisson_binomial._tilted import log_mass
+from lifelines_pb.poisson_binomial._methods import (
+    by_characteristic_function,
+    by_convolution,
+    by_enumeration,
+    log_mass,
+)
 
 _UNTILTED = {
-    "convolution": _methods.by_convolution,
-    "dft-cf": _methods.by_characteristic_function,
-    "enumeration": _methods.by_enumeration,
+    "convolution": by_convolution,
+    "dft-cf": by_characteristic_function,
+    "enumeration": by_enumeration,
 }
 _METHODS = ("auto", "fft-tree", *_UNTILTED, "poisson")
 _SMALLEST_TRUSTED = 1e-280
@@ -55,6 +59,7 @@ def _is_count(counts: Floats, most: float) -> np.ndarray:
 
 
 def _exact(counts: Floats, p: Floats, method: str, log: bool) -> Floats:
+    # Certain trials have no finite log odds, and only shift the count.
     uncertain = p[(p > 0) & (p < 1)]
     counts = counts - np.sum(p == 1)
     possible = _is_count(counts, len(uncertain))
@@ -63,7 +68,7 @@ def _exact(counts: Floats, p: Floats, method: str, log: bool) -> Floats:
         values = log_mass(distinct, uncertain)
         values = values if log else np.exp(values)
     else:
-        mass = _UNTILTED.get(method, _methods.by_convolution)(uncertain)[distinct]
+        mass = _UNTILTED.get(method, by_convolution)(uncertain)[distinct]
         values = np.log(mass) if log else mass
         if log and method != "dft-cf":
             lost = mass < _SMALLEST_TRUSTED
@@ -91,9 +96,11 @@ def _log_exact_cotangent(g: Floats, logs: Floats, p: Floats, counts: Floats) -> 
     distinct, position = np.unique((counts - np.sum(p == 1)).astype(np.intp), return_inverse=True)
     if uncertain.any() and len(distinct):
         totals = np.bincount(position, weight)
-        cotangent[uncertain] = grad(lambda own: anp.dot(totals, log_mass(distinct, own)))(
+        cotangent[uncertain] = grad(lambda trials: anp.dot(totals, log_mass(distinct, trials)))(
             p[uncertain]
         )
+    # The mass is linear in each p, with the slope P(k - 1) - P(k) of the other trials. Leaving out
+    # a certain trial only shifts the count.
     for end, step in ((0, -1), (1, 1)):
         if (p == end).any():
             neighbour = _exact(counts + step, p, "fft-tree", log=True)
@@ -151,9 +158,9 @@ def _shaped(flat: Traced, counts: Floats) -> Traced:
 
 def _log_poisson(counts: Floats, p: Traced) -> Traced:
     mean, possible = anp.sum(p), _is_count(counts, np.inf if np.any(getval(p)) else 0)
-    own = np.where(possible, counts, 0)
+    k = np.where(possible, counts, 0)
     log_mean = anp.log(mean) if getval(mean) > 0 else 0.0
-    return anp.where(possible, own * log_mean - mean - special.gammaln(own + 1), -np.inf)
+    return anp.where(possible, k * log_mean - mean - special.gammaln(k + 1), -np.inf)
 
 
 def logpmf(k: ArrayLike, p: Any, method: str = "auto") -> Any:

@@ -13,9 +13,10 @@ from lifelines_pb._numerics.arrays import Floats, Traced
 from lifelines_pb._numerics.primitives import Pullback, primitive_in
 
 _LONGEST_DIRECT = 17
+"""Longer polynomials are multiplied by FFT, whose error is relative to the largest coefficient."""
 
 
-def chances(log_odds: Floats, limit: float = 708.0) -> Floats:
+def trial_probabilities(log_odds: Floats, limit: float = 708.0) -> Floats:
     """1 - q and q, stacked, each with full relative accuracy down to exp(-limit)."""
     both = np.empty((2, *log_odds.shape))
     not_q, q = both
@@ -29,7 +30,7 @@ def chances(log_odds: Floats, limit: float = 708.0) -> Floats:
 @primitive_in(1)
 def leaves(log_odds: Floats, limit: float = 708.0) -> tuple[Floats, Pullback]:
     """The polynomials 1 - q + qz, with q = 0 below log odds of -`limit`: (m,) to (2, m)."""
-    level = chances(log_odds, limit)
+    level = trial_probabilities(log_odds, limit)
     level[1] *= log_odds > -limit
     return level, lambda g: ((g[1] - g[0]) * level[0] * level[1],)
 
@@ -38,6 +39,7 @@ def _windows(rows: Floats, length: int) -> Floats:
     """Each run of `length` rows, as a view: (n, m) to (n - length + 1, length, m)."""
     rows = np.ascontiguousarray(rows)
     shape, row_step = (len(rows) - length + 1, length, rows.shape[1]), rows[0].nbytes
+    # Far less overhead than `sliding_window_view`, which matters at many small levels.
     return np.ndarray(shape, float, rows, 0, (row_step, row_step, rows.itemsize))
 
 
@@ -62,6 +64,7 @@ def convolve_halves(level: Floats) -> tuple[Floats, Pullback]:
 
 def _correlate(cotangent: Floats, level: Floats) -> Floats:
     length, half = len(level), level.shape[1] // 2
+    # A product's derivative in one factor is a correlation with the other factor.
     partner = level.reshape(length, 2, half)[:, ::-1]
     if length > _LONGEST_DIRECT:
         size = fft.next_fast_len(2 * length - 1, real=True)

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import gammaln
 
-from lifelines_pb._engine import pairs
+from lifelines_pb._engine import partition
 from lifelines_pb._engine import small_risk_sets as small
 from lifelines_pb._engine.log_likelihood import evaluate_all
 from lifelines_pb._likelihoods.conditional import Discrete
@@ -194,7 +194,7 @@ def test_gradient_equals_that_of_the_recursion(kind):
 def test_the_size_of_the_batches_changes_nothing(kind, monkeypatch):
     df, beta = messy(400), np.array([0.6, -0.3])
     whole = engine(df, two_covariates(df), kind, beta).at(beta)
-    monkeypatch.setattr(pairs, "BATCH_PAIRS", 32)
+    monkeypatch.setattr(partition, "BATCH_PAIRS", 32)
     likelihood = engine(df, two_covariates(df), kind, beta)
     cut = likelihood.at(beta)
     assert len(likelihood.plan.blocks[-1].partition.heavy_batches) > 10

@@ -10,24 +10,15 @@ from autograd.test_util import check_grads
 from autograd.tracer import getval
 
 import lifelines_pb
-from lifelines_pb._engine import (
-    calibration,
-    circle,
-    heavy,
-    light,
-    lone_factors,
-    pairs,
-    tied_factors,
-)
+from lifelines_pb._engine import calibration, factors, heavy, light, partition, roots_of_unity
 from lifelines_pb._engine import small_risk_sets as small
 from lifelines_pb._engine.links import GROUPED_HAZARD as LINK
 from lifelines_pb._engine.links import LOGISTIC
 from lifelines_pb._engine.multinomial.blocks import blocks
 from lifelines_pb._engine.multinomial.calibration import calibrated_log_hazards
 from lifelines_pb._engine.multinomial.point_mass import log_point_mass
-from lifelines_pb._engine.partition import partition
 from lifelines_pb._numerics import primitives
-from lifelines_pb.poisson_binomial import _tilted, _tree
+from lifelines_pb.poisson_binomial import _methods, _tree
 from tests.support import competing_data as competing
 from tests.support.datasets import messy
 from tests.support.kernels import outcomes_of, risk_sets
@@ -35,9 +26,9 @@ from tests.support.kernels import outcomes_of, risk_sets
 RANDOM = np.random.default_rng(0)
 DATA = messy(2500)
 SETS, ETA = risk_sets(DATA), 0.7 * DATA.x.to_numpy()
-PART = partition(SETS, SETS.deaths > 1, np.full(SETS.times, 0.8), ETA, True)
+PART = partition.partition(SETS, SETS.deaths > 1, np.full(SETS.times, 0.8), ETA, True)
 TIMES, TOPS = len(PART.times), light.class_tops(PART, ETA)
-CIRCLES = circle.circles_for(RANDOM.uniform(0, 200, TIMES))
+ROOTS = roots_of_unity.roots_for(RANDOM.uniform(0, 200, TIMES))
 ODDS = light.Odds(
     light.RiskScores(PART, ETA, TOPS, np.ones((20, TIMES))), LINK, np.full(TIMES, -2.0)
 )
@@ -91,20 +82,20 @@ CASES = {
     "leaves": (_tree.leaves, uniform(8)),
     "convolve_halves": (_tree.convolve_halves, uniform(5, 6)),
     "convolve_halves by FFT": (_tree.convolve_halves, uniform(33, 6)),
-    "log_normaliser": (lambda p: _tilted.log_normaliser(p, 0.7), uniform(8)),
-    "series_at_nodes": (lambda c: circle.series_at_nodes(c, CIRCLES), uniform(20, TIMES)),
+    "log_normaliser": (lambda p: _methods.log_normaliser(p, 0.7), uniform(8)),
+    "series_at_nodes": (lambda c: roots_of_unity.series_at_nodes(c, ROOTS), uniform(20, TIMES)),
     "distribution_at_nodes": (
-        lambda c: circle.distribution_at_nodes(c, CIRCLES),
+        lambda c: roots_of_unity.distribution_at_nodes(c, ROOTS),
         uniform(17, TIMES),
     ),
     "pair_log_odds": (
-        lambda eta, log_hazard: pairs.pair_log_odds(eta, log_hazard, PART.heavy_batches, LINK),
+        lambda eta, log_hazard: partition.pair_log_odds(eta, log_hazard, PART.heavy_batches, LINK),
         ETA,
         -uniform(TIMES),
     ),
     "power_sums": (lambda eta: light.power_sums(eta, PART, TOPS, 20), ETA),
     "log_coefficient": (
-        circle.log_coefficient,
+        roots_of_unity.log_coefficient,
         uniform(TIMES, 3) + 1j * uniform(TIMES, 3),
     ),
     "light_odds_sums": (
@@ -113,7 +104,7 @@ CASES = {
         -1 - uniform(TIMES),
     ),
     "repeated_trials": (
-        lambda x: heavy.repeated_trials(_tree.leaves(x), 2.0 + GROUP, GROUP, CIRCLES),
+        lambda x: heavy.repeated_trials(_tree.leaves(x), 2.0 + GROUP, GROUP, ROOTS),
         -uniform(TIMES),
     ),
     "multiply_runs": (
@@ -121,14 +112,14 @@ CASES = {
         uniform(TIMES, 3) + 1j * uniform(TIMES, 3),
     ),
     "heavy_terms": (
-        lambda x: heavy.heavy_terms(x, PART.heavy_batches, np.full(TIMES, 0.1), CIRCLES),
+        lambda x: heavy.heavy_terms(x, PART.heavy_batches, np.full(TIMES, 0.1), ROOTS),
         flat(PART.heavy_batches),
     ),
     "sum_of_failures": (
-        lambda x: tied_factors.sum_of_failures(x, PART.light_failure_batches, TIMES),
+        lambda x: factors.sum_of_failures(x, PART.light_failure_batches, TIMES),
         flat(PART.light_failure_batches),
     ),
-    "log1p_exp": (lone_factors.log1p_exp, np.linspace(-9, 9, 7)),
+    "log1p_exp": (factors.log1p_exp, np.linspace(-9, 9, 7)),
     "calibrated_log_hazard": (calibrated, ETA),
     "calibrated_mu": (lambda risk: small.calibrated_mu(risk, 2), uniform(6, 4)),
     "untilted_odds": (lambda mu: small.untilted_odds(mu, 2, LINK), uniform(6, 4)),

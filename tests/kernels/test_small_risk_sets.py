@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lifelines.exceptions import ConvergenceWarning
 
-from lifelines_pb._engine import pairs
+from lifelines_pb._engine import partition
 from lifelines_pb._engine import small_risk_sets as small
 from tests.support import plain
 from tests.support.datasets import close, fit
@@ -36,7 +36,7 @@ DATA = {
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", DATA)
 def test_each_factor_equals_the_recursion(name, kind, monkeypatch):
-    monkeypatch.setattr(pairs, "BATCH_PAIRS", 500)
+    monkeypatch.setattr(partition, "BATCH_PAIRS", 500)
     df, beta = DATA[name](), np.ones(1)
     x = df.x.to_numpy()
     likelihood = engine(df, x[:, None], kind, 0.9 * beta)

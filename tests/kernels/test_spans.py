@@ -14,7 +14,7 @@ from tests.support.frames import unnamed_counts
 @pytest.mark.parametrize("strata", [1, 15])
 @pytest.mark.parametrize("run_length", [1, 20, 300])
 def test_series_equal_their_dense_sums(run_length, strata, late_entry, monkeypatch):
-    monkeypatch.setattr(arrays, "_CHUNK_CELLS", 1)
+    monkeypatch.setattr(arrays, "CACHE_CELLS", 1)
     monkeypatch.setattr(spans, "_CACHED_ROWS", 100)
     monkeypatch.setattr(spans, "_TABLED_ROWS", 700)
     random, times = np.random.default_rng(0), 9 * strata
@@ -42,7 +42,7 @@ def test_chunks_and_long_runs_change_no_residual(method, monkeypatch):
     df = messy(4000, times=3)
 
     def results(cells, long_run):
-        monkeypatch.setattr(arrays, "_CHUNK_CELLS", cells)
+        monkeypatch.setattr(arrays, "CACHE_CELLS", cells)
         monkeypatch.setattr(spans, "_LONG_RUN", long_run)
         fitter = fit(df, method, robust=True, **EVERYTHING)
         return [fitter.standard_errors_, *(fitter.compute_residuals(df, k) for k in RESIDUALS)]

@@ -13,10 +13,9 @@ import numpy as np
 from scipy.special import comb
 
 from lifelines_pb._engine.multinomial import nodes
-from lifelines_pb._numerics.arrays import Bools, Floats, Ints, ranges
+from lifelines_pb._numerics.arrays import CACHE_CELLS, Bools, Floats, Ints, ranges
 from lifelines_pb._risk_sets.sets import RiskSets
 
-_BLOCK_CELLS = 1 << 16
 _MANY_NODES = 200
 _CHEAP_FACTORS = 1 << 17
 """Padding up to this many factors is cheaper than starting more blocks."""
@@ -64,8 +63,8 @@ def _sizes(sets: RiskSets, deaths: Floats) -> _Sizes:
     points, dimensions = np.zeros(sets.times), is_dimension.sum(axis=1)
     for size in np.unique(dimensions[dimensions > 0]):
         alike = dimensions == size
-        own = counts[alike][is_dimension[alike]].reshape(-1, size)
-        points[alike] = nodes.expected_number(own, counts[alike].sum(axis=1))
+        by_dimension = counts[alike][is_dimension[alike]].reshape(-1, size)
+        points[alike] = nodes.expected_number(by_dimension, counts[alike].sum(axis=1))
     return _Sizes(counts, is_dimension, rows, points)
 
 
@@ -90,6 +89,7 @@ def _classes(sizes: _Sizes) -> Iterator[Ints]:
     row_class = np.ceil(2 * np.log2(sizes.rows[times]))
     is_cheap = sizes.rows[times] * sizes.nodes[times] * len(times) <= _CHEAP_FACTORS
     tie_class[is_cheap], row_class[is_cheap] = 1, 0
+    # An outcome that is no dimension is keyed -1 if it is the reference and 0 if it is absent.
     keys = np.column_stack([np.where(is_dimension, tie_class, -np.sign(counts)), row_class])
     order = np.lexsort(keys.T)
     yield from np.split(times[order], np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1)
@@ -105,6 +105,7 @@ def _block(sets: RiskSets, cause: Ints, sizes: _Sizes, times: Ints) -> Block:
     at_risk = np.bincount(time, minlength=len(times))[:, None]
     position = np.arange(at_risk.max())
     first = np.cumsum(at_risk)[:, None] - at_risk
+    # The padding repeats a real row, so that its risk score is in range.
     rows = row[order][first + np.minimum(position, at_risk - 1)]
     causes = np.flatnonzero(sizes.counts[times[0], 1:])
     outcomes = np.append(0, causes + 1)
@@ -123,7 +124,7 @@ def blocks(sets: RiskSets, cause: Ints, deaths: Floats) -> list[Block]:
     """Every time but those with one outcome for all, whose factor is 1. `cause` is by row."""
     sizes, found = _sizes(sets, deaths), []
     for times in filter(len, _classes(sizes)):
-        step = max(1, int(_BLOCK_CELLS / max(sizes.rows[times].max(), sizes.nodes[times].max())))
+        step = max(1, int(CACHE_CELLS / max(sizes.rows[times].max(), sizes.nodes[times].max())))
         for first in range(0, len(times), step):
             found.append(_block(sets, cause, sizes, times[first : first + step]))
     return found

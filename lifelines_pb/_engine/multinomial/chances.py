@@ -1,4 +1,4 @@
-"""A subject's chance of failing from each cause within one interval.
+"""A subject's probability of failing from each cause within one interval.
 
     M = sum_k mu_k      s_k = mu_k / M      p_k = (1 - exp(-M)) s_k      survival: exp(-M)
 
@@ -21,7 +21,7 @@ from autograd.tracer import getval
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, Traced
 
 _LIMIT = 600.0
-"""Past this log M, either way, every chance is at its limit to the last bit."""
+"""Past this log M, either way, every probability is at its limit to the last bit."""
 
 
 def diagonal(vector: Floats) -> Floats:
@@ -48,10 +48,11 @@ class Chances:
 
     @property
     def log_by_cause(self) -> Traced:
+        # Below the limit `failing` is held, and the second term restores the true log M.
         return self.log_share + (anp.log(self.failing) + anp.minimum(self.log_total + _LIMIT, 0))
 
     def of(self, outcomes: Ints) -> Traced:
-        """The chances of some outcomes, of which 0 is survival and k + 1 is cause k."""
+        """The probabilities of some outcomes, of which 0 is survival and k + 1 is cause k."""
         if outcomes[0] == 1 and len(outcomes) == self.share.shape[-2]:
             return self.by_cause
         return anp.concatenate([anp.exp(-self.total), self.by_cause], axis=-2)[..., outcomes, :]
@@ -85,15 +86,16 @@ class Chances:
 
     def curvature_of(self, factor: Floats) -> Floats:
         """The second derivative of sum_k factor_k p_k."""
-        term, pull = factor * self.by_cause, self.exposure * self.share
+        term, exposed = factor * self.by_cause, self.exposure * self.share
         whole = term.sum(axis=-2, keepdims=True)
-        mixed = outer(term, pull)
-        rest = outer(pull, pull) - self.failure_information()
+        mixed = outer(term, exposed)
+        rest = outer(exposed, exposed) - self.failure_information()
         return diagonal(term) - mixed - mixed.swapaxes(-2, -3) + whole[..., None, :] * rest
 
 
 def chances(log_mu: Traced, all_fail: Bools | bool) -> Chances:
     """autograd can follow this. `all_fail` broadcasts against the subjects."""
+    # The shift cancels, so autograd may treat it as a constant.
     top = getval(log_mu).max(axis=-2, keepdims=True)
     relative = log_mu - top
     scaled = anp.exp(relative)

@@ -51,24 +51,25 @@ def solve(
     """The log hazards at which the counts agree. `start` is -inf for an absent cause."""
     root = start
     misfit, step = _misfit_and_step(expected_at(root), observed, all_fail)
-    reach = np.full(len(root), 2.0)
+    max_step = np.full(len(root), 2.0)
     for _ in range(_MOST_STEPS):
         length = np.abs(step).max(axis=1)
-        # Where every chance is 0 or 1 to rounding, a whole range of hazards fits.
-        flat = (misfit < _ROUNDING) | ((reach < _LAST_STEP) & (misfit < 1e-9))
+        # Where every probability is 0 or 1 to rounding, a whole range of hazards fits.
+        flat = (misfit < _ROUNDING) | ((max_step < _LAST_STEP) & (misfit < 1e-9))
         near = (length < _LAST_STEP) & (misfit < 1e-5)
         if (flat | near).all():
             return root + step * near[:, None]
         far = misfit > 1
-        scale = reach / np.maximum(length, TINY)
+        scale = max_step / np.maximum(length, TINY)
         scale = np.where(flat | near, 0, np.where(far & (length < 1), scale, np.minimum(scale, 1)))
         trial = root + scale[:, None] * step
         new_misfit, new_step = _misfit_and_step(expected_at(trial), observed, all_fail)
+        # A trust region for each time: a step that fits worse is refused, and the next is shorter.
         better = new_misfit <= misfit * (1 + 1e-10)
         root = np.where(better[:, None], trial, root)
         step = np.where(better[:, None], new_step, step)
         misfit = np.where(better, new_misfit, misfit)
-        reach = np.where(
-            better, reach * np.where(scale * length < reach / 2, 1, 2), scale * length / 3
+        max_step = np.where(
+            better, max_step * np.where(scale * length < max_step / 2, 1, 2), scale * length / 3
         )
     raise OutOfRange("the hazards of a tied time have no root in floating point")

@@ -44,13 +44,14 @@ def _roots(
     counts: Floats, trials: Floats, variance: Floats, variance_of_sum: Floats
 ) -> tuple[Floats, Floats]:
     """For each time, the number of roots along each axis of the two lattices."""
+    # With this many roots no other possible count looks like d, so more would gain nothing.
     exact = np.maximum(counts, trials[:, None] - counts) + 1
     common = np.minimum(_roots_past_the_tail(variance_of_sum), trials - counts.sum(axis=1) + 1)
     return np.minimum(_roots_past_the_tail(variance), exact), np.column_stack([counts + 1, common])
 
 
 def expected_number(counts: Floats, trials: Floats) -> Floats:
-    """About how many nodes each time needs, whatever the chances are."""
+    """About how many nodes each time needs, whatever the probabilities are."""
     total = counts.sum(axis=1)
     variance = counts * (1 - counts / trials[:, None])
     large, small = _roots(counts, trials, variance, total * (1 - total / trials))
@@ -69,28 +70,29 @@ def _lattice(roots: Floats, steps: list[Floats]) -> tuple[Floats, Floats]:
     """Angles (axes, nodes) and weights. Of two conjugate nodes, one stands for both."""
     if math.prod(map(len, steps)) > 2 * MOST_NODES:
         raise OutOfRange("the counts of a tied time need too many roots of unity")
-    longest = int(np.argmax([len(own) for own in steps]))
-    halved = [own[own >= 0] if axis == longest else own for axis, own in enumerate(steps)]
+    longest = int(np.argmax([len(along) for along in steps]))
+    halved = [along[along >= 0] if axis == longest else along for axis, along in enumerate(steps)]
     grid = np.array([axis.ravel() for axis in np.meshgrid(*halved, indexing="ij")])
-    is_own_conjugate = 2 * grid[longest] % roots[longest] == 0
-    return 2 * np.pi * grid / roots[:, None], np.where(is_own_conjugate, 1, 2) / roots.prod()
+    is_unpaired = 2 * grid[longest] % roots[longest] == 0
+    return 2 * np.pi * grid / roots[:, None], np.where(is_unpaired, 1, 2) / roots.prod()
 
 
-def choose(counts: Floats, trials: Floats, covariance: Floats) -> Nodes:
+def choose_nodes(counts: Floats, trials: Floats, covariance: Floats) -> Nodes:
     """Nodes that serve every one of the times, whose counts must be their means."""
     dimensions = counts.shape[1]
     variance = np.diagonal(covariance, axis1=1, axis2=2)
     by_time = _roots(counts, trials, variance, covariance.sum(axis=(1, 2)))
     large, small = (roots.max(axis=0) for roots in by_time)
+    # Along axis k, the ellipsoid u* V u <= c reaches as far as sqrt(c (V^-1)_kk).
     precision = np.linalg.inv(covariance + 1e-6 * np.eye(dimensions))
     largest_u = np.sqrt(_NEGLIGIBLE * np.diagonal(precision, axis1=1, axis2=2).max(axis=0))
-    steps = [_steps(int(roots), reach) for roots, reach in zip(large, largest_u)]
+    steps = [_steps(int(roots), largest) for roots, largest in zip(large, largest_u)]
     if math.prod(map(len, steps)) <= small.prod():
         angle, weight = _lattice(large, steps)
     else:
         angle, weight = _lattice(small, [_steps(int(roots), 2) for roots in small])
         angle = angle[:-1] + angle[-1]
-    # Just inside the unit circle, where round chances such as 1/2 give no factor of exactly 0.
+    # Just inside the unit circle, where a round p such as 1/2 gives no factor of exactly 0.
     log_z = 1j * angle - 0.01 * math.e / (1 + counts.sum(axis=1).max())
     u = np.expm1(log_z)
     squares = (u[:, None] * u.conj()).real.reshape(dimensions**2, -1)
