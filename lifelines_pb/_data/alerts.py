@@ -1,4 +1,7 @@
-"""Warnings that point at the caller's line."""
+"""Warnings that point at the caller's line, and names as they appear in messages.
+
+The state here is in context variables and not in `warnings` filters, which all threads share.
+"""
 
 import sys
 import warnings
@@ -42,6 +45,7 @@ def warn(message: str, category: type[Warning]) -> None:
         categories.append(category)
         return
     message += "".join(remark(message) for remark in _remarks.get())
+    # The depth of the call varies, so count our frames to reach the caller's line.
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").startswith("lifelines_pb."):

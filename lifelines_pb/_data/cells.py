@@ -41,13 +41,19 @@ def tidy(value: Any) -> Any:
     return 0.0 if isinstance(value, float) and is_xport_zero(value) else value
 
 
-def as_number(value: Any) -> float | None:
-    """One cell as a number, with time spans in days. None if it is something else."""
+def as_number(value: Any, words: dict[str, float] | None = None) -> float | None:
+    """One cell as a number, with time spans in days. None if it is something else.
+
+    `words` are lower-case labels that count as numbers, such as "yes".
+    """
     value = tidy(value)
+    if words and (word := str(value).lower()) in words:
+        return words[word]
     if value is None:
         return np.nan
     if isinstance(value, str):
         text = value.replace("\N{MINUS SIGN}", "-")
+        # float() alone would also take "1_000".
         return float(text) if _NUMBER.fullmatch(text) else None
     if isinstance(value, datetime.timedelta):
         return value.total_seconds() / 86_400

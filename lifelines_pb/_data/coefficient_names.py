@@ -10,7 +10,7 @@ import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 from pandas.api.types import is_hashable
 
@@ -19,18 +19,6 @@ from lifelines_pb._data.unknown_names import UnknownName
 
 _WORD_OR_SIGN = re.compile(r"\w+|[^\s`{}]")
 Spelling = tuple[tuple[str, ...], ...]
-
-
-class Names(Protocol):
-    labels: list[Hashable]
-    """Of each coefficient, as a hypothesis writes it."""
-    covariates: list[Hashable]
-    """Of each coefficient, without any cause."""
-    longest: int
-    """No name has more words and signs."""
-
-    def find(self, name: Any) -> list[int]:
-        """The positions of a coefficient, or of a term's coefficients. Empty if it is neither."""
 
 
 def _spelling(text: str) -> Spelling:
@@ -73,10 +61,12 @@ class CoefficientNames:
         if not self._column_of:
             return
         codes = "|".join(map(re.escape, sorted(self._column_of, key=len, reverse=True)))
+        # Only a whole factor matches, and the group leaves each match at an odd position.
         pieces = re.split(rf"(?<![^:])({codes})(?![^:\[])", str(name))
         choices = [
             [piece, self._column_of[piece]] if k % 2 else [piece] for k, piece in enumerate(pieces)
         ]
+        # The first combination is the name itself.
         for chosen in itertools.islice(itertools.product(*choices), 1, None):
             yield _spelling("".join(chosen))
 
@@ -93,6 +83,7 @@ class CoefficientNames:
         return {**coefficients, **terms, **direct}
 
     def find(self, name: Any) -> list[int]:
+        """The positions of a coefficient, or of a term's coefficients. Empty if it is neither."""
         if not isinstance(name, str):
             return self._exact.get(name, []) if is_hashable(name) else []
         for text in (name, _unquoted(name)):
@@ -140,3 +131,8 @@ class NamesByCause:
                 if prefix and (found := self._within(cause, text[prefix.end() :])):
                     return found
         return [k for cause in self._causes for k in self._within(cause, name)]
+
+
+Names = CoefficientNames | NamesByCause
+"""Both have `labels`, as a hypothesis writes the coefficients; `covariates`, the same without any
+cause; `longest`, the most words and signs in a name; and `find`."""

@@ -1,4 +1,8 @@
-"""One column at a time: finding it, and reading it as numbers or labels."""
+"""One column at a time: finding it, and reading it as numbers or labels.
+
+A column of numbers is passed on without a copy. Any other is factorised, so that Python looks only
+at its different cells. A refusal names the column, the first row at fault and the remedy.
+"""
 
 import datetime
 import difflib
@@ -25,9 +29,11 @@ def missing_column(name: Hashable, columns: Iterable[Hashable]) -> KeyError:
     names = {str(column).strip().lower(): column for column in columns}
     wanted = str(name).strip().lower()
     message = f"There is no column {shown(name)}."
+    # A file read with the wrong separator has all its headings in one name.
     for separator in ";\t|,":
         if any(wanted in re.findall(r"[^;\t|,\"]+", n) and separator in n for n in names):
             return KeyError(f"{message} The file was not split: use read_csv(sep={separator!r}).")
+    # A byte order mark can outweigh a short first heading in the comparison.
     closest = difflib.get_close_matches(wanted, names, 1, 0.5) or [
         n for n in names if re.sub(r"^(\ufeff|ï»¿)", "", n) == wanted
     ]
@@ -89,7 +95,9 @@ def refuse_missing(column: pd.Series, missing: Bools) -> None:
     if len(blanks := held.dropna().unique()):  # text, which dropna would leave
         rows = f"df[~df[{name}].isin([{', '.join(map(shown, blanks))}])]"
     remedy = f"Correct those rows, or drop them: df = {rows}.dropna(subset=[{name}])."
-    refuse_rows(column, missing, "missing value{s} (NaN or blank)", remedy, BadValues)
+    refuse_rows(
+        column, missing, "missing value{s} (NaN or blank)", remedy + frames.pandas_note(), BadValues
+    )
 
 
 def refuse_not_finite(column: pd.Series, values: Floats) -> None:
@@ -119,8 +127,7 @@ def distinct(column: pd.Series, sort: bool = False) -> tuple[Ints, list[Any]]:
     """Codes, with -1 for NaN, and the different cells as they stand."""
     is_arrow = isinstance(column.dtype, pd.ArrowDtype)
     if is_arrow and frames.has_extension_labels(column.dtype.pyarrow_dtype):
-        labels = frames.arrow_values(column.array.__arrow_array__())
-        column = pd.Series(labels, name=column.name)
+        column = frames.from_arrow(column)
     if (is_arrow and not types.is_numeric_dtype(column.dtype)) or column.dtype.kind == "S":
         column = column.astype(object)
     try:
@@ -157,9 +164,8 @@ def numbers_or_nan(
     if dtype.kind == "m" and isinstance(dtype, np.dtype):
         return column.to_numpy() / np.timedelta64(1, "D")
     codes, found = distinct(column)
-    read = [cells.as_number(cell) for cell in found]
-    if words:
-        read = [words.get(str(cells.tidy(cell)).lower(), n) for cell, n in zip(found, read)]
+    # Each different cell is parsed once, however many rows hold it.
+    read = [cells.as_number(cell, words) for cell in found]
     if None in read:
         bad = read.index(None)
         _refuse_value(column, cells.tidy(found[bad]), int((codes == bad).argmax()), remedy)
@@ -190,8 +196,9 @@ def labels_or_missing(column: pd.Series) -> tuple[Ints, list[Any]]:
     tidied = [cells.tidy(value) for value in found]
     if tidied == found:
         return codes, found
-    in_own_order = isinstance(column.dtype, pd.CategoricalDtype)
-    merged, kept = pd.factorize(np.fromiter(tidied, object), sort=not in_own_order)
+    # Tidying may have made two labels equal, or one blank.
+    keeps_order = isinstance(column.dtype, pd.CategoricalDtype)
+    merged, kept = pd.factorize(np.fromiter(tidied, object), sort=not keeps_order)
     return np.append(merged, -1)[codes], kept.tolist()
 
 
@@ -202,7 +209,7 @@ def labels(column: pd.Series) -> tuple[Ints, list[Any]]:
     return codes, found
 
 
-def _merging(column: pd.Series, spelling: Any) -> str:
+def _merge_statement(column: pd.Series, spelling: Any) -> str:
     """A statement that gives the labels of this `spelling` the form that most rows have."""
     codes, found = distinct(column, sort=True)
     alike = [k for k, cell in enumerate(found) if cells.spelling(cells.tidy(cell)) == spelling]
@@ -229,11 +236,12 @@ def warn_of_near_duplicates(df: pd.DataFrame, name: Hashable, found: list[Any]) 
         if (other := first.setdefault(cells.spelling(label), label)) is not label
     ]
     if pairs:
+        statement = _merge_statement(find(df, name), cells.spelling(pairs[0][0]))
         more = f" It has {len(pairs):,} such pairs in all." if len(pairs) > 1 else ""
         warn(
             f"Column {shown(name)} has the labels {shown(pairs[0][0])} and {shown(pairs[0][1])}, "
             f"which look alike and count as two.{more} If they differ, rename one. If they are "
-            f"the same, merge them: {_merging(find(df, name), cells.spelling(pairs[0][0]))}.",
+            f"the same, merge them: {statement}.{frames.pandas_note()}",
             UserWarning,
         )
 
@@ -270,6 +278,7 @@ def match_labels(found: list[Any], known: list[Any]) -> Ints:
         forms: dict[Any, int] = {}
         for k, label in enumerate(known):
             for form in _other_forms(label):
+                # A form that two known labels share matches neither.
                 forms[form] = k if forms.get(form, k) == k else -1
         position = forms | position
     return np.array([position.get(label, -1) for label in found], dtype=np.intp)

@@ -10,10 +10,9 @@ import pandas as pd
 
 from lifelines_pb._data import columns, formula, frames, limits, schema, times
 from lifelines_pb._data.alerts import listed, shown
-from lifelines_pb._data.bare_terms import in_formula
 from lifelines_pb._data.coefficient_names import CoefficientNames
 from lifelines_pb._data.frames import one_at_a_time
-from lifelines_pb._data.schema import Column
+from lifelines_pb._data.schema import Column, in_formula
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
 
 _LARGEST = 1e100
@@ -268,7 +267,7 @@ def _middle_values(values: Floats, stratum: Ints | None, missing: Bools | None =
 def wanted(terms: Any, taken: list[Hashable]) -> list[Hashable] | None:
     """The columns that a fit may read, for `frames.enter`. The arguments are those of `learn`."""
     if isinstance(terms, str):
-        return [*taken, *sorted(formula.possible_columns(terms))]
+        return [*taken, *sorted(formula.expressions.possible_columns(terms))]
     return [*taken, *terms] if isinstance(terms, (list, pd.Index)) else None
 
 
@@ -281,10 +280,12 @@ def learn(
     try:
         return _learn(df, terms, taken, outcomes)
     except columns.EmptyColumn as error:
-        remedy = "leave it out of the formula"
+        remedy = "leave it out of the formula."
         if terms is None:
-            remedy = f"drop it: df = df.drop(columns=[{shown(error.column)}])"
-        raise columns.BadValues(f"{error} To fit without it, {remedy}.") from None
+            remedy = (
+                f"drop it: df = df.drop(columns=[{shown(error.column)}]).{frames.pandas_note()}"
+            )
+        raise columns.BadValues(f"{error} To fit without it, {remedy}") from None
 
 
 def _learn(

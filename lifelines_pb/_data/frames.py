@@ -1,7 +1,8 @@
-"""Polars frames and Arrow tables, converted a column at a time through narwhals.
+"""Where every table enters: pandas as it is, and Polars and Arrow converted through narwhals.
 
-narwhals' own `to_pandas` is not enough: for Polars it needs pyarrow, it rounds large whole numbers
-beside a null, and it does not keep the order of a column's categories.
+Only the columns that a call reads are converted, one at a time. narwhals' `to_pandas` is not
+enough: for Polars it needs pyarrow, it rounds large whole numbers beside a null, and it does not
+keep the order of a column's categories.
 """
 
 import os
@@ -10,6 +11,7 @@ import sys
 import threading
 import unicodedata
 from collections.abc import Callable, Collection, Hashable
+from contextvars import ContextVar
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -18,16 +20,17 @@ import numpy as np
 import pandas as pd
 from narwhals.exceptions import DuplicateError
 
-from lifelines_pb._data.alerts import appending, listed
+from lifelines_pb._data.alerts import listed
 
 Table = nw.DataFrame
-_FAMILIAR = (pd.DataFrame, pd.Series, pd.Index, np.ndarray, str, int, float, list, tuple, dict)
+_NEVER_FOREIGN = (pd.DataFrame, pd.Series, pd.Index, np.ndarray, str, int, float, list, tuple, dict)
 
 
 def wrapped(data: Any) -> Any:
     """narwhals' frame or series for another library's, and None for anything else."""
-    if data is None or isinstance(data, _FAMILIAR):
+    if data is None or isinstance(data, _NEVER_FOREIGN):
         return None
+    # pyarrow is optional, and a caller who holds its objects has imported it.
     if (arrow := sys.modules.get("pyarrow")) is not None:
         if isinstance(data, arrow.RecordBatch):
             data = arrow.Table.from_batches([data])
@@ -56,7 +59,7 @@ def index_columns(table: Any) -> list[str]:
 
 
 def _polars_labels(column: Any) -> pd.Categorical:
-    """In the order in which Polars compares them: an Enum's own, and otherwise the alphabet's."""
+    """In the order in which Polars compares them: as an Enum lists them, or else alphabetical."""
     ordered = column.dtype == nw.Enum
     levels = list(column.dtype.categories if ordered else sorted(column.unique().drop_nulls()))
     codes = np.full(len(column), -1, np.int32)
@@ -108,12 +111,18 @@ def arrow_values(column: Any) -> Any:
     return column.to_pandas().array
 
 
+def from_arrow(column: Any) -> pd.Series:
+    """A pandas column that Arrow backs, in one of pandas' native types."""
+    return pd.Series(arrow_values(column.array.__arrow_array__()), column.index, name=column.name)
+
+
 def values(column: Any) -> Any:
     """A narwhals series as an array for pandas, which may be a view of the caller's data."""
     kind = column.dtype
     if kind == nw.Boolean or (kind.is_integer() and kind not in (nw.Int128, nw.UInt128)):
         if not column.null_count():
             return column.to_numpy()
+        # A mask keeps whole numbers exact, where NaN would make them floats.
         masked = pd.arrays.BooleanArray if kind == nw.Boolean else pd.arrays.IntegerArray
         filled = column.fill_null(False if kind == nw.Boolean else 0)
         return masked(filled.to_numpy(), column.is_null().to_numpy())
@@ -252,19 +261,25 @@ def column_names(df: pd.DataFrame) -> list[Hashable]:
     return list(df.attrs.get(_ORIGINAL_COLUMNS, df.columns.tolist()))
 
 
-def _note_on_pandas(message: str) -> str:
-    has_code = "df[" in message or "df = df." in message
-    return " That code is for pandas: first run df = df.to_pandas()." if has_code else ""
+_reading_converted = ContextVar("reading_converted", default=False)
+
+
+def pandas_note() -> str:
+    """The end of a remedy that is pandas code, for a caller whose table is another library's."""
+    note = " That code is for pandas: first run df = df.to_pandas()."
+    return note if _reading_converted.get() else ""
 
 
 def noting_pandas_code(reader: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """For a function of a frame whose errors and warnings may advise some pandas code."""
+    """For a function of a frame whose errors and warnings may end with `pandas_note`."""
 
     @wraps(reader)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        if not any(isinstance(a, pd.DataFrame) and was_converted(a) for a in args):
+        frames = (a for a in args if isinstance(a, pd.DataFrame))
+        token = _reading_converted.set(any(map(was_converted, frames)))
+        try:
             return reader(*args, **kwargs)
-        with appending(_note_on_pandas):
-            return reader(*args, **kwargs)
+        finally:
+            _reading_converted.reset(token)
 
     return wrapper

@@ -1,4 +1,8 @@
-"""Start-stop rows as covariate paths: each subject's rows in order of time, without overlap."""
+"""Start-stop rows as covariate paths: each subject's rows in order of time, without overlap.
+
+These are the rows to predict from, so they need no events, and their times are read on the scale of
+a fit. Rows that are in order already are not copied.
+"""
 
 from typing import NamedTuple
 
@@ -17,7 +21,7 @@ class Intervals(NamedTuple):
     order: Ints | slice
     """Picks them from the frame."""
     labels: pd.Index
-    """The frame's own, in its order."""
+    """The frame's index, in its order."""
     subjects: pd.Index
     """In order of first appearance."""
     bounds: Ints
@@ -34,7 +38,7 @@ class Intervals(NamedTuple):
 
     @property
     def following(self) -> Ints:
-        """The start of the subject's next row; for its last row, that row's own stop."""
+        """The start of the subject's next row; for its last row, that row's stop."""
         start = np.roll(self.start, -1)
         start[self.last] = self.stop[self.last]
         return start
@@ -42,6 +46,7 @@ class Intervals(NamedTuple):
     def described(self, row: int) -> str:
         start, stop = self.times[[self.start[row], self.stop[row]]]
         text = f"row {shown(self.labels[self.order][row])} ({start:.12g} to {stop:.12g})"
+        # Without a subject column, each row is a subject.
         if self.subjects is self.labels:
             return text
         subject = self.subjects[np.searchsorted(self.bounds, row, side="right") - 1]
@@ -65,6 +70,7 @@ def _subjects(df: pd.DataFrame, cols: ColumnNames) -> tuple[Ints, pd.Index]:
         name=cols.subject,
         tupleize_cols=False,
     )
+    # Sorted subjects are in order of first appearance already.
     if (codes[1:] >= codes[:-1]).all():
         return codes, names
     codes, appearing = pd.factorize(codes)

@@ -1,4 +1,9 @@
-"""Times: which of them are tied, and times given as arguments."""
+"""Times: which of them are tied, and times given as arguments.
+
+Ties decide the likelihood, so rounding error must not break one: 0.1 + 0.2 and 0.3 are one time.
+Times are ranked once, here, and the risk sets see only the ranks. Single-precision times are first
+taken back to the decimals that they stand for. Time spans are read as days.
+"""
 
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -50,7 +55,7 @@ def read_intervals(stop: pd.Series, entry: pd.Series) -> tuple[Floats, Floats]:
         raise TypeError(
             f"One of {shown(entry.name)} and {shown(stop.name)} holds time spans and the other "
             "plain numbers, whose unit is unknown. Convert both to one kind; if the numbers are "
-            f"days: df[{span}] = df[{span}] / pd.Timedelta(days=1)."
+            f"days: df[{span}] = df[{span}] / pd.Timedelta(days=1).{frames.pandas_note()}"
         )
     return stops, entries
 
@@ -63,6 +68,7 @@ def lost_digits(column: pd.Series, times: Floats) -> bool:
 
 
 def single_error(times: Floats) -> Floats:
+    # The cap keeps large whole times, which are exact, apart from their neighbours.
     return np.minimum(_SINGLE_ERROR * np.abs(times), 0.25)
 
 
@@ -97,15 +103,16 @@ def rank_times(times: Floats) -> tuple[Floats, Ints]:
     if distinct[0] <= 0:
         # What should be 0 has no size of its own to measure its error by.
         size = np.abs(distinct)
-        nothing = size <= min(1e-12 * np.median(size), 1e-9)
-        apart &= ~(nothing[1:] & nothing[:-1])
+        is_zero = size <= min(1e-12 * np.median(size), 1e-9)
+        apart &= ~(is_zero[1:] & is_zero[:-1])
     if apart.all():
         return distinct, rank
     group = np.concatenate([[0], np.cumsum(apart)])
     merged = distinct[np.concatenate([[True], apart])]
     joined = np.flatnonzero(~apart) + 1
-    plain = joined[rounded(distinct[joined], 12) == distinct[joined]]
-    merged[group[plain]] = distinct[plain]
+    # A group is shown by its short decimal if it has one: 0.3, not 0.29999999999999993.
+    short = joined[rounded(distinct[joined], 12) == distinct[joined]]
+    merged[group[short]] = distinct[short]
     return merged, group[rank]
 
 
@@ -130,6 +137,7 @@ def argument_times(
         found = columns.distinct(column)[1]
         if any(isinstance(value, cells.SPANS) for value in found):
             warn_of_unknown_unit(name)
+    # An infinite time is a fair argument, though no fair observation.
     if column.dtype.kind == "f" and np.isposinf(column).any():
         return np.where(np.isposinf(column), np.inf, read_times(column.replace(np.inf, 0), exact))
     return read_times(column, exact).copy()

@@ -1,4 +1,9 @@
-"""The column of weights, and the decision on what they mean."""
+"""The column of weights, and the decision on what they mean.
+
+Unless ``weight_type`` says otherwise, an exact tie method takes whole numbers for counts of
+subjects and any others for sampling weights, and an approximate one treats them as R does. Sampling
+weights are rescaled, so that their unit has no effect on the fit.
+"""
 
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -28,6 +33,7 @@ def _read(df: pd.DataFrame, name: Hashable) -> tuple[Floats, bool]:
     weight = columns.numbers(column)
     remedy = "Weights must be positive: correct or drop those rows."
     columns.refuse_rows(column, weight <= 0, "value{s} of 0 or less", remedy)
+    # Counts that were computed, as share * total, are whole only to rounding error.
     whole = np.round(weight)
     if (np.abs(weight - whole) <= 1e-12 * weight).all():
         return whole, True

@@ -1,28 +1,30 @@
-"""One factor of a formula as Python code: the columns that it uses, and how it uses each."""
+"""A formula as syntax: its factors, the columns that each mentions, and how it uses them.
+
+formulaic splits the text into terms and factors. Each factor is then Python code, and its syntax
+tree answers the questions that must be settled before it runs: which names are columns, whether
+numerals are meant as text, whether missing values are provided for. Nothing here sees any data.
+"""
 
 import ast
 import builtins
+import difflib
 import re
 import unicodedata
 from collections.abc import Collection, Hashable, Iterator, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
 from formulaic.transforms import TRANSFORMS
 
-from lifelines_pb._data import unknown_names
+from lifelines_pb._data.alerts import shown
+from lifelines_pb._data.columns import missing_column
+from lifelines_pb._data.unknown_names import OffsetInFormula, UnknownName
 
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 _SCOPES = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
-_SAME_VALUES = {"values", "to_numpy", "to_list", "tolist", "copy"}
-_NUMBER_TYPES = re.compile(r"'?(np\.)?(u?int|float|bool|double)\w*'?", re.IGNORECASE)
-_MATCHING = {"isin", "map", "replace", "eq", "ne"}
-_FINDS_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
-_FILLS_MISSING = {"fillna", "nan_to_num", "combine_first", "fmax", "fmin", "where", "mask"}
-_FILLS_MISSING |= {"interpolate", "ffill", "bfill"}
-_SUMS_UP = re.compile(r"(nan)?(mean|median|std|var|min|max|sum|mode|quantile|percentile)")
-_SMOOTH = {"I", "center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc", "abs", "sqrt"}
-_SMOOTH |= {"log", "log2", "log10", "log1p", "exp", "exp2", "exp10", "power", "square", "cbrt"}
-_SMOOTH |= {"mean", "std", "var", "median", "min", "max", "sin", "cos", "maximum", "minimum"}
 
 
 class Use(NamedTuple):
@@ -53,11 +55,12 @@ def _is_text(node: ast.AST) -> bool:
 def scoped_children(node: ast.AST, bound: frozenset[str]) -> Iterator[tuple[ast.AST, frozenset]]:
     """Each child, with the names that a lambda or a comprehension has bound for it."""
     if isinstance(node, ast.Lambda):
-        own = {part.arg for part in ast.walk(node.args) if isinstance(part, ast.arg)}
-        yield from [(node.args, bound), (node.body, bound | own)]
+        arguments = {part.arg for part in ast.walk(node.args) if isinstance(part, ast.arg)}
+        yield from [(node.args, bound), (node.body, bound | arguments)]
     elif isinstance(node, _SCOPES):
         targets = [name for loop in node.generators for name in ast.walk(loop.target)]
         inner = bound | {name.id for name in targets if isinstance(name, ast.Name)}
+        # Python evaluates the first iterable outside the comprehension's scope.
         for child in ast.iter_child_nodes(node):
             if child is node.generators[0]:
                 yield node.generators[0].iter, bound
@@ -68,10 +71,35 @@ def scoped_children(node: ast.AST, bound: frozenset[str]) -> Iterator[tuple[ast.
         yield from ((child, bound) for child in ast.iter_child_nodes(node))
 
 
-def parse(code: str) -> ast.Expression:
+@lru_cache(maxsize=64)  # every prediction reads its formula again
+def parse(text: str) -> SimpleFormula:
+    try:
+        formula = Formula(text)
+    except (FormulaicError, SyntaxError) as error:
+        remedy = "Put a name with spaces or signs in backticks, and a calculation in I(...)."
+        if "as.factor(" in text or "as.numeric(" in text:
+            remedy = "Write C(x) for as.factor(x), and x.astype(float) for as.numeric(x)."
+        cause = str(error).partition("\n")[0].rstrip(".")
+        raise ValueError(f"The formula {text!r} cannot be read: {cause}. {remedy}") from error
+    if not isinstance(formula, SimpleFormula):
+        raise ValueError(
+            f"The formula {text!r} must list the covariates alone, with no '~' or '|'."
+        )
+    return formula
+
+
+@lru_cache(maxsize=64)
+def factor_codes(text: str) -> dict[str, bool]:
+    """Each factor's code, and whether that is a mere name."""
+    methods = {f.expr: f.eval_method.value for term in parse(text) for f in term.factors}
+    return {code: method == "lookup" for code, method in methods.items() if method != "literal"}
+
+
+def parse_code(code: str) -> ast.Expression:
     """With a name in backticks or in Q() under its `column_id`."""
     quoted: dict[str, str] = {}
 
+    # Python cannot parse backticks, so a placeholder stands in until the tree is built.
     def stand_in(match: re.Match[str]) -> str:
         if match[1]:
             return match[1]
@@ -90,10 +118,14 @@ def parse(code: str) -> ast.Expression:
     return Names().visit(ast.parse(_QUOTED.sub(stand_in, code).strip(), mode="eval"))
 
 
-def possible_columns(tree: ast.AST) -> set[str]:
-    """Every name that would be a column if the frame had it."""
-    names = (node for node in ast.walk(tree) if isinstance(node, (ast.Name, ast.Attribute)))
-    return {ast.unparse(node).strip("`") for node in names}
+def possible_columns(text: str) -> set[str]:
+    """Every name in the formula that would be a column if the frame had it."""
+    codes = factor_codes(text)
+    trees = [parse_code(code) for code, is_name in codes.items() if not is_name]
+    names = (
+        n for tree in trees for n in ast.walk(tree) if isinstance(n, (ast.Name, ast.Attribute))
+    )
+    return {ast.unparse(node).strip("`") for node in names} | set(filter(codes.get, codes))
 
 
 def by_text(names: Collection[Hashable]) -> dict[str, Hashable]:
@@ -109,23 +141,114 @@ def resolve(tree: ast.AST, columns: Mapping[str, Hashable]) -> list[Use]:
     def visit(node: ast.AST, parents: list[ast.AST], bound: frozenset[str]) -> None:
         is_called = bool(parents) and getattr(parents[0], "func", None) is node
         if isinstance(node, ast.Attribute) and not is_called and ast.unparse(node) in columns:
-            raise unknown_names.needs_backticks(ast.unparse(node))
+            name = ast.unparse(node)
+            raise UnknownName(
+                f"Inside a function, the name of the column {shown(name)} needs backticks. "
+                f"Write `{name}`."
+            )
         if isinstance(node, ast.Name) and node.id not in bound:
             name = node.id.strip("`")
             is_function = node.id in TRANSFORMS or hasattr(builtins, node.id)
+            # A column called `scale` hides that function only where it is not being called.
             if name in columns and not is_called:
                 node.id = column_id(columns[name])
                 uses.append(Use(node, columns[name], parents))
             elif not is_function:
-                raise unknown_names.refusal(name, parents, is_called, columns.values())
-        for child, own in scoped_children(node, bound):
-            visit(child, [node, *parents], own)
+                raise _unknown_name(name, parents, is_called, columns.values())
+        for child, child_bound in scoped_children(node, bound):
+            visit(child, [node, *parents], child_bound)
 
     visit(tree, [], frozenset())
     return uses
 
 
-def _context(use: Use) -> tuple[ast.AST, list[ast.AST]]:
+# Names that are neither a column nor a function. Most come from R or pandas.
+
+_NATURAL_SPLINE = "Write cr({x}, df=3, constraints='center') for a natural spline."
+_CUT = "Write C(np.digitize({x}, [a, b], right=True)), with your cut points for a and b."
+_ARGUMENTS = {
+    "strata": "strata",
+    "cluster": "cluster_col",
+    "frailty": "cluster_col",
+    "offset": "offset_col",
+}
+"""R's special terms, and the argument of `fit` that stands for each."""
+_EQUIVALENTS = {
+    "tt": (
+        "For an effect that changes over time, compute the term as a column of start-stop rows, "
+        "and fit those with ExactPBCoxTimeVaryingFitter."
+    ),
+    **dict.fromkeys(["factor", "as_factor", "ordered", "c", "pd.Categorical"], "Write C({x})."),
+    "relevel": "Write C({x}, Treatment(level)), with the reference level.",
+    **dict.fromkeys(["ns", "nsk", "rcs", "pspline", "s"], _NATURAL_SPLINE),
+    **dict.fromkeys(["cut", "pd.cut", "pd.qcut"], _CUT),
+    "ifelse": "Write np.where({all}).",
+    "pmin": "Write np.minimum({all}).",
+    "pmax": "Write np.maximum({all}).",
+    "ln": "Write np.log({x}).",
+    "sd": "Write {x}.std().",
+}
+
+
+def no_such_term(name: str, known: Mapping[str, Hashable]) -> KeyError:
+    owner, _, attributes = name.partition(".")
+    if owner in known and attributes.partition(".")[0] in ("cat", "dt", "str", "values"):
+        return UnknownName(f"There is no column {shown(name)}. Write I({name}) to compute it.")
+    return missing_column(name, known.values())
+
+
+def _unknown_name(
+    name: str, parents: list[ast.AST], is_called: bool, known: Collection[Hashable]
+) -> KeyError:
+    call = parents[0]
+    is_module = name in ("pd", "pandas", "numpy", "math", "scipy")
+    if is_module and isinstance(call, ast.Attribute) and getattr(parents[1], "func", None) is call:
+        name, call, is_called = f"{name}.{call.attr}", parents[1], True
+    if not is_called or not isinstance(call, ast.Call):
+        return missing_column(name, known)
+    given = [ast.unparse(argument) for argument in call.args]
+    given = [text.strip("`") if text.strip("`").isidentifier() else text for text in given]
+    names = [text.strip("`") for text in given]
+    fields = {"x": given[0] if given else "x", "all": ", ".join(given)}
+    function = name.rpartition(".")[2]
+    if name in _ARGUMENTS and all(isinstance(argument, ast.Name) for argument in call.args):
+        value = names[0] if len(names) == 1 else names
+        remedy = f"Leave it out, and pass {_ARGUMENTS[name]}={value!r} to fit."
+    elif name in _ARGUMENTS:
+        remedy = (
+            f"Leave it out, compute {fields['all']} as a column of the frame, and pass that "
+            f"column's name to fit as {_ARGUMENTS[name]}."
+        )
+    elif name in _EQUIVALENTS:
+        remedy = _EQUIVALENTS[name].format(**fields)
+    elif callable(vars(np).get(function)):
+        remedy = f"Write np.{function}({fields['all']})."
+    elif closest := difflib.get_close_matches(function, TRANSFORMS, 1, 0.7):
+        remedy = f"Write {closest[0]}({fields['all']}), if you meant that."
+    else:
+        remedy = (
+            "It can use numpy's functions as np.name, a column's methods, and C, I, bs, cr, "
+            "center, scale and poly. For anything else, add a column to the frame."
+        )
+    error = OffsetInFormula if name == "offset" else UnknownName
+    return error(f"A formula has no function {shown(name)}. {remedy}")
+
+
+# How the code uses a column, which decides the type in which it gets that column.
+
+_SAME_VALUES = {"values", "to_numpy", "to_list", "tolist", "copy"}
+_NUMBER_TYPES = re.compile(r"'?(np\.)?(u?int|float|bool|double)\w*'?", re.IGNORECASE)
+_MATCHING = {"isin", "map", "replace", "eq", "ne"}
+_FINDS_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
+_FILLS_MISSING = {"fillna", "nan_to_num", "combine_first", "fmax", "fmin", "where", "mask"}
+_FILLS_MISSING |= {"interpolate", "ffill", "bfill"}
+_SUMS_UP = re.compile(r"(nan)?(mean|median|std|var|min|max|sum|mode|quantile|percentile)")
+_SMOOTH = {"I", "center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc", "abs", "sqrt"}
+_SMOOTH |= {"log", "log2", "log10", "log1p", "exp", "exp2", "exp10", "power", "square", "cbrt"}
+_SMOOTH |= {"mean", "std", "var", "median", "min", "max", "sin", "cos", "maximum", "minimum"}
+
+
+def _values_node(use: Use) -> tuple[ast.AST, list[ast.AST]]:
     """The outermost node that still stands for the column's values, and its parents."""
     node: ast.AST = use.node
     parents = use.parents
@@ -144,10 +267,10 @@ def is_declared(use: Use) -> bool:
 
 def wants_text(use: Use, text_ids: Collection[str]) -> bool:
     """Whether numbers held as text are treated as text here. `text_ids` are other text columns."""
-    node, (parent, *outer) = _context(use)
+    node, (parent, *outer) = _values_node(use)
 
     def mentions_text(*nodes: ast.AST) -> bool:
-        parts = (part for own in nodes if own is not node for part in ast.walk(own))
+        parts = (part for other in nodes if other is not node for part in ast.walk(other))
         return any(_is_text(part) or getattr(part, "id", None) in ("str", "len") for part in parts)
 
     if isinstance(parent, ast.Attribute):
@@ -184,10 +307,10 @@ def _treats_items_as_text(body: ast.AST) -> bool:
 
 def would_differ_as_text(use: Use) -> bool:
     """Whether Python would take text here without complaint, and give another result."""
-    parent = _context(use)[1][0]
+    parent = _values_node(use)[1][0]
     operators = getattr(parent, "ops", [getattr(parent, "op", None)])
     return (
-        any(isinstance(own, (ast.Add, ast.Mult, ast.Eq, ast.NotEq)) for own in operators)
+        any(isinstance(sign, (ast.Add, ast.Mult, ast.Eq, ast.NotEq)) for sign in operators)
         or getattr(parent, "attr", None) in _MATCHING
     )
 
@@ -200,7 +323,7 @@ def wants_spans(use: Use) -> bool:
 
 def wants_datetimes(use: Use) -> bool:
     """Whether dates go to `.dt` or are compared with text, which Python's own dates cannot do."""
-    parent, *outer = _context(use)[1]
+    parent, *outer = _values_node(use)[1]
     others = [parent.left, *parent.comparators] if isinstance(parent, ast.Compare) else []
     if getattr(parent, "attr", None) == "between":
         others = getattr(outer[0], "args", [])
@@ -212,10 +335,10 @@ def wants_datetimes(use: Use) -> bool:
 
 def takes_any_text(use: Use) -> bool:
     """Whether the labels are taken apart or converted, so that a new one has a meaning."""
-    return getattr(_context(use)[1][0], "attr", None) in ("str", "astype", "apply")
+    return getattr(_values_node(use)[1][0], "attr", None) in ("str", "astype", "apply")
 
 
-def _fate_of_missing(use: Use) -> str | None:
+def _treatment_of_missing(use: Use) -> str | None:
     below: ast.AST = use.node
     for parent in use.parents:
         name = called(parent) or ""
@@ -225,6 +348,7 @@ def _fate_of_missing(use: Use) -> str | None:
             return "compared"
         if name in _FINDS_MISSING:
             return "found"
+        # A mean skips missing values, but that gives their rows no value.
         if _SUMS_UP.fullmatch(name):
             return None
         words = {getattr(node, "attr", getattr(node, "arg", None)) for node in ast.walk(parent)}
@@ -239,8 +363,8 @@ def handles_missing(uses: list[Use]) -> bool:
 
     A comparison does not: it would silently count them as False.
     """
-    fates = set(map(_fate_of_missing, uses))
-    return "found" in fates or ("filled" in fates and "compared" not in fates)
+    treatments = set(map(_treatment_of_missing, uses))
+    return "found" in treatments or ("filled" in treatments and "compared" not in treatments)
 
 
 def is_smooth(tree: ast.AST) -> bool:

@@ -1,4 +1,8 @@
-"""From the values of a formula's factors to its matrix, a block of rows at a time."""
+"""From the values of a formula's factors to its matrix.
+
+Products of numbers are multiplied out here. The other terms go to formulaic for their contrasts and
+names, a block of rows at a time, so that its copies stay small beside the one matrix.
+"""
 
 import functools
 import itertools
@@ -12,8 +16,9 @@ from formulaic import ModelSpec, SimpleFormula
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import C
 
-from lifelines_pb._data import factors, limits, schema
-from lifelines_pb._data.factors import Declared
+from lifelines_pb._data import limits, schema
+from lifelines_pb._data.formula import factors
+from lifelines_pb._data.formula.factors import Declared
 from lifelines_pb._numerics.arrays import Floats, Ints
 
 _BLOCK_CELLS = 2_000_000
@@ -27,18 +32,13 @@ class Coded(NamedTuple):
     declared: Declared | None
 
 
-def _width(values: Any) -> int:
-    return len(values.levels) if isinstance(values, Coded) else 1
-
-
 def _widths(formula: Iterable[Term], values: dict[str, Any]) -> dict[str, int]:
-    return {
-        str(term): math.prod(_width(values.get(factor.expr)) for factor in term.factors)
-        for term in formula
-    }
+    """The number of combinations of levels in each term."""
+    sizes = {code: len(value.levels) for code, value in values.items() if isinstance(value, Coded)}
+    return {str(term): math.prod(sizes.get(f.expr, 1) for f in term.factors) for term in formula}
 
 
-def require_modest(formula: SimpleFormula, values: dict[str, Any], rows: int) -> None:
+def require_few_categories(formula: SimpleFormula, values: dict[str, Any], rows: int) -> None:
     if not (widths := _widths(formula, values)):
         return
     widest = max(widths, key=widths.__getitem__)
@@ -63,34 +63,37 @@ def _for_formulaic(values: Any, rows: slice) -> Any:
     if not isinstance(values, Coded):
         return factors.some_rows(values, rows)
     column = pd.Series(schema.categorical(values.codes[rows], values.levels))
-    if (own := values.declared) is None:
+    if (declared := values.declared) is None:
         return column
-    return C(column, own.contrasts, spans_intercept=own.spans_intercept)
+    return C(column, declared.contrasts, spans_intercept=declared.spans_intercept)
 
 
-def _products(formula: SimpleFormula, values: dict[str, Any]) -> list[Term]:
-    """The terms that are a product of plain numbers, and have no say in how another is coded."""
-    plain = {code for code, own in values.items() if type(own) is np.ndarray and own.ndim == 1}
+def _numeric_terms(formula: SimpleFormula, values: dict[str, Any]) -> list[Term]:
+    """The terms that are a product of numbers, and have no say in how another is coded."""
+    numeric = {code for code, x in values.items() if type(x) is np.ndarray and x.ndim == 1}
     codes = [{factor.expr for factor in term.factors} for term in formula]
-    apart = plain.difference(*(own for own in codes if not own <= plain))
-    return [term for term, own in zip(formula, codes) if own <= apart]
+    separable = numeric.difference(
+        *(term_codes for term_codes in codes if not term_codes <= numeric)
+    )
+    return [term for term, term_codes in zip(formula, codes) if term_codes <= separable]
 
 
 def _encoded(terms: list[Term], values: dict[str, Any], rows: slice) -> list[tuple[Any, Floats]]:
     """For each term, the names and the values of its columns, from formulaic."""
+    # formulaic only encodes: the values are looked up, so that it runs no code a second time.
     looked_up = [
         Term(Factor(f.expr, eval_method="lookup") if f.expr in values else f for f in term.factors)
         for term in terms
     ]
     used = {factor.expr for term in terms for factor in term.factors}
-    context = {code: _for_formulaic(own, rows) for code, own in values.items() if code in used}
+    context = {code: _for_formulaic(x, rows) for code, x in values.items() if code in used}
     formula = SimpleFormula(looked_up, _ordering="none")
     spec = ModelSpec(formula=formula, na_action="ignore", output="numpy")
     block = spec.get_model_matrix(
         pd.DataFrame(index=range(rows.stop - rows.start)), context=context
     )
     names = [list(part.columns) for part in block.model_spec.structure]
-    ends = np.cumsum([len(own) for own in names])
+    ends = np.cumsum(list(map(len, names)))
     return list(zip(names, np.split(np.asarray(block), ends[:-1], axis=1)))
 
 
@@ -99,9 +102,10 @@ def matrix(
 ) -> tuple[Floats, dict[str, list[str]]]:
     """The matrix without an intercept, and the names of each term's columns."""
     if distinct_names:
-        values = {code: _with_distinct_names(own) for code, own in values.items()}
-    products = _products(formula, values)
+        values = {code: _with_distinct_names(value) for code, value in values.items()}
+    products = _numeric_terms(formula, values)
     others = [term for term in formula if term not in products]
+    # The intercept has no name here, but stays among the others: it decides the contrasts.
     names = {
         term: [":".join(factor.expr for factor in term.factors)]
         for term in formula
@@ -111,17 +115,18 @@ def matrix(
     if len(names) > len(products):
         step = max(1000, _BLOCK_CELLS // max(sum(_widths(others, values).values()), 1))
         blocks = [slice(first, min(first + step, rows)) for first in range(0, rows, step)]
+        # The first block tells how wide the matrix is.
         encoded = _encoded(others, values, blocks[0])
-        names |= {term: own for term, (own, _) in zip(others, encoded) if term in names}
+        names |= {term: labels for term, (labels, _) in zip(others, encoded) if term in names}
     ends = list(itertools.accumulate(map(len, names.values()), initial=0))
     start = dict(zip(names, ends))
     x = np.empty((rows, ends[-1]), order="F")
     for term in products:
         x[:, start[term]] = functools.reduce(np.multiply, (values[f.expr] for f in term.factors))
-    for some in blocks:
-        if some.start:
-            encoded = _encoded(others, values, some)
-        for term, (own, part) in zip(others, encoded):
+    for block in blocks:
+        if block.start:
+            encoded = _encoded(others, values, block)
+        for term, (labels, part) in zip(others, encoded):
             if term in names:
-                x[some, start[term] : start[term] + len(own)] = part
-    return x, {str(term): own for term, own in names.items()}
+                x[block, start[term] : start[term] + len(labels)] = part
+    return x, {str(term): labels for term, labels in names.items()}
