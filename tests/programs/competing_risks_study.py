@@ -157,15 +157,22 @@ def line(name, n, method, result):
     return f"| {' | '.join(cells)} | {each(result.false_effect, '.1f')} |"
 
 
-def main():
+QUICK = ["--samples", "2", "--designs", "2 causes", "--most-rows", "100"]
+
+
+def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, help="for every cell, instead of its own number")
-    samples = parser.parse_args().samples
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
+    parser.add_argument("--most-rows", type=int, default=np.inf, help="leave out larger cells")
+    options = parser.parse_args(arguments)
     print("| Design | n | Method | Samples | Bias | Coefficients | Incidences | False effect |")
     print("|---" * 8 + "|")
     for name, n, numbers in CELLS:
-        for method, own in zip(METHODS, numbers):
-            result = summarise(name, fits(name, n, samples or own, method))
+        if name not in options.designs or n > options.most_rows:
+            continue
+        for method, samples in zip(METHODS, numbers):
+            result = summarise(name, fits(name, n, options.samples or samples, method))
             print(line(name, n, method, result), flush=True)
 
 

@@ -171,12 +171,15 @@ def study(design, method, replicates):
     return pd.concat(results, axis=1).mean(axis=1).sort_index(level=0, sort_remaining=False)
 
 
-def main():
+QUICK = ["--replicates", "1", "--methods", "efron", "--designs", "few events"]
+
+
+def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replicates", type=int, default=1000)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
     for design in options.designs:
         table = pd.DataFrame({m: study(design, m, options.replicates) for m in options.methods})
         print(f"\n{design}\n{table.round(1).to_string()}", flush=True)

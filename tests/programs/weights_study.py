@@ -1,10 +1,10 @@
-"""Size and coverage under sampling weights: `python -m tests.programs.weights_study [samples]`.
+"""Size and coverage under sampling weights.
 
 The hazard is exp(x + 0 z) / 4 and follow-up ends at 2. Each row's chance of being sampled is the
 inverse of its weight.
 """
 
-import sys
+import argparse
 import warnings
 
 import numpy as np
@@ -69,10 +69,19 @@ def measure(fit, design, width, ties, samples):
         return pd.DataFrame(fit(design, width, ties, seed) for seed in range(samples)).mean()
 
 
-if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 500
+QUICK = ["--samples", "1"]
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--samples", type=int, default=300)
+    count = parser.parse_args(arguments).samples
     cells = [
         (one_fit, d, w, t) for d in DESIGNS for w, t in [(0, "pb"), (0.4, "pb"), (0.4, "efron")]
     ]
     for fit, *cell in cells + [(one_competing_fit, d, 0.4, "auto") for d in DESIGNS[:2]]:
         print(fit.__name__, *cell, measure(fit, *cell, count).round(3).to_dict(), flush=True)
+
+
+if __name__ == "__main__":
+    main()

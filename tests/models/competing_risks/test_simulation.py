@@ -57,11 +57,3 @@ def test_the_faster_likelihood_stands_for_the_exact_one_in_those_cells(name, n):
 def test_one_fit_for_each_cause_misses_the_targets():
     missed = missed_targets("3 causes", 10_000, 50, "Efron per cause")
     assert missed >= {"bias", "coverage", "incidences", "false effect"}
-
-
-@pytest.mark.parametrize("method", study.METHODS)
-def test_the_study_prints_its_lines(method):
-    result = study.summarise("2 causes", study.fits("2 causes", 100, 2, method))
-    assert study.line("2 causes", 100, method, result).startswith(
-        f"| 2 causes | 100 | {method} | 2 |"
-    )

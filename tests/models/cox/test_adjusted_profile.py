@@ -18,7 +18,7 @@ from lifelines_pb._likelihoods import adjusted_profile
 from lifelines_pb._likelihoods.adjusted_factors import AdjustedFactors, FailingRows
 from lifelines_pb._models.cox import maximum, saddlepoint
 from lifelines_pb.simulation import run_study, simulate
-from tests.programs.bias_study import stress
+from tests.programs import adjusted_profile_study as study
 from tests.support import plain
 from tests.support.datasets import EVERYTHING, close, messy, named, reference, twelve
 
@@ -321,13 +321,18 @@ def test_comparisons_and_studies_take_it():
     comparison = compare_ties(df, "T", "E", methods=("pb", TIES))
     close(comparison.coefficients[TIES], REFERENCE["larynx_0.1"]["coef"])
     assert list(compare_ties(df, "T", "E").fitters) == ["pb", "efron", "breslow"]
-    study = run_study(2000, 1.5, 2, 0.2, (TIES, "efron"), replicates=5).table.set_index("ties")
-    assert abs(study.bias[TIES]) < 0.06 and study.bias["efron"] < -0.5
+    table = run_study(2000, 1.5, 2, 0.2, (TIES, "efron"), replicates=5).table.set_index("ties")
+    assert abs(table.bias[TIES]) < 0.06 and table.bias["efron"] < -0.5
 
 
 @pytest.mark.parametrize("name", ["beta 2.5, strata of 4", "uneven grid", "recurrent events"])
 def test_rounding_the_times_hardly_moves_it(name):
-    design = stress.DESIGNS[name]
-    data = stress.draw(design, 10_000, 0)
-    untied, efron, adjusted = (stress.estimate(*data, *how)[0] for how in stress.FITS.values())
+    design = study.DESIGNS[name]
+    data = study.draw(design, 10_000, 0)
+    untied, efron, adjusted = (study.estimate(*data, *how)[0] for how in study.FITS.values())
     assert abs(adjusted / untied - 1) < 0.03 < 0.05 < 1 - efron / untied
+
+
+def test_the_study_of_constants_changes_them():
+    design = study.DESIGNS["beta 2.5, strata of 4"]
+    assert study.lasting_bias(design, 400).round(6).is_unique

@@ -1,27 +1,47 @@
-"""The benchmark: python -m tests.programs.benchmarks [part ...] [--picture FILE]"""
+"""Time and memory, as ratios in one run.
+
+The races with lifelines are in cases.py. Any module of this package may list further `PARTS`:
+functions that return a Markdown table, and are chosen by their names.
+"""
 
 import argparse
+import pkgutil
 import warnings
+from importlib import import_module
 
 from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 from tqdm import tqdm
 
+from tests.programs import benchmarks
 from tests.programs.benchmarks import fits, report
 from tests.programs.benchmarks.cases import CASES
-from tests.programs.benchmarks.others import OTHERS
+
+OTHERS = {
+    part.__name__: part
+    for module in pkgutil.iter_modules(benchmarks.__path__)
+    if module.name != "__main__"
+    for part in getattr(import_module(f"{benchmarks.__name__}.{module.name}"), "PARTS", [])
+}
 
 
-def main():
+QUICK = ["--quick"]
+
+
+def main(arguments=None):
     parts = [*dict.fromkeys(case.group for case in CASES), *OTHERS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--picture", help="where to save a bar chart of the ratios")
-    options = parser.parse_args()
+    parser.add_argument("--quick", action="store_true", help="the smallest case, beside lifelines")
+    options = parser.parse_args(arguments)
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown parts: {', '.join(unknown)}")
     chosen = options.parts or parts
     warnings.simplefilter("error", ConvergenceWarning)
     warnings.simplefilter("ignore", StatisticalWarning)
+    if options.quick:
+        print(report.table([fits.compare(CASES[0], quick=True)]))
+        return
 
     cases = [case for case in CASES if case.group in chosen]
     if results := [fits.compare(case) for case in tqdm(cases, desc="cases")]:

@@ -83,3 +83,6 @@ def competing():
     rows = [_row(10**4, 2, "pb", has_pydts), _row(10**6, 3, "auto", False)]
     table = markdown(["Case", "Ours (s)", "/ `CoxPHFitter` per cause", "/ PyDTS", "MB"], rows)
     return table + ("" if has_pydts else "\n\nPyDTS is missing: install the `benchmark` extra.")
+
+
+PARTS = [competing]

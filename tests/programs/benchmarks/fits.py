@@ -33,7 +33,7 @@ def _check_likelihood(fitter, efron, df):
     assert abs(slow - fitter.log_likelihood_) < 1e-6, "the plain recursion disagrees"
 
 
-def compare(case):
+def compare(case, quick=False):
     df = case.make()
     ours, theirs = ExactPBCoxFitter, CoxPHFitter
     if case.varies_in_time:
@@ -61,6 +61,8 @@ def compare(case):
         "ours": lambda: run(ours(**case.settings), right, 1e-6),
         "lifelines": lambda: run(theirs(), efron, 0.02),
     }
+    if quick:
+        return {"case": case, **measure.alternate(programs, fewest=1, seconds=0)}
     with_r = measure.HAS_R and case.group in ("tied", "untied", "shapes")
     if measure.HAS_RUST and case.group in ("tied", "untied", "shapes"):
         programs["Rust"] = lambda: checked(*measure.rust_coxph(df), efron, 0.02)

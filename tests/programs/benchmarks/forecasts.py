@@ -25,3 +25,6 @@ def _compare(months, p, ties):
 def forecasts():
     rows = [_compare(*case) for case in [(24, 10, "pb"), (12, 2, "pb"), (12, 2, "efron")]]
     return markdown(["Case", "Rows", "Fit (s)", "Forecast (s)", "Forecast / fit"], rows)
+
+
+PARTS = [forecasts]

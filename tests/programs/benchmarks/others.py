@@ -8,12 +8,8 @@ from scipy import stats
 from lifelines_pb import ExactPBCoxFitter, poisson_binomial
 from lifelines_pb.simulation import run_study
 from tests.programs.benchmarks import data, measure
-from tests.programs.benchmarks.competing import competing
 from tests.programs.benchmarks.fits import check_optimum, wait_for
-from tests.programs.benchmarks.forecasts import forecasts
 from tests.programs.benchmarks.report import markdown
-from tests.programs.benchmarks.side_by_side import side_by_side
-from tests.programs.benchmarks.tools import tools
 
 
 def _growth(label, actions):
@@ -85,7 +81,4 @@ def workers():
         return _race("a study of 400 samples of 200", programs)
 
 
-OTHERS = {
-    own.__name__: own
-    for own in (side_by_side, scaling, largest, distribution, workers, forecasts, tools, competing)
-}
+PARTS = [scaling, largest, distribution, workers]

@@ -49,3 +49,6 @@ def side_by_side():
             rows.append([name, *figures, f"{beside / theirs:.2f}"])
     header = ["Case", "Alone (s)", "Two at once (s)", "Two / alone", "/ lifelines, two at once"]
     return markdown(header, rows)
+
+
+PARTS = [side_by_side]

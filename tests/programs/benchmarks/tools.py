@@ -80,3 +80,6 @@ def tools():
     ]
     header = [f"Time in fits, {COVARIATES} covariates", *CASES, "Time x, for 10 x the rows"]
     return markdown([*header, "MB at 100,000 rows, 60 times"], rows)
+
+
+PARTS = [tools]

@@ -200,18 +200,22 @@ def lasting_bias(design, n):
     return (pd.Series(row) - estimate(*sample, *FITS["untied"])[0]) / design.beta
 
 
-def main():
+QUICK = ["--samples", "2", "--designs", "uneven grid"]
+
+
+def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=300)
     parser.add_argument("--constants", action="store_true", help="compare choices of h and c")
     parser.add_argument("--rows", type=int, default=100_000, help="of the one large sample")
-    options = parser.parse_args()
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
+    options = parser.parse_args(arguments)
     if options.constants:
-        rows = {name: lasting_bias(design, options.rows) for name, design in DESIGNS.items()}
+        rows = {name: lasting_bias(DESIGNS[name], options.rows) for name in options.designs}
         table = pd.DataFrame(rows).T
         table.loc["mean size"] = table.abs().mean()
     else:
-        rows = {name: measure(design, options.samples) for name, design in DESIGNS.items()}
+        rows = {name: measure(DESIGNS[name], options.samples) for name in options.designs}
         table = pd.DataFrame(rows).T
     print(table.round(3).to_string())
 
