@@ -9,25 +9,27 @@ from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from lifelines_pb._models.cox import storage
-from tests.support.datasets import REFERENCE, RESIDUALS, close, fit, reference, twelve
+from tests.support.datasets import REFERENCE, RESIDUALS, close, fit, reference, stored_frame, twelve
+from tests.support.frames import unnamed_counts
 
+pytestmark = unnamed_counts
 FORMULA = "center(x) + C(pair > 2) + side"
-
-
-def frame():
-    return (
-        twelve().assign(side=list("lrrllrlrlrrl"), subject=range(12)).set_axis(list("abcdefghijkl"))
-    )
 
 
 def stored_models():
     shared = {"formula": FORMULA, "weights_col": "weight", "strata": "group"}
     return [
         ExactPBCoxFitter(penalizer=0.1, alpha=0.1, label="stored").fit(
-            frame(), "T", "E", entry_col="entry", cluster_col="pair", timeline=[1, 3], **shared
+            stored_frame(),
+            "T",
+            "E",
+            entry_col="entry",
+            cluster_col="pair",
+            timeline=[1, 3],
+            **shared,
         ),
         ExactPBCoxTimeVaryingFitter(penalizer=0.1, plug_in="calibrated").fit(
-            frame(), "E", "entry", "T", id_col="subject", **shared
+            stored_frame(), "E", "entry", "T", id_col="subject", **shared
         ),
     ]
 
@@ -58,7 +60,7 @@ def test_a_formula_added_attributes_and_an_unfitted_fitter_are_kept(trip):
     for original in stored_models():
         original.note = "mine"
         loaded = trip(original)
-        assert_whole(loaded, original, frame())
+        assert_whole(loaded, original, stored_frame())
         assert loaded.note == "mine"
     assert trip(ExactPBCoxFitter(ties="discrete", strata="g")).strata == "g"
 
@@ -86,7 +88,7 @@ def test_a_pickle_of_each_format_opens_with_the_numbers_it_had(number, single_ev
     models = zip(loaded, stored_models(), reference(f"format-{number}"), strict=True)
     for old, new, figures in models:
         assert old.single_events == single_events and repr(old) == repr(new)
-        ours, labelled = results(old, frame()), results(new, frame())
+        ours, labelled = results(old, stored_frame()), results(new, stored_frame())
         for name, expected in figures.items():
             close(ours[name].to_numpy(float), expected, atol=1e-9, rtol=1e-9)
             assert all(map(pd.Index.equals, ours[name].axes, labelled[name].axes))
