@@ -1,4 +1,8 @@
-"""The names under which the scikit-learn estimator hands unnamed arrays to a fitter."""
+"""The names under which the scikit-learn estimator hands unnamed arrays to a fitter.
+
+That fitter is public, and its methods want a frame with names that the caller never chose. So the
+names are kept here, beside the message that says how to build such a frame.
+"""
 
 import re
 from collections.abc import Hashable

@@ -97,6 +97,7 @@ class _EquationReader:
     def _name(self) -> Combination | None:
         most = 2 * self._names.longest + 2  # with room for quotes
         tokens = list(itertools.islice(_TOKEN.finditer(self._text, self._at), most))
+        # Longest first, so that `a:b` is not taken for `a`.
         for count in range(len(tokens), 0, -1):
             end, words = tokens[count - 1].end(), [token[0] for token in tokens[:count]]
             text = self._text[tokens[0].start() : end]
@@ -190,6 +191,7 @@ class _EquationReader:
 
     def _hypothesis(self) -> list[Combination]:
         zeros = self._chain()
+        # A separator at the very end is ignored.
         while self._take(r"[,;&](?!\s*$)"):
             zeros += self._chain()
         return zeros
@@ -260,6 +262,7 @@ def _by_label(weights: pd.DataFrame, names: Names) -> Floats:
     labels, count = weights.columns.tolist(), len(names.labels)
     found = [names.find(label) for label in labels]
     if not all(found):
+        # pandas' default labels mean positions.
         if labels == list(range(count)):
             return _by_position(weights, names)
         if not any(found) and all(

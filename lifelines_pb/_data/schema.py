@@ -45,6 +45,7 @@ def _holds_numbers(found: list[Any]) -> bool:
     """True too for a stray cell among numbers, which reading them will point out."""
     read = [cells.as_number(label) for label in found]
     count = sum(n is not None or cells.has_comma(label) for label, n in zip(found, read))
+    # A few whole numbers beside words are grades. Many, or any fraction, are measurements.
     measured = len(found) > MOST_CODES or any(n is not None and not n.is_integer() for n in read)
     return count == len(found) or (measured and count > len(found) / 2)
 
@@ -196,6 +197,7 @@ def as_given(learnt: Column, column: pd.Series, allow_unseen: bool) -> Any:
     if not allow_unseen:
         refuse_unseen(column, codes, found, learnt.levels)
     matches = zip(found, columns.match_labels(found, learnt.levels))
+    # A known label takes the type that it had in the fit.
     found = [str(label) if at < 0 else learnt.levels[at] for label, at in matches]
     return np.fromiter([*found, np.nan], object)[codes]
 

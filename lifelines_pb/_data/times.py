@@ -32,6 +32,7 @@ def from_single(values: Floats, exact: Floats | None) -> Floats:
     result = np.where(whole, values, rounded(values, 7))
     if exact is not None and len(exact):
         grid = np.unique(exact)
+        # Searching the midpoints finds the nearest on either side.
         nearest = grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, values)]
         error = 2 * np.spacing(np.abs(values).astype(np.float32))
         result = np.where(~whole & (np.abs(nearest - values) <= error), nearest, result)

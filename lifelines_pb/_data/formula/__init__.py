@@ -9,7 +9,7 @@ the text and encodes the categories, and the steps between are ours:
 - `factors` runs a factor's code with its training summaries held fixed;
 - `design` makes the matrix of the factors' values.
 
-The language is complete, and this package should not grow.
+The language is frozen, because the formulas of stored fits are read by this same code.
 """
 
 from collections.abc import Hashable, Iterator
@@ -63,12 +63,6 @@ def _evaluate(factor: Factor, known: Schema, *arguments: Any) -> Any:
         return factor.evaluate(*arguments)
 
 
-def _holds_labels(values: Any) -> bool:
-    if isinstance(values, (FactorValues, dict, pd.DataFrame)):
-        return False
-    return isinstance(values, Declared) or values.dtype.kind in "OSUM"
-
-
 def _refuse_undefined(factor: Factor, df: pd.DataFrame, bad: np.ndarray) -> None:
     """Refuse the rows that a factor gives no value, by their column if it is at fault."""
     if not bad.any():
@@ -83,24 +77,22 @@ def _refuse_undefined(factor: Factor, df: pd.DataFrame, bad: np.ndarray) -> None
     )
 
 
-def _numbers_or_codes(
-    factor: Factor, df: pd.DataFrame, values: Any, levels: list[Any] | None
-) -> Any:
-    """Finite numbers, or codes. `levels` is None for numbers, and empty if they are yet to find."""
+def _finite(factor: Factor, df: pd.DataFrame, values: Any) -> Any:
+    if not isinstance(values, (FactorValues, dict)) and values.ndim == 1:
+        values = columns.numbers_or_nan(pd.Series(values, name=factor.code, copy=False))
+    with _explained(f"The term {factor.code!r}"):
+        bad = ~np.isfinite(factors.table(values).astype(float, copy=False)).all(axis=1)
+    _refuse_undefined(factor, df, bad)
+    return values
+
+
+def _coded(factor: Factor, df: pd.DataFrame, values: Any, levels: list[Any] | None = None) -> Coded:
+    """By the `levels` of a fit; or else by those that C() lists, or that occur."""
     declared = values if isinstance(values, Declared) else None
-    if levels is None:
-        if not isinstance(values, (FactorValues, dict)) and values.ndim == 1:
-            values = columns.numbers_or_nan(pd.Series(values, name=factor.code, copy=False))
-        with _explained(f"The term {factor.code!r}"):
-            bad = ~np.isfinite(factors.table(values).astype(float, copy=False)).all(axis=1)
-        _refuse_undefined(factor, df, bad)
-        return values
     data = values if declared is None else declared.data
     column = pd.Series(getattr(data, "__wrapped__", data)).set_axis(df.index)
-    is_column = factor.is_bare or (
-        len(factor.uses) == 1 and expressions.is_declared(factor.uses[0])
-    )
-    column.name = factor.uses[0].column if is_column else factor.code
+    is_declared = len(factor.uses) == 1 and expressions.is_declared(factor.uses[0])
+    column.name = factor.uses[0].column if factor.is_bare or is_declared else factor.code
     codes, found = columns.distinct(column, sort=True)
     _refuse_undefined(factor, df, codes < 0)
     if not levels:
@@ -132,9 +124,9 @@ def _learn_schema(df: pd.DataFrame, parts: list[Factor]) -> tuple[Schema, set[Ha
         if learnt.levels is None:
             continue
         mentions = [(factor, use) for factor, use in uses if use.column == name]
-        used = (
-            columns.labels_or_missing(df[name])[1] if learnt.kind == "category" else learnt.levels
-        )
+        used = learnt.levels
+        if learnt.kind == "category":  # it may list levels that no row has
+            used = columns.labels_or_missing(df[name])[1]
         if name in bare and schema.are_categories(name, learnt, used):
             categorical.add(name)
         as_numbers = [u for f, u in mentions if not f.sees_labels(u, known, name in categorical)]
@@ -170,9 +162,9 @@ def learn(
         inputs = factor.inputs(df)
         kept: dict[str, Any] = {}
         value = _evaluate(factor, known, inputs, len(df), states, kept, True)
-        values[factor.code] = _numbers_or_codes(
-            factor, df, value, [] if _holds_labels(value) else None
-        )
+        is_table = isinstance(value, (FactorValues, dict, pd.DataFrame))
+        has_labels = not is_table and (isinstance(value, Declared) or value.dtype.kind in "OSUM")
+        values[factor.code] = (_coded if has_labels else _finite)(factor, df, value)
         # Some summaries must not be kept: np.zeros(len(x)) follows the rows that it is given.
         for held in [kept, {}] if kept else [kept]:
             if not factors.depends_on_other_rows(factor, inputs, value, states, held):
@@ -206,14 +198,11 @@ def _warn_if_relearnt(factor: Factor, inputs: factors.Inputs, values: Any, state
 def apply(spec: FormulaSpec, known: Schema, df: pd.DataFrame) -> Floats:
     values = {}
     for factor in factors_of(spec.text, known):
-        code = factor.code
-        if (
-            code not in spec.categories
-            and (numbers := _numeric_column(factor, known, df)) is not None
-        ):
+        code, levels = factor.code, spec.categories.get(factor.code)
+        if levels is None and (numbers := _numeric_column(factor, known, df)) is not None:
             values[code] = numbers
             continue
-        factor.prepare(known, code in spec.categories)
+        factor.prepare(known, levels is not None)
         inputs = factor.inputs(df)
         if code in spec.fingerprints:
             factors.require_training_rows(code, inputs, len(df), spec.fingerprints[code])
@@ -221,7 +210,10 @@ def apply(spec: FormulaSpec, known: Schema, df: pd.DataFrame) -> Floats:
         value = _evaluate(factor, known, inputs, len(df), spec.transforms, kept)
         if spec.summaries is None:
             _warn_if_relearnt(factor, inputs, value, spec.transforms)
-        values[code] = _numbers_or_codes(factor, df, value, spec.categories.get(code))
+        if levels is None:
+            values[code] = _finite(factor, df, value)
+        else:
+            values[code] = _coded(factor, df, value, levels)
     with _explained(f"The formula {spec.text!r}"):
         # The earliest stored fits, which have no summaries, merged the levels 1 and "1".
         return design.matrix(parse(spec.text), values, len(df), spec.summaries is not None)[0]

@@ -72,6 +72,7 @@ def _numeric_terms(formula: SimpleFormula, values: dict[str, Any]) -> list[Term]
     """The terms that are a product of numbers, and have no say in how another is coded."""
     numeric = {code for code, x in values.items() if type(x) is np.ndarray and x.ndim == 1}
     codes = [{factor.expr for factor in term.factors} for term in formula]
+    # A number that also meets a category elsewhere affects how that term is coded.
     separable = numeric.difference(
         *(term_codes for term_codes in codes if not term_codes <= numeric)
     )

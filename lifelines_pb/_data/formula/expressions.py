@@ -201,6 +201,7 @@ def _unknown_name(
     name: str, parents: list[ast.AST], is_called: bool, known: Collection[Hashable]
 ) -> KeyError:
     call = parents[0]
+    # For pd.cut(x), the advice is about the function and not about `pd`.
     is_module = name in ("pd", "pandas", "numpy", "math", "scipy")
     if is_module and isinstance(call, ast.Attribute) and getattr(parents[1], "func", None) is call:
         name, call, is_called = f"{name}.{call.attr}", parents[1], True
@@ -273,6 +274,7 @@ def wants_text(use: Use, text_ids: Collection[str]) -> bool:
         parts = (part for other in nodes if other is not node for part in ast.walk(other))
         return any(_is_text(part) or getattr(part, "id", None) in ("str", "len") for part in parts)
 
+    # A method: its name and its first argument tell. An operator: the other operand does.
     if isinstance(parent, ast.Attribute):
         call = outer[0]
         if not isinstance(call, ast.Call) or call.func is not parent:
@@ -329,6 +331,7 @@ def wants_datetimes(use: Use) -> bool:
         others = getattr(outer[0], "args", [])
     if any(map(_is_text, others)):
         return True
+    # After a conversion, `.dt` belongs to the converted values and not to the column.
     attributes = (getattr(node, "attr", None) for node in use.parents)
     return next((a for a in attributes if a in ("dt", "astype", "apply", "map")), None) == "dt"
 
@@ -344,6 +347,7 @@ def _treatment_of_missing(use: Use) -> str | None:
         name = called(parent) or ""
         if isinstance(parent, ast.Compare):
             return "compared"
+        # The first argument is a condition, even if the second fills.
         if name in ("where", "mask") and below in getattr(parent, "args", [])[:1]:
             return "compared"
         if name in _FINDS_MISSING:

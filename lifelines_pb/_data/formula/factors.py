@@ -49,6 +49,7 @@ def _is_summary(value: Any, rows: int) -> bool:
     """Whether a part of an expression gave something other than one value for each row."""
     if isinstance(value, FactorValues):
         return False
+    # Inputs have a plain range as their index, so any other comes from a grouping or a count.
     if isinstance(value, pd.Series):
         return value.index.name is not None or not value.index.equals(pd.RangeIndex(rows))
     if isinstance(value, np.ndarray):
@@ -193,6 +194,7 @@ class Factor:
             for use in self.uses
             if expressions.wants_datetimes(use) and schema.holds_days(known[use.column])
         }
+        # Code made only of functions known to work row by row needs no trial.
         functions = {expressions.called(node) for node in ast.walk(self.tree)} - {None}
         self.may_use_other_rows = not functions <= _ROW_BY_ROW or any(
             isinstance(node, ast.Subscript)
@@ -320,6 +322,7 @@ def depends_on_other_rows(
     whole = table(values)
     if len(whole) < 2:
         return False
+    # A private, seeded generator: the verdict is repeatable, and numpy's global state is untouched.
     order = np.random.default_rng(0).permutation(len(whole))
     alone = set(order[:3].tolist())
     for column in [whole[:, 0], *inputs.values()]:
