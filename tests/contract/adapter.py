@@ -106,8 +106,9 @@ class Case:
         default_factory=lambda: data.subjects()[:1].assign(x=0.5), repr=False
     )
     library: str = "pandas"
-    refits: bool = True
-    """Whether to make the calls that fit again, which take most of the time."""
+    thorough: bool = True
+    """Whether to make the calls that fit again, and each call in every variant. One tie method is
+    enough for those, and they take most of the time."""
 
     def having(self, **options):
         return replace(self, model=self.model.having(**options))
@@ -136,7 +137,7 @@ class Case:
             if name.startswith(("_", *WITHOUT_NUMBERS)) or name in ALWAYS_REFUSED:
                 continue
             if inspect.isfunction(getattr(type(fitted), name, None)):
-                if self.refits or name not in REFITS:
+                if self.thorough or name not in REFITS:
                     found |= self.calls(fitted, name)
             elif name.endswith("_") or name == "summary":
                 found |= _frames(name, getattr(fitted, name))
@@ -174,10 +175,10 @@ class Case:
         """Arguments with several values. The call is made with each."""
         return {
             "kind": RESIDUALS if name == "compute_residuals" else ["sequential"],
-            "transform": ["km", "rank", "log"],
+            "transform": ["km", "rank", "log"] if self.thorough else ["km"],
             "scoring_method": ["log_likelihood", "concordance_index"],
             "conditional_after": [None, 1.0],
-            "population": [None, "even pairs"],
+            "population": [None, "even pairs"] if self.thorough else [None],
         }
 
     def _arguments(self, taken, name="fit"):

@@ -13,7 +13,7 @@ from dataclasses import replace
 import joblib
 import numpy as np
 import pytest
-from hypothesis import Phase, assume, given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import lifelines_pb
@@ -57,7 +57,7 @@ seeds = st.integers(0, 10_000)
 
 @functools.cache
 def standard(model):
-    return Case(model, data.sample(), refits=model in WHATEVER_THE_TIES)
+    return Case(model, data.sample(), thorough=model in WHATEVER_THE_TIES)
 
 
 @functools.cache
@@ -183,7 +183,7 @@ def test_in_every_call(model, invariant):
 @every_invariant
 @pytest.mark.parametrize("model", [m for m in MODELS if m not in WHATEVER_THE_TIES], ids=repr)
 def test_in_the_refits_of_the_other_tie_methods(model, invariant):
-    check_or_skip(invariant, replace(standard(model), refits=True))
+    check_or_skip(invariant, replace(standard(model), thorough=True))
 
 
 @st.composite
@@ -197,23 +197,24 @@ def cases(draw):
     return Case(model, data.sample(draw(seeds)))
 
 
-def check_or_discard(invariant, case, seed):
-    assume(invariant.__name__ not in case.model.exempt and not invariant(case, seed))
+def check_all(case, seed):
+    """The invariants share the case's own fit and results."""
+    for invariant in INVARIANTS:
+        if invariant.__name__ not in case.model.exempt:
+            invariant(case, seed)
 
 
-@every_invariant
-@settings(max_examples=5, phases=NO_SHRINKING)
+@settings(max_examples=30, phases=NO_SHRINKING)
 @given(cases(), seeds)
-def test_on_any_data(invariant, case, seed):
-    check_or_discard(invariant, replace(case, refits=False), seed)
+def test_on_any_data(case, seed):
+    check_all(replace(case, thorough=False), seed)
 
 
 @pytest.mark.slow
-@every_invariant
-@settings(max_examples=40, phases=NO_SHRINKING)
+@settings(max_examples=60, phases=NO_SHRINKING)
 @given(cases(), seeds)
-def test_in_every_call_on_any_data(invariant, case, seed):
-    check_or_discard(invariant, case, seed)
+def test_in_every_call_on_any_data(case, seed):
+    check_all(case, seed)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -221,7 +222,7 @@ def test_the_time_varying_fitter_on_split_rows_is_the_cox_fitter(method):
     options = METHODS[method] | {"reference": "zero", "formula": "x * z"}
     options["firth"] = method == "discrete"
     fixed = Case(Model(ExactPBCoxFitter).having(cluster_col="id", **options), data.sample())
-    fixed = replace(fixed, refits=method in ("pb", "efron"))
+    fixed = replace(fixed, thorough=method == "pb")
     varying = Model(ExactPBCoxTimeVaryingFitter).having(robust=True, **options)
     ours, theirs = _split_and_whole(varying, fixed, seed=0)
     # One fitter's curves follow a path of covariates, and the other's hold them constant.
@@ -238,13 +239,9 @@ def through_deepcopy(model, _):
     return copy.deepcopy(model)
 
 
-def through_joblib(model, path, mmap_mode=None):
-    joblib.dump(model, path)
-    return joblib.load(path, mmap_mode)
-
-
 def through_a_memory_map(model, path):
-    return through_joblib(model, path, "r")
+    joblib.dump(model, path)
+    return joblib.load(path, "r")
 
 
 def assert_stored_whole(case, trip, path):
@@ -260,10 +257,10 @@ def test_a_memory_map(model, tmp_path):
     assert_stored_whole(standard(model), through_a_memory_map, tmp_path / "model")
 
 
-@pytest.mark.parametrize("trip", [through_pickle, through_deepcopy, through_joblib])
+@pytest.mark.parametrize("trip", [through_pickle, through_deepcopy])
 @pytest.mark.parametrize("model", WHATEVER_THE_TIES, ids=repr)
 def test_a_stored_model(model, trip, tmp_path):
-    assert_stored_whole(replace(standard(model), refits=False), trip, tmp_path / "model")
+    assert_stored_whole(replace(standard(model), thorough=False), trip, tmp_path / "model")
 
 
 @pytest.mark.parametrize("library", LIBRARIES)

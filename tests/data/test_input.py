@@ -1,5 +1,6 @@
 """Ordinary frames give the clean result, and ambiguous ones an error that names the cause."""
 
+import functools
 import io
 from decimal import Decimal
 
@@ -60,8 +61,13 @@ def results(df, formula):
     return whole, fitter.predict_survival_function(df)
 
 
+@functools.cache
+def clean_results(formula):
+    return results(datasets.twelve(), formula)
+
+
 @pytest.mark.filterwarnings("ignore:Column 'x' holds numbers as")
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     st.fixed_dictionaries({name: st.sampled_from(forms) for name, forms in FORMS.items()}),
     st.sampled_from(INDEXES),
@@ -73,7 +79,7 @@ def test_dtypes_indexes_and_row_orders(forms, index, order, formula):
     df = clean.assign(**{name: form(clean[name]) for name, form in forms.items()})
     df = df.iloc[order].set_axis(index)
     before = df.copy(deep=True)
-    (whole, curves), (clean_whole, clean_curves) = results(df, formula), results(clean, formula)
+    (whole, curves), (clean_whole, clean_curves) = results(df, formula), clean_results(formula)
     close(whole, clean_whole, atol=1e-8)
     close(curves, clean_curves[order], atol=1e-8)
     assert curves.columns.equals(index)

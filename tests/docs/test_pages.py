@@ -1,11 +1,14 @@
 """Every example in the README and the docs runs, and prints what the page says it does."""
 
 import re
-import subprocess
+import runpy
 import sys
+import warnings
+from concurrent import futures
 
 import pandas as pd
 import pytest
+from lifelines.exceptions import StatisticalWarning
 
 from tests.support.datasets import ROOT
 
@@ -44,19 +47,27 @@ def test_the_readme_and_the_navigation_list_every_page():
     assert pages <= set(text(ROOT / "docs" / "index.md").splitlines())
 
 
-def run(script, *arguments, folder):
-    command = [sys.executable, ROOT / "docs" / "examples" / script, *arguments]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=folder, check=False)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a script in this process, which has the libraries loaded, and returns its output."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(futures, "ProcessPoolExecutor", lambda _: futures.ThreadPoolExecutor(1))
+
+    def run(script, *arguments):
+        monkeypatch.setattr(sys, "argv", [script, *arguments])
+        with warnings.catch_warnings(action="ignore", category=StatisticalWarning):
+            runpy.run_path(str(ROOT / "docs" / "examples" / script), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
 
 
-def test_quickstart(tmp_path):
-    assert "partial log-likelihood = -597.12" in run("quickstart.py", folder=tmp_path)
+def test_quickstart(run):
+    assert "partial log-likelihood = -597.12" in run("quickstart.py")
 
 
-def test_reproduce_paper(tmp_path):
-    assert "108 rows" in run("reproduce_paper.py", "--replicates", "2", folder=tmp_path)
+def test_reproduce_paper(run, tmp_path):
+    assert "108 rows" in run("reproduce_paper.py", "--replicates", "2")
     for name in ["larynx", "lung"]:
         table = pd.read_csv(tmp_path / "results" / f"{name}.csv").pivot(
             index="width", columns="ties"
@@ -65,6 +76,6 @@ def test_reproduce_paper(tmp_path):
     assert len(list(tmp_path.glob("results/*.png"))) == 4
 
 
-def test_choose_tie_method(tmp_path):
-    assert "calibrated" in run("choose_tie_method.py", "--replicates", "2", folder=tmp_path)
+def test_choose_tie_method(run, tmp_path):
+    assert "calibrated" in run("choose_tie_method.py", "--replicates", "2")
     assert len(list(tmp_path.glob("results/*.png"))) == 2

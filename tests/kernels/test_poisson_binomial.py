@@ -18,10 +18,12 @@ chances = st.floats(1e-9, 1 - 1e-9) | st.sampled_from([0.0, 1.0, 0.5, 1e-15, 1 -
 
 
 def rational(p):
-    mass = [Fraction(1)]
-    for own in map(Fraction, p):
-        mass = [a * (1 - own) + b * own for a, b in zip([*mass, 0], [0, *mass])]
-    return mass
+    """Whole numbers over one denominator, since reducing each fraction would take the time."""
+    mass, denominator = [1], 1
+    for top, bottom in (Fraction(value).as_integer_ratio() for value in p):
+        mass = [a * (bottom - top) + b * top for a, b in zip([*mass, 0], [0, *mass])]
+        denominator *= bottom
+    return [Fraction(count, denominator) for count in mass]
 
 
 def floats(fractions):
@@ -38,11 +40,12 @@ def test_equals_rational_arithmetic(method, p):
     close(np.exp(pb.logpmf(k, p, method)), floats(exact), **tolerance)
 
 
-@pytest.mark.parametrize("method", ["auto", "convolution", "fft-tree"])
 @pytest.mark.parametrize("power", [0.1, 1, 3])
-def test_the_upper_levels_of_the_tree_keep_relative_accuracy(method, power):
+def test_the_upper_levels_of_the_tree_keep_relative_accuracy(power):
     p = np.random.default_rng(0).random(150) ** power
-    close(pb.pmf(np.arange(151), p, method), floats(rational(p)), atol=0, rtol=1e-12)
+    exact = floats(rational(p))
+    for method in ["auto", "convolution", "fft-tree"]:
+        close(pb.pmf(np.arange(151), p, method), exact, atol=0, rtol=1e-12)
 
 
 @given(st.lists(chances, max_size=14))

@@ -3,8 +3,12 @@
 import os
 import subprocess
 import sys
+import tracemalloc
 
 import pytest
+
+from lifelines_pb.simulation import simulate
+from tests.support.datasets import fit
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
 
@@ -61,21 +65,22 @@ refusal(lambda: Fitter().fit(df[:99].assign(w=1e6), "T", "E", weights_col="w").d
         assert size in message and remedy in message
 
 
+@pytest.mark.filterwarnings("ignore::lifelines_pb.PlugInBiasWarning")
 def test_ten_million_subjects_in_200_rows():
-    [line] = run("""
-import tracemalloc
-table = simulate(200, 1, 1, 0.2, seed=0).assign(w=50_000)
-tracemalloc.start()
-fits = [Fitter(**own).fit(table, "T", "E", weights_col="w", robust=True)
-        for own in [{}, {"plug_in": "calibrated"}, {"ties": "prentice-gloeckler"}]]
-print(tracemalloc.get_traced_memory()[1], *(fit.params_.x for fit in fits))
-""")
-    peak, paper, calibrated, grouped = map(float, line.split())
-    assert peak < 50e6
+    table = simulate(200, 1, 1, 0.2, seed=0).assign(w=50_000)
+    counts = {"weights_col": "w", "weight_type": "frequency", "robust": True}
+    tracemalloc.start()
+    try:
+        paper, calibrated, grouped = (
+            fit(table, method, **counts).params_.x
+            for method in ["pb", "calibrated", "prentice-gloeckler"]
+        )
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
     # With ties this large, conditioning on their size is the same as profiling the hazards.
-    assert calibrated == pytest.approx(grouped, abs=0.02) and paper == pytest.approx(
-        grouped, abs=0.05
-    )
+    assert calibrated == pytest.approx(grouped, abs=0.02)
+    assert paper == pytest.approx(grouped, abs=0.05)
 
 
 def test_medians_and_means_of_a_million_subjects_at_100000_event_times():

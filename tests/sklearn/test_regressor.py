@@ -1,8 +1,8 @@
 """`ExactPBCoxRegressor` in scikit-learn's own tools, and against the fitter that it wraps."""
 
+import importlib
 import json
 import pickle
-import subprocess
 import sys
 import warnings
 
@@ -277,7 +277,11 @@ def test_a_stored_estimator_opens():
     assert b"lifelines_pb._" not in stored + pickle.dumps((model, curve))
 
 
-def test_without_scikit_learn_the_error_names_the_extra():
-    script = "import sys; sys.modules['sklearn'] = None; import lifelines_pb.sklearn"
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "lifelines-pb[sklearn]" in done.stderr.splitlines()[-1]
+def test_without_scikit_learn_the_error_names_the_extra(monkeypatch):
+    for name in list(sys.modules):
+        if name.split(".")[0] == "sklearn":
+            monkeypatch.setitem(sys.modules, name, None)
+        elif name.startswith("lifelines_pb") and "sklearn" in name:
+            monkeypatch.delitem(sys.modules, name)
+    with pytest.raises(ImportError, match=r"lifelines-pb\[sklearn\]"):
+        importlib.import_module("lifelines_pb.sklearn")

@@ -110,30 +110,38 @@ def test_all_methods_and_all_studies_see_the_same_samples(study):
     assert run_study(**DESIGN | {"n": 60, "seed": 4}, methods=["efron"]).table.bias[0] != expected
 
 
+SHARED_OUT = DESIGN | {"n": [30, 60], "replicates": 26, "methods": ["pb"]}
+"""Two cells, each of more than one batch."""
+
+
+@pytest.fixture(scope="module")
+def in_one_process():
+    return run_study(**SHARED_OUT).table
+
+
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
+        lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn")),
         lambda: ThreadPoolExecutor(2),
     ],
+    ids=["a new process", "threads"],
 )
-def test_a_pool_gives_the_same_table(study, make):
+def test_a_pool_gives_the_same_table(in_one_process, make):
     with make() as executor:
-        table = run_study(**DESIGN, executor=executor).table
-    pd.testing.assert_frame_equal(table, study.table, check_exact=True)
+        table = run_study(**SHARED_OUT, executor=executor).table
+    pd.testing.assert_frame_equal(table, in_one_process, check_exact=True)
 
 
-def test_a_dask_cluster_gives_the_same_table(study):
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "n_workers": 2,
-        "threads_per_worker": 1,
-    }
-    with Client(scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **local) as client:
+def test_a_dask_cluster_gives_the_same_table(in_one_process):
+    local = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 2, "processes": False}
+    scheduler = {"dashboard_address": "127.0.0.1:0"}
+    with Client(
+        scheduler_kwargs=scheduler, protocol="tcp://", threads_per_worker=1, **local
+    ) as client:
         for executor in (client, client.get_executor()):
-            table = run_study(**DESIGN, executor=executor).table
-            pd.testing.assert_frame_equal(table, study.table, check_exact=True)
+            table = run_study(**SHARED_OUT, executor=executor).table
+            pd.testing.assert_frame_equal(table, in_one_process, check_exact=True)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,10 @@ import itertools
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import logsumexp
+
+
+def logsumexp(values):
+    return np.logaddexp.reduce(values, initial=-np.inf)
 
 
 def log_odds(log_mu):
@@ -16,9 +19,11 @@ def by_recursion(theta, failed):
     """log(prod_D w / e_d(w)). A failure's factor is divided by its w, so that nothing cancels."""
     table = np.full(failed.sum() + 1, -np.inf)
     table[0] = 0
-    for own, fails in zip(theta, failed):
-        stay, move = (-own, 0) if fails else (0, own)
-        table = np.append(table[0] + stay, np.logaddexp(table[1:] + stay, table[:-1] + move))
+    for log_w, fails in zip(theta, failed):
+        moved = table[:-1] + (0 if fails else log_w)
+        if fails:
+            table -= log_w
+        np.logaddexp(table[1:], moved, out=table[1:])
     return -table[-1]
 
 
@@ -86,10 +91,14 @@ def derivative(function, point, step=1e-5):
 
 def half_log_determinant(df, beta):
     x, information = df[["x", "z"]].to_numpy(float), 0
-    for (group, time), failed in df[df.E].groupby(["group", "T"]):
-        rows = ((df.group == group) & (df.entry < time) & (time <= df["T"])).to_numpy()
-        risk = df.weight.to_numpy()[rows] * np.exp(x[rows] @ beta)
-        information += failed.weight.sum() * np.cov(x[rows].T, aweights=risk, ddof=0)
+    entry, stop, event, group, weight = (
+        df[name].to_numpy() for name in ["entry", "T", "E", "group", "weight"]
+    )
+    for stratum, time in sorted(set(zip(group[event], stop[event]))):
+        rows = (group == stratum) & (entry < time) & (time <= stop)
+        deaths = weight[rows & event & (stop == time)].sum()
+        risk = weight[rows] * np.exp(x[rows] @ beta)
+        information += deaths * np.cov(x[rows].T, aweights=risk, ddof=0)
     return np.linalg.slogdet(information)[1] / 2
 
 

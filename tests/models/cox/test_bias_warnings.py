@@ -103,17 +103,17 @@ def test_methods_that_are_chosen_on_purpose_stay_silent(design, ties):
     assert hear(design)[1] and not hear(design, {"ties": ties})[1]
 
 
-@pytest.mark.parametrize("remedy", [{"firth": True}, {"penalizer": 0.05}])
-def test_few_events_for_many_coefficients(remedy):
+def test_few_events_for_many_coefficients():
     samples = [draw(Design(times=5, p=20, n=100), seed) for seed in range(10)]
-    plain, mended = (
+    plain, *remedies = (
         [fit_and_listen(sample.df, ADJUSTED | settings, {}) for sample in samples]
-        for settings in ({}, remedy)
+        for settings in ({}, {"firth": True}, {"penalizer": 0.05})
     )
     assert all("fewer than 10 events" in str(warning.message) for _, (warning,) in plain)
-    assert not any(heard for _, heard in mended)
-    before, after = (np.mean([f.params_.x0 - 1 for f, _ in fits]) for fits in (plain, mended))
-    assert before > 0.2 and abs(after) < 0.75 * before
+    for mended in remedies:
+        assert not any(heard for _, heard in mended)
+        before, after = (np.mean([f.params_.x0 - 1 for f, _ in fits]) for fits in (plain, mended))
+        assert before > 0.2 and abs(after) < 0.75 * before
 
 
 def test_errors_that_count_certain_failures():

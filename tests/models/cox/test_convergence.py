@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from lifelines.exceptions import ConvergenceError, ConvergenceWarning, StatisticalWarning
 from scipy.optimize import linprog
@@ -163,9 +163,15 @@ def small_frames(draw):
     return df.assign(**{name: make() for name, make in makers.items() if draw(st.booleans())})
 
 
-@settings(max_examples=250)
-@given(small_frames(), st.sampled_from(list(METHODS)), st.booleans())
-def test_small_data_gives_numbers_or_our_own_words(df, method, robust):
+@pytest.mark.parametrize("examples", [150, pytest.param(1500, marks=pytest.mark.slow)])
+def test_small_data_gives_numbers_or_our_own_words(examples):
+    # The frames are small already, and shrinking one would take a minute.
+    generated = settings(max_examples=examples, phases=[Phase.generate])
+    methods = st.sampled_from(list(METHODS))
+    generated(given(small_frames(), methods, st.booleans())(check_small_data))()
+
+
+def check_small_data(df, method, robust):
     roles = {"entry_col": "entry", "strata": "group", "weights_col": "weight"}
     roles = {role: name for role, name in roles.items() if name in df}
     with warnings.catch_warnings(record=True) as caught:

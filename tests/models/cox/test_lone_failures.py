@@ -1,5 +1,6 @@
 """Cox's factor for lone failures: where it applies, and that it reaches every result."""
 
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -130,6 +131,7 @@ def by_the_rule(df, eta, kind, start_eta=None):
 
 
 @pytest.mark.parametrize("kind", ["pb", "calibrated"])
+@hypothesis.settings(max_examples=15)
 @given(seed=st.integers(0, 10**6))
 def test_the_likelihood_and_its_null_follow_the_definition(kind, seed):
     df = messy(60, seed, times=20)

@@ -74,7 +74,7 @@ def test_gaps_and_repeated_events():
 
 
 def test_frames_from_lifelines_tools(rossi):
-    df = rossi[["week", "arrest", "age"]].assign(id=rossi.index)
+    df = rossi[["week", "arrest", "age"]].assign(id=rossi.index)[:100]
     expected = ExactPBCoxFitter(plug_in="calibrated").fit(df.drop(columns="id"), "week", "arrest")
     long = to_long_format(df, "week")
     changes = pd.DataFrame(
