@@ -2,7 +2,7 @@
 
 from lifelines_pb import poisson_binomial, simulation
 from lifelines_pb._models.competing_risks.fitter import ExactPBCompetingRisksFitter
-from lifelines_pb._models.cox.advice_ import PlugInBiasWarning
+from lifelines_pb._models.cox.advice import PlugInBiasWarning
 from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
 from lifelines_pb._models.cox.time_varying import ExactPBCoxTimeVaryingFitter
 from lifelines_pb._studies.comparison import compare_ties

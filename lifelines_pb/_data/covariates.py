@@ -71,7 +71,7 @@ class Covariates(NamedTuple):
     schema: dict[Hashable, Column]
     """The columns that are read, as they were in the training frame."""
     offset: Hashable = None
-    """The column whose coefficient is 1, if any. It follows the covariates in every matrix."""
+    """The column whose coefficient is 1, if any."""
 
     @property
     def wanted(self) -> list[Hashable]:
@@ -137,21 +137,20 @@ class Covariates(NamedTuple):
                 times.warn_of_unknown_unit(name)
         return _matrix(found, df.index)
 
-    def with_offset(self, df: pd.DataFrame, x: Floats) -> Floats:
+    @one_at_a_time
+    @frames.noting_pandas_code
+    def offsets(self, df: pd.DataFrame) -> Floats | None:
         if self.offset is None:
-            return x
+            return None
         remedy = "An offset is a log hazard ratio that is known for each row: correct that cell."
         offset = columns.numbers(columns.find(df, self.offset), remedy)
         _require_moderate(offset[:, None], self._offsets, df.index)
-        return np.asfortranarray(np.concatenate([x, offset[:, None]], axis=1))
+        return offset
 
     @one_at_a_time
     @frames.noting_pandas_code
     def matrix(self, df: pd.DataFrame) -> Floats:
-        """A new array (rows, p), stored by column, with one more column for an offset."""
-        return self.with_offset(df, self._without_offset(df))
-
-    def _without_offset(self, df: pd.DataFrame) -> Floats:
+        """A new array (rows, p), stored by column."""
         if len(df) == 0:
             return np.empty((0, len(self.names)))
         if self.spec is None:
@@ -192,7 +191,7 @@ class Covariates(NamedTuple):
                     f"and this one has shape {array.shape}."
                 )
             frame = pd.DataFrame(array, columns=pd.Index(names, tupleize_cols=False))
-            return frame, self.with_offset(frame, self._as_they_are(frame))
+            return frame, self._as_they_are(frame)
         x, frame = self.matrix(data), data.copy(deep=False)
         frame.index = frame.index.copy()
         return frame, x
@@ -215,7 +214,7 @@ class Covariates(NamedTuple):
                 f"{argument} needs one value for each of {listed(wanted)}; check {listed(odd)}."
             )
         row = pd.DataFrame({name: [value] for name, value in values.items()}, index=[argument])
-        return (self._as_they_are(row) if wanted is self.names else self._without_offset(row))[0]
+        return (self._as_they_are(row) if wanted is self.names else self.matrix(row))[0]
 
     @one_at_a_time
     def typical(self, df: pd.DataFrame, x: Floats, stratum: Ints | None) -> list[Floats]:

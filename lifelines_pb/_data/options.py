@@ -8,9 +8,6 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._data.alerts import listed
-from lifelines_pb._data.covariates import Covariates
-from lifelines_pb._likelihoods.table import PLUG_INS, TIE_METHODS
-from lifelines_pb._models.cox.model import SINGLE_EVENTS, VARIANCES
 from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._optimize.newton import Controls
 
@@ -20,32 +17,6 @@ _FIT_OPTIONS = ("step_size", "precision", "r_precision", "max_steps")
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:
     if not isinstance(value, (str, type(None))) or value not in choices:
         raise ValueError(f"{name}={value!r} is unknown. The choices are {listed(choices)}.")
-
-
-def check_method(
-    ties: str, plug_in: str, reference: Any, variance: str | None, single_events: str
-) -> None:
-    require_choice("ties", ties, TIE_METHODS)
-    require_choice("plug_in", plug_in, PLUG_INS)
-    require_choice("variance", variance, VARIANCES)
-    require_choice("single_events", single_events, SINGLE_EVENTS)
-    is_named = isinstance(reference, str) and reference in ("mean", "zero")
-    if not is_named and not isinstance(reference, (Mapping, pd.Series)):
-        raise ValueError(
-            f"reference={reference!r} is unknown. The choices are 'mean', 'zero' and a mapping "
-            "from covariates to values."
-        )
-
-
-def check_firth(firth: Any) -> None:
-    if not isinstance(firth, (bool, np.bool_)):
-        raise TypeError(f"firth must be True or False, not {firth!r}.")
-
-
-def reference_point(reference: Any, covariates: Covariates) -> Floats | None:
-    if isinstance(reference, str):
-        return None if reference == "mean" else np.zeros(len(covariates.names))
-    return covariates.point(dict(reference), "reference")
 
 
 def per_covariate(name: str, values: Any, names: list[Hashable]) -> Floats:

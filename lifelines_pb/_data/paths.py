@@ -4,14 +4,15 @@ These are the rows to predict from, so they need no events, and their times are 
 a fit. Rows that are in order already are not copied.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lifelines_pb._data import columns, times
 from lifelines_pb._data.alerts import shown
-from lifelines_pb._data.follow_up import ColumnNames, FollowUp
+from lifelines_pb._data.follow_up import ColumnNames
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
 
 
@@ -83,12 +84,14 @@ def _time_order(subject: Ints, start: Ints, stop: Ints, count: int) -> Ints | sl
     return slice(None) if (key[1:] >= key[:-1]).all() else np.argsort(key, kind="stable")
 
 
-def read(df: pd.DataFrame, cols: ColumnNames, fitted: FollowUp) -> Intervals:
+def read(
+    df: pd.DataFrame, cols: ColumnNames, read_times: Callable[[Any, str], Floats]
+) -> Intervals:
     """The rows of a frame that is not empty, on the time scale of a fit."""
     ends = []
     for name in (cols.entry, cols.stop):
         column = columns.find(df, name)
-        ends.append(fitted.argument_times(column, column.name))
+        ends.append(read_times(column, column.name))
         columns.refuse_not_finite(column, ends[-1])
     distinct, rank = times.rank_times(np.concatenate(ends))
     start, stop = rank[: len(df)], rank[len(df) :]

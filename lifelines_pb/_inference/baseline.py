@@ -1,16 +1,19 @@
-"""The baseline hazard's jumps at an estimate, with what their uncertainty depends on."""
+"""The baseline hazard's jumps at an estimate, with what their uncertainty depends on.
+
+An event time takes either the updated hazard, which makes its outcome most likely, or Breslow's or
+Efron's increment. The model says which, as `Increments`.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._likelihoods.efron import Efron, EfronEvaluation, EfronOfRepeatedRows
+from lifelines_pb._inference.covariance import meat
+from lifelines_pb._likelihoods.efron import Breslow, EfronEvaluation
 from lifelines_pb._likelihoods.grouped import ProfileEvaluation
-from lifelines_pb._models.cox.model import Model
 from lifelines_pb._numerics.arrays import Bools, Floats
-from lifelines_pb._numerics.linear_algebra import product
 from lifelines_pb._risk_sets.sets import RiskSets
-from lifelines_pb._risk_sets.survival_data import SurvivalData
+from lifelines_pb._risk_sets.survival_data import SurvivalData, WeightType
 
 _CERTAIN_LOG_MU = 2.0
 """A failure beyond this tells nothing more about the hazard."""
@@ -20,21 +23,13 @@ class Jumps(NamedTuple):
     """One entry for each event time, where the standardised covariates are 0."""
 
     log_hazards: Floats
-    variances: Floats
+    variances: Floats | None
     """Of the log hazards, at fixed coefficients."""
-    centres: Floats
-    """Minus the log hazards' derivatives in the coefficients. (times, p)"""
+    centres: Floats | None
+    """Minus the log hazards' derivatives in the coefficients. (times, p)
 
-
-def jumps(evaluation: EfronEvaluation | ProfileEvaluation) -> Jumps:
-    return Jumps(
-        evaluation.log_hazards(), evaluation.log_hazard_variances(), evaluation.hazard_centres()
-    )
-
-
-def design_effects(sets: RiskSets) -> Floats:
-    """By how much sampling weights, which count no subjects, inflate `Jumps.variances`."""
-    return sets.failures_by_time.total(sets.failure_weight**2) / sets.deaths
+    A fit from an older pickle has neither of these two.
+    """
 
 
 def finite_times(sets: RiskSets, cox_if_lone: bool) -> Bools:
@@ -49,48 +44,79 @@ def finite_times(sets: RiskSets, cox_if_lone: bool) -> Bools:
     return sets.all_fail_before_others()
 
 
-def efron_times(model: Model, data: SurvivalData) -> Bools:
-    """Where an exact method takes Efron's jump, which for a lone failure is Breslow's.
+class Increments(NamedTuple):
+    """The event times that take Breslow's or Efron's increment, and its likelihood at those."""
 
-    Those are the times that take Cox's factor, and `finite_times`.
-    """
-    return model.cox_times(data) | finite_times(data.risk_sets, model.cox_if_lone)
-
-
-def efron_evaluation(data: SurvivalData, times: Bools, beta: Floats) -> EfronEvaluation:
-    kind = EfronOfRepeatedRows if data.weight_type.are_repeated_rows else Efron
-    return kind(data.risk_sets.at_times(times), data.x).at(beta)
+    times: Bools
+    likelihood: Breslow | None
 
 
-def exact_jumps(
-    model: Model, data: SurvivalData, profile: ProfileEvaluation, beta: Floats
+def _parts(evaluation: EfronEvaluation | ProfileEvaluation) -> tuple[Floats, Floats, Floats]:
+    return evaluation.log_hazards(), evaluation.log_hazard_variances(), evaluation.hazard_centres()
+
+
+def jumps_of(data: SurvivalData, evaluation: EfronEvaluation) -> Jumps:
+    """With an increment at every time."""
+    return _with_design_effects(data, *_parts(evaluation))
+
+
+def jumps_at(
+    data: SurvivalData, beta: Floats, increments: Increments, near: Floats | None = None
 ) -> Jumps:
-    """The updated hazards of `profile`, but for `efron_times`."""
-    updated, times = jumps(profile), efron_times(model, data)
-    if np.any(times):
-        for own, efron in zip(updated, jumps(efron_evaluation(data, times, beta))):
-            own[times] = efron
-    return updated
+    """`near` may hold log hazards from which to start the search for the updated ones."""
+    times, likelihood = increments
+    if likelihood is not None and times.all():
+        return jumps_of(data, likelihood.at(beta))
+    parts = _parts(ProfileEvaluation(data.risk_sets, data.x, beta, near))
+    if likelihood is not None:
+        for updated, increment in zip(parts, _parts(likelihood.at(beta))):
+            updated[times] = increment
+    return _with_design_effects(data, *parts)
 
 
-def jumps_at(model: Model, data: SurvivalData, beta: Floats) -> Jumps:
-    """Outside a fit, with none of its sums at hand."""
-    if not model.method.exact:
-        return jumps(model.approximation(data).at(beta))
-    return exact_jumps(model, data, ProfileEvaluation(data.risk_sets, data.x, beta), beta)
+def _with_design_effects(
+    data: SurvivalData, log_hazards: Floats, variances: Floats, centres: Floats
+) -> Jumps:
+    if data.weight_type is WeightType.SAMPLING:  # they count no subjects, so the jumps vary more
+        sets = data.risk_sets
+        variances = variances * (sets.failures_by_time.total(sets.failure_weight**2) / sets.deaths)
+    return Jumps(log_hazards, variances, centres)
 
 
-def relative_bias(model: Model, data: SurvivalData, beta: Floats, own: Jumps) -> Floats:
+def relative_bias(data: SurvivalData, beta: Floats, increments: Increments, jumps: Jumps) -> Floats:
     """Each jump's bias over the jump, to first order in the size of its risk set.
 
     Breslow's and Efron's have none. An updated jump has half its log's variance times the mean mu
     of its failures.
     """
-    sets, bias = data.risk_sets, np.zeros(data.risk_sets.times)
-    if model.method.exact:
-        is_updated = sets.informative & ~efron_times(model, data)
-        log_mu = product(data.x, beta)[sets.failures] + own.log_hazards[sets.failure_time]
-        mu = np.exp(np.minimum(log_mu, _CERTAIN_LOG_MU)) * sets.failure_weight
-        mean_mu = sets.failures_by_time.total(mu) / sets.deaths
-        bias[is_updated] = (own.variances * mean_mu / 2)[is_updated]
-    return bias
+    sets = data.risk_sets
+    assert jumps.variances is not None
+    log_mu = sets.log_risk(data.x, beta)[sets.failures] + jumps.log_hazards[sets.failure_time]
+    mu = np.exp(np.minimum(log_mu, _CERTAIN_LOG_MU)) * sets.failure_weight
+    mean_mu = sets.failures_by_time.total(mu) / sets.deaths
+    return np.where(sets.informative & ~increments.times, jumps.variances * mean_mu / 2, 0)
+
+
+class CurveInfluence:
+    """How far each row moves a function of the coefficients and of the baseline's jumps.
+
+    The summed squares of those moves are the function's robust variance. Unlike the model's, it
+    holds for dependent rows and for sampling weights, under which the jumps are not counts.
+    """
+
+    def __init__(self, data: SurvivalData, beta: Floats, increments: Increments, dfbeta: Floats):
+        self._data, self._dfbeta, self._is_increment = data, dfbeta, increments.times
+        self._updated = ProfileEvaluation(data.risk_sets, data.x, beta)
+        self._increments = None if increments.likelihood is None else increments.likelihood.at(beta)
+
+    def moves(self, by_coefficient: Floats, by_log_jump: Floats) -> Floats:
+        """For one unit of each row's weight, from slopes (p, k) and (event times, k). (rows, k)"""
+        moves = self._dfbeta @ by_coefficient
+        if self._increments is not None:
+            moves += self._increments.hazard_influence(by_log_jump[self._is_increment])[0]
+        if not self._is_increment.all():
+            moves += self._updated.hazard_influence(by_log_jump * ~self._is_increment[:, None])
+        return moves
+
+    def variance(self, moves: Floats) -> Floats:
+        return np.diag(meat(self._data, moves))

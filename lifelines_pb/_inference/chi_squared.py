@@ -1,21 +1,16 @@
-"""Statistics that are chi squared under their null hypothesis."""
+"""Statistics that are chi squared under their null: Wald's quadratic form, and the score tests."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 from scipy.linalg import lapack
 
-from lifelines_pb._inference import covariance as variance
-from lifelines_pb._inference.estimate import Estimate
-from lifelines_pb._likelihoods.adjusted_profile import AdjustedEvaluation
-from lifelines_pb._likelihoods.efron import Breslow, EfronEvaluation
-from lifelines_pb._likelihoods.grouped import GroupedEvaluation
-from lifelines_pb._models.cox.model import Model
+from lifelines_pb._inference.covariance import meat, with_design_effect
+from lifelines_pb._inference.model import Model
 from lifelines_pb._numerics.arrays import TINY, Bools, Floats, Ints, ratio, sum_by
-from lifelines_pb._numerics.linear_algebra import gram, inverse
+from lifelines_pb._numerics.linear_algebra import inverse
 from lifelines_pb._risk_sets.sets import SurvivalRows
 from lifelines_pb._risk_sets.survival_data import SurvivalData, WeightType
 
@@ -43,8 +38,6 @@ def quadratic_form(vector: Floats, covariance: Floats, size: Floats | None = Non
     return Test(int(real.sum()), float(components**2 @ (1 / values[real])))
 
 
-# Score tests: of all coefficients being 0, and of their staying constant in time.
-
 TRANSFORMS = ("km", "rank", "identity", "log")
 _NO_INFORMATION = 1e-11
 
@@ -57,8 +50,7 @@ def _identified(model: Model, data: SurvivalData) -> tuple[Bools, Ints]:
     count = len(model.penalizer)
     if not model.penalizer.any():
         return np.ones(count, bool), np.arange(count)
-    null = Breslow(data.risk_sets, data.x).at(np.zeros(data.x.shape[1]))
-    information, moments = (part[:count, :count] for part in null.contrast(model.method.exact))
+    information, moments = model.null_information(data)
     scale = np.sqrt(np.maximum(np.diag(moments), TINY**0.5))
     information = information / np.outer(scale, scale)
     varies = np.diag(information) > _NO_INFORMATION
@@ -69,16 +61,12 @@ def _identified(model: Model, data: SurvivalData) -> tuple[Bools, Ints]:
 def null_test(model: Model, data: SurvivalData) -> Test:
     """It needs no estimate, so no penalty enters, and no hazard is taken from a fit: those of the
     Poisson-binomial likelihood are calibrated to the null model."""
-    model, null = replace(model, plug_in="calibrated"), model.null_coefficients(data)
-    evaluation, (_, basis) = (
-        model.likelihood(data, null, null).at(null),
-        _identified(model, data),
-    )
+    likelihood, (_, basis) = model.without_plug_in(data).likelihood(data), _identified(model, data)
+    evaluation = likelihood.at(np.zeros(likelihood.size))
     if model.robust:
-        covariance = variance.meat(data, evaluation.influence())
+        covariance = meat(data, evaluation.influence())
     else:
-        noise = evaluation.nuisance_variance()
-        covariance = evaluation.information() + noise.T @ noise
+        covariance = evaluation.information() + evaluation.nuisance_variance()
     return quadratic_form(evaluation.gradient[basis], covariance[np.ix_(basis, basis)])
 
 
@@ -103,7 +91,7 @@ def transformed_times(transform: str, rows: SurvivalRows, times: Floats, weight:
 def time_effect_tests(
     model: Model,
     data: SurvivalData,
-    estimate: Estimate,
+    beta: Floats,
     g: Floats,
     terms: Sequence[list[int]],
     subject: Ints,
@@ -113,34 +101,27 @@ def time_effect_tests(
     The new score is taken net of its regression on the old one, which a penalty keeps from 0.
     `subject` numbers the subject of each row.
     """
-    deaths, own = data.risk_sets.deaths, slice(len(model.penalizer))
-    g = g - np.average(g, weights=deaths)
+    g = g - np.average(g, weights=data.risk_sets.deaths)
     g /= np.abs(g).max()
-    evaluation = model.likelihood(data, estimate.start, estimate.reference).at(estimate.beta)
-    scores, noise = evaluation.time_scores()[:, own], evaluation.nuisance_variance()[:, own]
-    plain, mixed, drifting = (evaluation.information(g**power)[own, own] for power in range(3))
+    evaluation = model.likelihood(data).at(beta)
+    scores = evaluation.time_scores()
+    plain, mixed, changing = (evaluation.information(g**power) for power in range(3))
     varies, basis = _identified(model, data)
     slope = np.zeros_like(mixed)
     slope[basis] = inverse(plain[np.ix_(basis, basis)]) @ mixed[basis]
     score = g @ scores - scores.sum(axis=0) @ slope
-    covariance = drifting - mixed @ slope
-    if len(noise):
-        covariance += gram(g[:, None] * noise - noise @ slope, np.ones(len(g)))
-    size = np.abs(np.diag(drifting))
-    tested = (np.array(term)[varies[term]] for term in terms)
+    covariance, size = changing - mixed @ slope, np.abs(np.diag(changing))
+    # The nuisance variance of that same net score, g times the old one minus its regression.
+    plain, mixed, changing = (evaluation.nuisance_variance(g**power) for power in range(3))
+    covariance += changing - mixed @ slope - slope.T @ (mixed - plain @ slope)
     residuals = None
     if data.weight_type is WeightType.SAMPLING:
-        weighted = cast(
-            AdjustedEvaluation | EfronEvaluation | GroupedEvaluation, evaluation
-        )  # no other takes these
-        residuals = (
-            weighted.score_residuals(g)[:, own] - evaluation.score_residuals()[:, own] @ slope
-        )
+        residuals = evaluation.score_residuals(g) - evaluation.score_residuals() @ slope
 
     def test(k: Ints) -> Test:
         block = covariance[np.ix_(k, k)]
         if residuals is not None:
-            block = variance.with_design_effect(data, block, residuals[:, k], subject)
+            block = with_design_effect(data, block, residuals[:, k], subject)
         return quadratic_form(score[k], block, size[k])
 
-    return [test(k) for k in tested]
+    return [test(np.array(term)[varies[term]]) for term in terms]

@@ -1,36 +1,63 @@
-"""Covariance matrices of the standardised coefficients."""
+"""The covariance of the standardised coefficients, for every model.
+
+With B the inverse of the penalised information, the model's own is B + B N B, where N pays for any
+estimated hazards. The robust one is the sandwich: the summed squares of each row's, or cluster's,
+influence times B.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._likelihoods.efron import Breslow, EfronEvaluation
-from lifelines_pb._likelihoods.grouped import PrenticeGloeckler
+from lifelines_pb._inference.model import Maximum, Model
 from lifelines_pb._likelihoods.protocol import SurvivalEvaluation
-from lifelines_pb._models.cox.model import Model
-from lifelines_pb._models.cox.separation import diverging_directions
-from lifelines_pb._numerics.arrays import TINY, Floats, Ints, weighted_rows_by
+from lifelines_pb._numerics.arrays import TINY, Floats, Ints, OutOfRange, weighted_rows_by
 from lifelines_pb._numerics.linear_algebra import gram, inverse, product
+from lifelines_pb._optimize.identifiability import diverging_directions
 from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 _ROUNDING = 1e-10
 
 
+class Estimate(NamedTuple):
+    """On the standardised scale."""
+
+    beta: Floats
+    covariance: Floats
+    """The one that is reported: robust, if that was asked for."""
+    model_covariance: Floats
+    log_likelihood: float
+    null_log_likelihood: float
+
+
+def estimate(maximum: Maximum) -> Estimate:
+    model, data, beta, evaluation = maximum.model, maximum.data, maximum.beta, maximum.evaluation
+    covariance = model_covariance = model_based(model, data, beta, evaluation)
+    if model.robust:
+        covariance = sandwich(model, data, beta, evaluation)
+    if not np.isfinite(covariance).all():
+        raise OutOfRange("the variance is not finite")
+    criterion = model.criterion(data)
+    value = criterion.at(beta, evaluation).value
+    return Estimate(
+        beta, covariance, model_covariance, value, criterion.null_value(maximum.likelihood)
+    )
+
+
 def bread(model: Model, data: SurvivalData, beta: Floats, evaluation: SurvivalEvaluation) -> Floats:
     """The inverse of the likelihood's own penalised information."""
-    return model.penalty(data.risk_sets.rows).covariance(beta, evaluation.information())
+    return model.penalty(data).covariance(beta, evaluation.information())
 
 
 def model_based(
     model: Model, data: SurvivalData, beta: Floats, evaluation: SurvivalEvaluation
 ) -> Floats:
-    # Where no hazard was plugged in after all, the point is Breslow's already.
-    by_default = model.fixes_hazards and not isinstance(evaluation, EfronEvaluation)
-    if model.variance == "breslow" or (model.variance is None and by_default):
-        return bread(model, data, beta, Breslow(data.risk_sets, data.x).at(beta))
-    inverse = bread(model, data, beta, evaluation)
-    if model.variance == "hessian":
-        return inverse
-    noise = product(evaluation.nuisance_variance(), inverse)
-    return inverse + product(noise.T, noise)
+    information, nuisance = model.variance_terms(data, beta, evaluation)
+    covariance = model.penalty(data).covariance(beta, information)
+    if nuisance is None or not nuisance.any():
+        return covariance
+    added = covariance @ nuisance @ covariance
+    return covariance + (added + added.T) / 2
 
 
 def dfbeta(
@@ -70,7 +97,7 @@ def with_design_effect(
     return back @ (meat(data, whitened) + floor) @ back.T
 
 
-def missing_from_sandwich(data: SurvivalData, directions: Floats, curvature: Floats) -> Floats:
+def _missing_from_sandwich(data: SurvivalData, directions: Floats, curvature: Floats) -> Floats:
     """The model's variance along the `directions` (p, k) in which only a penalty gives a maximum.
 
     A level without events has residuals near 0, so their scatter misses its variance. `curvature`
@@ -87,12 +114,9 @@ def missing_from_sandwich(data: SurvivalData, directions: Floats, curvature: Flo
 def sandwich(
     model: Model, data: SurvivalData, beta: Floats, evaluation: SurvivalEvaluation
 ) -> Floats:
-    covariance = meat(data, dfbeta(model, data, beta, evaluation))
-    if not (model.firth or model.penalizer.any()):
+    covariance, criterion = meat(data, dfbeta(model, data, beta, evaluation)), model.criterion(data)
+    if criterion.smooth is None and not model.penalizer.any():
         return covariance
-    sets = data.risk_sets
-    concave = (PrenticeGloeckler if model.method.exact else Breslow)(sets, data.x)
-    origin = model.null_coefficients(data)
-    directions = diverging_directions(concave, origin, len(model.penalizer))
-    curvature = model.penalty(sets.rows).curvature(beta, evaluation.information())
-    return covariance + missing_from_sandwich(data, directions, curvature)
+    directions = diverging_directions(model.concave_likelihood(data))
+    curvature = criterion.penalty.curvature(beta, evaluation.information())
+    return covariance + _missing_from_sandwich(data, directions, curvature)

@@ -5,21 +5,17 @@ is chi squared if the covariance V is the inverse Hessian. Otherwise it is divid
 eigenvalue of V against that inverse, among the tested contrasts (Rao and Scott).
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.linalg import null_space
 
-from lifelines_pb._inference import covariance
 from lifelines_pb._inference.chi_squared import Test
-from lifelines_pb._likelihoods.firth import Term
-from lifelines_pb._models.cox.maximum import Maximum, find_maximum
-from lifelines_pb._models.cox.model import Model
+from lifelines_pb._inference.covariance import bread, model_based, sandwich
+from lifelines_pb._inference.model import Maximum, Model
 from lifelines_pb._numerics.arrays import Floats, OutOfRange
 from lifelines_pb._numerics.linear_algebra import inverse
-from lifelines_pb._optimize.criterion import Criterion
+from lifelines_pb._optimize.criterion import Term
 from lifelines_pb._optimize.newton import Controls
-from lifelines_pb._risk_sets.survival_data import Scaling, SurvivalData
+from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 _NO_RESIDUALS = 1e-12
 _SETTLED = ("converged", "flat")
@@ -29,51 +25,34 @@ class NoMaximum(ArithmeticError):
     """The optimiser stopped short, so a likelihood ratio would be wrong."""
 
 
-def with_columns(
-    model: Model, data: SurvivalData, columns: list[int]
-) -> tuple[Model, SurvivalData]:
-    """The model of these covariates alone, and of any offset."""
-    kept = columns + [-1] * model.has_offset
-    reference = None if model.reference is None else model.reference[columns]
-    scaling = Scaling(*(part[kept] for part in data.scaling))
-    return (
-        replace(model, reference=reference, penalizer=model.penalizer[columns]),
-        data._replace(x=data.x.take(kept, axis=1), scaling=scaling),
-    )
-
-
-def _covariances(model: Model, data: SurvivalData, found: Maximum) -> tuple[Floats, Floats]:
+def _covariances(found: Maximum) -> tuple[Floats, Floats]:
     """The inverse Hessian, and the covariance that a fit reports."""
-    reported = covariance.sandwich if model.robust else covariance.model_based
-    arguments = model, data, found.beta, found.evaluation
-    return covariance.bread(*arguments), reported(*arguments)
+    reported = sandwich if found.model.robust else model_based
+    arguments = found.model, found.data, found.beta, found.evaluation
+    return bread(*arguments), reported(*arguments)
 
 
 class LargerModel:
     """A model at its maximum, or under separation as near its supremum as makes no difference."""
 
     def __init__(self, model: Model, data: SurvivalData) -> None:
-        found = find_maximum(model, data, Controls())
+        found = model.maximise(data, Controls())
         self.diverging = found.diverging
-        self.is_recalibrated = bool(
-            len(found.diverging) and model.fixes_hazards and not model.cox_times(data).all()
-        )
+        self.is_recalibrated = len(self.diverging) > 0 and model.without_plug_in(data) is not model
         """Under separation there is no estimate to take fixed hazards from."""
         if self.is_recalibrated:
-            model = replace(model, plug_in="calibrated")
-            found = find_maximum(model, data, Controls())
+            model = model.without_plug_in(data)
+            found = model.maximise(data, Controls())
         if found.status != "converged" and not len(self.diverging):
             raise NoMaximum
-        self._objective, self._likelihood = Criterion.of(model, data), found.likelihood
-        self.estimated = len(model.penalizer)
+        self._criterion, self._likelihood = model.criterion(data), found.likelihood
         self.beta, self._information = found.beta, found.information
-        self._value = self._objective.at(found.beta, found.evaluation).value
-        self.inverse_hessian, reported = _covariances(model, data, found)
-        self._pair = self.inverse_hessian, reported
+        self._value = self._criterion.at(found.beta, found.evaluation).value
+        self._pair = _covariances(found)
+        self.inverse_hessian = self._pair[0]
         if len(self.diverging) and not np.array_equal(*self._pair):
             # On a plateau the ratio of the two means nothing.
-            model = replace(model, firth=True)
-            self._pair = _covariances(model, data, find_maximum(model, data, Controls()))
+            self._pair = _covariances(model.with_finite_maximum().maximise(data, Controls()))
 
     def design_effect(self, contrasts: Floats) -> float:
         """What divides the statistic that tests `contrasts` (k, p)."""
@@ -89,32 +68,28 @@ class LargerModel:
     def held(self, directions: Floats, at: Floats, start: Floats) -> tuple[Floats, Term]:
         """The maximum over `at` plus combinations of `directions`, sought from `start`. The value
         that comes with it is measured from the larger model's."""
-        objective = self._objective.within(directions, at)
+        criterion = self._criterion.within(directions, at)
         guess = None if len(self.diverging) else self._information
         for attempt in ((start, guess), (None, None)):
-            found = objective.maximise(self._likelihood, attempt[0], Controls(), guess=attempt[1])
+            found = criterion.maximise(self._likelihood, attempt[0], Controls(), guess=attempt[1])
             if found.status in _SETTLED and np.isfinite(found.evaluation.value):
-                value, gradient = objective.at(found.beta, found.evaluation)
+                value, gradient = criterion.at(found.beta, found.evaluation)
                 return found.beta, Term(value - self._value, gradient)
         raise NoMaximum
 
     def against(self, directions: Floats) -> Test:
         """The test of the model whose coefficients combine the columns of `directions` (p, k)."""
-        padding = (0, len(self.beta) - self.estimated)
         # In scipy 1.12, null_space refuses an empty matrix.
-        left_out = null_space(directions.T).T if directions.size else np.eye(len(directions))
-        contrasts = np.pad(left_out, ((0, 0), padding))
+        contrasts = null_space(directions.T).T if directions.size else np.eye(len(directions))
         if not len(contrasts):
             return Test(0, 0.0)
-        directions, origin = np.pad(directions, (padding, (0, 0))), self._objective.origin
-        smaller = self._objective.within(directions).penalty
-        # The maximum of the quadratic model, unless that is a plateau.
-        pull = smaller.curvature(self.beta, self._information) @ (self.beta - origin)
-        start = origin + smaller.covariance(self.beta, self._information) @ pull
+        start = zero = np.zeros(len(self.beta))
+        if not len(self.diverging):  # the maximum of the quadratic model, unless that is a plateau
+            smaller = self._criterion.within(directions).penalty
+            slope = smaller.curvature(self.beta, self._information) @ self.beta
+            start = smaller.covariance(self.beta, self._information) @ slope
         try:
-            drop = -self.held(directions, 0 * origin, origin if len(self.diverging) else start)[
-                1
-            ].value
+            drop = -self.held(directions, zero, start)[1].value
         except OutOfRange:
             raise NoMaximum from None
         if drop < -1e-6 * (1 + 1e-4 * abs(self._value)):
@@ -122,13 +97,7 @@ class LargerModel:
         return Test(len(contrasts), max(2 * drop, 0.0) / self.design_effect(contrasts))
 
     def without(self, columns: list[int]) -> Test:
-        return self.against(np.delete(np.eye(self.estimated), columns, axis=1))
-
-
-# The ends of a profile-likelihood interval.
-#
-# The root of twice the fall in log-likelihood is nearly straight in the coefficient, and its slope
-# comes free with each fit, so Newton's method finds an end in about three fits.
+        return self.against(np.delete(np.eye(len(self.beta)), columns, axis=1))
 
 
 _MOST_FITS = 60
@@ -140,12 +109,16 @@ _NO_FALL = 1e-7
 
 def profile_end(model: LargerModel, k: int, side: int, z: float) -> float:
     """Where the scaled likelihood ratio of coefficient `k` reaches `z` squared, below the estimate
-    if `side` is -1 and above it if 1. Infinite if it never does."""
+    if `side` is -1 and above it if 1. Infinite if it never does.
+
+    The root of twice the fall in log-likelihood is nearly straight in the coefficient, and its
+    slope comes free with each fit, so Newton's method finds an end in about three fits.
+    """
     beta, axes = model.beta, np.eye(len(model.beta))
     if k in model.diverging and side * beta[k] > 0:
         return side * np.inf
     target = z * np.sqrt(model.design_effect(axes[[k]]))
-    others = np.delete(axes[:, : model.estimated], k, axis=1)
+    others = np.delete(axes, k, axis=1)
     covariance, size = model.inverse_hessian[k], max(1.0, abs(beta[k]))
     distance = target * np.sqrt(covariance[k])
     if len(model.diverging):

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import xlogy
 
 from lifelines_pb._inference import covariance
-from lifelines_pb._inference.estimate import Estimate
-from lifelines_pb._models.cox.model import Model
+from lifelines_pb._inference.covariance import Estimate
+from lifelines_pb._inference.model import Model
 from lifelines_pb._numerics.arrays import TINY, Floats
 from lifelines_pb._risk_sets.shares import failure_sums
 from lifelines_pb._risk_sets.survival_data import SurvivalData
@@ -15,42 +15,41 @@ class Residuals:
     """Fixed hazards are taken from this data, at the stored starting coefficients."""
 
     def __init__(self, model: Model, data: SurvivalData, estimate: Estimate) -> None:
-        self._model, self._problem, self._estimate = model, data, estimate
-        self._sets, self._scale = data.risk_sets, data.scaling.scale
-        self._own = slice(len(model.penalizer))  # an offset has no residuals of its own
-        likelihood = model.likelihood(data, estimate.start, estimate.reference)
-        self._point = likelihood.at(estimate.beta)
-        self.log_likelihood = self._point.value
+        self._model, self._data, self._estimate = model, data, estimate
+        self._sets, self._scale = data.risk_sets, data.scaling.scale[model.columns()]
+        self._evaluation = model.likelihood(data).at(estimate.beta)
+        self.log_likelihood = self._evaluation.value
 
     def martingale(self) -> Floats:
-        return self._sets.event - self._point.expected_events()
+        return self._sets.event - self._evaluation.expected_events()
 
     def deviance(self) -> Floats:
-        event, expected = self._sets.event, self._point.expected_events()
+        event, expected = self._sets.event, self._evaluation.expected_events()
         martingale = event - expected
         squared = -2 * (martingale + xlogy(event, np.maximum(expected, TINY)))
         return np.sign(martingale) * np.sqrt(np.abs(squared))
 
     def score(self) -> Floats:
-        scores = self._point.score_residuals() * self._sets.weight[:, None] * self._scale
-        return scores[:, self._own]
+        return self._evaluation.score_residuals() * self._sets.weight[:, None] * self._scale
 
     def delta_beta(self) -> Floats:
         beta = self._estimate.beta
-        changes = covariance.dfbeta(self._model, self._problem, beta, self._point)
-        return (changes * self._sets.weight[:, None] / self._scale)[:, self._own]
+        changes = covariance.dfbeta(self._model, self._data, beta, self._evaluation)
+        return changes * self._sets.weight[:, None] / self._scale
 
     def _standardised_schoenfeld(self) -> Floats:
         # The failures of a time share its score equally, and differ as their covariates do.
-        sets, x = self._sets, self._problem.x
-        expected = (failure_sums(sets, 1.0, x) - self._point.time_scores()) / sets.deaths[:, None]
+        sets, x = self._sets, self._data.x
+        expected = (failure_sums(sets, 1.0, x) - self._evaluation.time_scores()) / sets.deaths[
+            :, None
+        ]
         return x[sets.failures] - expected[sets.failure_time]
 
     def schoenfeld(self) -> Floats:
         """For one event of each failing row, in row order."""
-        return (self._standardised_schoenfeld() * self._scale)[:, self._own]
+        return self._standardised_schoenfeld() * self._scale
 
     def scaled_schoenfeld(self) -> Floats:
-        events = self._problem.failing_subjects.sum()
+        events = self._data.failing_subjects.sum()
         scaling = events * self._estimate.model_covariance / self._scale
-        return self._standardised_schoenfeld() @ scaling[:, self._own]
+        return self._standardised_schoenfeld() @ scaling

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifelines_pb._inference.baseline import CurveInfluence
 from lifelines_pb._inference.curves import CurveErrors, Curves, Subjects, panels
-from lifelines_pb._models.cox.curve_influence import CurveInfluence
 from lifelines_pb._numerics.arrays import Floats, Ints, sum_by
 
 _CHUNK_CELLS = 1 << 18

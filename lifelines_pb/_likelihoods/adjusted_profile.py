@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifelines_pb._likelihoods.adjusted_factors import AdjustedFactors, FailingRows, Moments
-from lifelines_pb._likelihoods.protocol import SurvivalEvaluation
+from lifelines_pb._likelihoods.protocol import CoxLikelihood, SurvivalEvaluation
 from lifelines_pb._numerics.arrays import Floats, add_rows, add_scaled_rows
 from lifelines_pb._numerics.linear_algebra import gram, product
 from lifelines_pb._risk_sets.sets import RiskSets
@@ -30,13 +30,12 @@ class KnownHazards(NamedTuple):
     centres: Floats
 
 
-class AdjustedProfile:
+class AdjustedProfile(CoxLikelihood):
     """The weights are `counts` of subjects, or else sampling weights."""
 
-    cheap_information = True
-
     def __init__(self, risk_sets: RiskSets, x: Floats, counts: bool = True) -> None:
-        self.risk_sets, self.x, self.counts = risk_sets, x, counts
+        super().__init__(risk_sets, x)
+        self.counts = counts
         self.failing = FailingRows.of(
             risk_sets.failure_time, risk_sets.failure_weight, risk_sets.times, counts
         )
@@ -64,7 +63,7 @@ class AdjustedProfile:
             self.known = KnownHazards(beta.copy(), *evaluation.hazards_and_centres())
         return evaluation
 
-    def null_value(self) -> float:
+    def _value_at_equal_risks(self) -> float:
         return self._null_value
 
     @cached_property
@@ -78,7 +77,7 @@ class AdjustedProfile:
 class AdjustedEvaluation(SurvivalEvaluation):
     def __init__(self, likelihood: AdjustedProfile, beta: Floats, start: Floats | None) -> None:
         self._sets, self._x, self._counts = likelihood.risk_sets, likelihood.x, likelihood.counts
-        eta = product(self._x, beta)
+        eta = self._sets.log_risk(self._x, beta)
         self._survivors, log_risk = likelihood.survivors(eta), eta[self._sets.failures]
         del eta
         self._factors = AdjustedFactors(

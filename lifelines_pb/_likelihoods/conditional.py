@@ -3,7 +3,7 @@
 autograd gives the gradient. The information and the residuals come from the engine's formulas.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -12,21 +12,20 @@ from lifelines_pb._engine import log_likelihood as engine
 from lifelines_pb._engine.derivatives import Derivatives
 from lifelines_pb._engine.links import LOGISTIC, Link
 from lifelines_pb._engine.log_likelihood import BlockFactors, Hazards
-from lifelines_pb._likelihoods.protocol import SurvivalEvaluation
+from lifelines_pb._likelihoods.protocol import CoxLikelihood, SurvivalEvaluation
 from lifelines_pb._numerics.arrays import Floats, Traced, chunks
-from lifelines_pb._numerics.linear_algebra import product
 from lifelines_pb._numerics.primitives import linear_predictor, value_and_gradient
 from lifelines_pb._risk_sets.sets import RiskSets
 
 
-class ConditionalLikelihood(ABC):
+class ConditionalLikelihood(CoxLikelihood):
     """A subclass names the link, and says where the hazards come from."""
 
     cheap_information = False
     link: Link
 
     def __init__(self, risk_sets: RiskSets, x: Floats) -> None:
-        self.risk_sets, self.x = risk_sets, x
+        super().__init__(risk_sets, x)
         self.reference: Floats = np.zeros(x.shape[1])
         """The covariates at which given hazards stay put when the coefficients move."""
         self.plan = engine.plan_for(risk_sets, self.link)
@@ -38,15 +37,14 @@ class ConditionalLikelihood(ABC):
     def log_likelihood(self, beta: Traced) -> tuple[Traced, list[BlockFactors]]:
         """The function that autograd differentiates, with what the engine found on the way."""
         eta = linear_predictor(beta, self.x)
+        if self.risk_sets.offset is not None:
+            eta = eta + self.risk_sets.offset
         value, found = engine.log_likelihood(eta, self.hazards(beta), self.plan)
         self.plan = engine.after(self.plan, found)
         return value, found
 
     def at(self, beta: Floats) -> "ConditionalEvaluation":
         return ConditionalEvaluation(self, beta)
-
-    def null_value(self) -> float:
-        return -self.risk_sets.log_subsets
 
 
 class ConditionalEvaluation(SurvivalEvaluation):
@@ -57,7 +55,9 @@ class ConditionalEvaluation(SurvivalEvaluation):
     @cached_property
     def _blocks(self) -> list[Derivatives]:
         own, beta = self._likelihood, self._beta
-        found = engine.evaluate_all(product(own.x, beta), own.hazards(beta), own.plan, self._found)
+        found = engine.evaluate_all(
+            self._sets.log_risk(own.x, beta), own.hazards(beta), own.plan, self._found
+        )
         x_and_one = np.empty((len(own.x), len(beta) + 1))  # by row, since rows are picked from it
         for rows in chunks(*own.x.shape):
             x_and_one[rows, :-1], x_and_one[rows, -1] = own.x[rows], 1
@@ -93,7 +93,8 @@ class ConditionalEvaluation(SurvivalEvaluation):
             expected -= block.martingale_residuals()
         return expected
 
-    def score_residuals(self) -> Floats:
+    def score_residuals(self, time_weight: Floats | None = None) -> Floats:
+        assert time_weight is None  # only sampling weights ask for it, and these need counts
         residuals = np.zeros(self._likelihood.x.shape)
         for block in self._blocks:
             residuals += block.score_residuals()

@@ -1,12 +1,27 @@
 """The terms of Breslow's and Efron's denominators: survivors + fraction * failures."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._likelihoods.protocol import SurvivalEvaluation
-from lifelines_pb._numerics.arrays import Floats, Ints, add_rows, add_scaled_rows, ranges, sum_by
+from lifelines_pb._likelihoods.protocol import (
+    CoxLikelihood,
+    Likelihood,
+    Part,
+    Sum,
+    SurvivalEvaluation,
+)
+from lifelines_pb._numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    add_rows,
+    add_scaled_rows,
+    ranges,
+    sum_by,
+)
 from lifelines_pb._numerics.linear_algebra import dot, gram, product
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.shares import FailureShares, SurvivorShares, failure_sums
@@ -66,7 +81,7 @@ def efron_terms(count: Floats, deaths: Floats) -> Terms:
 class EfronEvaluation(SurvivalEvaluation):
     def __init__(self, sets: RiskSets, x: Floats, terms: Terms, beta: Floats) -> None:
         self._sets, self._x, self._terms = sets, x, terms
-        eta = product(self._x, beta)
+        eta = sets.log_risk(x, beta)
         self._survivors = SurvivorShares(sets, eta)
         self._failures = FailureShares(sets, eta, self._survivors)
         top = np.maximum(self._survivors.log_total, self._failures.log_total)
@@ -224,12 +239,11 @@ class EfronEvaluation(SurvivalEvaluation):
 # Efron:    L_j = prod_D r / prod_(k = 1 .. d) (S + F k / d)
 
 
-class Breslow:
+class Breslow(CoxLikelihood):
     title = "Breslow"
-    cheap_information = True
 
     def __init__(self, risk_sets: RiskSets, x: Floats) -> None:
-        self.risk_sets, self.x = risk_sets, x
+        super().__init__(risk_sets, x)
         self.terms = self._terms()
 
     def _terms(self) -> Terms:
@@ -239,7 +253,7 @@ class Breslow:
     def at(self, beta: Floats) -> EfronEvaluation:
         return EfronEvaluation(self.risk_sets, self.x, self.terms, beta)
 
-    def null_value(self) -> float:
+    def _value_at_equal_risks(self) -> float:
         sets, (time, fraction, weight) = self.risk_sets, self.terms
         return -dot(weight, np.log(sets.surviving[time] + fraction * sets.deaths[time]))
 
@@ -258,3 +272,19 @@ class EfronOfRepeatedRows(Efron):
 
     def _terms(self) -> Terms:
         return efron_terms(self.risk_sets.deaths, self.risk_sets.deaths)
+
+
+def with_cox_factor(
+    sets: RiskSets, x: Floats, lone: Bools, of_ties: Callable[[RiskSets], Likelihood]
+) -> Likelihood:
+    """Cox's factor r_i / sum_R r at the `lone` event times, and `of_ties` at the others.
+
+    Cox's factor is the exact probability that i failed first, and it needs no hazard. A small risk
+    set estimates its hazard badly, and over many of them that error does not average out.
+    """
+    if not lone.any():
+        return of_ties(sets)
+    if lone.all():
+        return Breslow(sets, x)
+    cox = Part(Breslow(sets.at_times(lone), x), lone)
+    return Sum([Part(of_ties(sets.at_times(~lone)), ~lone), cox])

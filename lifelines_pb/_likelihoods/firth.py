@@ -4,51 +4,42 @@ With m_j the risk set's mean and q = (x - m_j)' I^-1 (x - m_j), its gradient is 
 events of the risk set's mean of q (x - m_j). That takes sums over rows, and no matrix per time.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lifelines_pb._likelihoods.efron import Breslow
 from lifelines_pb._numerics.arrays import Floats, OutOfRange
 from lifelines_pb._numerics.linear_algebra import inverse
+from lifelines_pb._optimize.criterion import Term
 from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 _DIFFERENCE = 1e-5
 
 
-class Term(NamedTuple):
-    """A term of the log-likelihood at some coefficients."""
-
-    value: float
-    gradient: Floats
-
-
 class Firth:
-    """`strength` is the elastic net's, one for each estimated coefficient. It is added to the
+    """`strength` is the elastic net's, one for each coefficient. It is added to the
     diagonal of I, so that what the net identifies has a determinant."""
 
     def __init__(self, data: SurvivalData, strength: Floats) -> None:
         self._breslow = Breslow(data.risk_sets, data.x)
-        self._strength, self._estimated = strength, slice(len(strength))
-        self._to_own_units = float(np.log(data.scaling.scale[self._estimated]).sum())
+        self._strength = strength
+        self._to_own_units = float(np.log(data.scaling.scale).sum())
 
     def at(self, beta: Floats) -> Term:
-        sets, own = self._breslow.risk_sets, self._estimated
+        sets = self._breslow.risk_sets
         evaluation = self._breslow.at(beta)
-        information = evaluation.information()[own, own] + np.diag(self._strength)
+        information = evaluation.information() + np.diag(self._strength)
         try:
             root = np.linalg.cholesky(information)
         except np.linalg.LinAlgError:
             raise OutOfRange("Breslow's information is singular") from None
-        covariance, x = inverse(information), self._breslow.x[:, own]
-        totals = evaluation.risk_set_totals()[:, own]
+        covariance, x = inverse(information), self._breslow.x
+        totals = evaluation.risk_set_totals()
         means, met = totals / sets.deaths[:, None], evaluation.spread_by_risk(totals)
         turned = x @ covariance
         length, cross = np.einsum("ij,ij->i", turned, x), np.einsum("ij,ij->i", turned, met)
-        gradient = np.zeros(len(beta))
-        gradient[own] = (sets.weight * (evaluation.expected_events() * length / 2 - cross)) @ x
-        gradient[own] -= (sets.weight * length / 2) @ met
-        gradient[own] += np.einsum("ij,ij->i", means @ covariance, means) @ totals
+        gradient = (sets.weight * (evaluation.expected_events() * length / 2 - cross)) @ x
+        gradient -= (sets.weight * length / 2) @ met
+        gradient += np.einsum("ij,ij->i", means @ covariance, means) @ totals
         return Term(float(np.log(np.diag(root)).sum()) + self._to_own_units, gradient)
 
     def curvature(self, beta: Floats, gradient: Floats) -> Floats:

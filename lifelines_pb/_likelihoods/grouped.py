@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._likelihoods.protocol import SurvivalEvaluation
+from lifelines_pb._likelihoods.protocol import CoxLikelihood, SurvivalEvaluation
 from lifelines_pb._numerics.arrays import (
     TINY,
     Floats,
@@ -117,7 +117,7 @@ class GroupedEvaluation(SurvivalEvaluation):
 
     def __init__(self, sets: RiskSets, x: Floats, beta: Floats) -> None:
         self._sets, self._x = sets, x
-        eta = product(x, beta)
+        eta = sets.log_risk(x, beta)
         self._survivors = SurvivorShares(sets, eta)
         self._failures = _failures_against(sets, eta, self._survivors)
 
@@ -197,16 +197,11 @@ class GroupedEvaluation(SurvivalEvaluation):
 # The full likelihood of grouped times, with each time's hazard profiled out.
 
 
-class PrenticeGloeckler:
-    cheap_information = True
-
-    def __init__(self, risk_sets: RiskSets, x: Floats) -> None:
-        self.risk_sets, self.x = risk_sets, x
-
+class PrenticeGloeckler(CoxLikelihood):
     def at(self, beta: Floats) -> "ProfileEvaluation":
         return ProfileEvaluation(self.risk_sets, self.x, beta)
 
-    def null_value(self) -> float:
+    def _value_at_equal_risks(self) -> float:
         sets = self.risk_sets
         deaths, surviving = sets.deaths[sets.informative], sets.surviving[sets.informative]
         failing = dot(deaths, np.log1p(surviving / deaths))

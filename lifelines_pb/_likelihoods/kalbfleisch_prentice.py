@@ -20,6 +20,7 @@ from lifelines_pb._likelihoods.grouped import (
     failure_slopes,
     log_failure,
 )
+from lifelines_pb._likelihoods.protocol import CoxLikelihood
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, OutOfRange
 from lifelines_pb._numerics.linear_algebra import gram
 from lifelines_pb._risk_sets.sets import RiskSets
@@ -133,17 +134,9 @@ def integrate(everyone: Failures, tied: Bools) -> Iterator[Rule]:
 # Its derivatives are means and variances over t, with the integrand as the density.
 
 
-class KalbfleischPrentice:
-    cheap_information = True
-
-    def __init__(self, risk_sets: RiskSets, x: Floats) -> None:
-        self.risk_sets, self.x = risk_sets, x
-
+class KalbfleischPrentice(CoxLikelihood):
     def at(self, beta: Floats) -> GroupedEvaluation:
         return _Evaluation(self.risk_sets, self.x, beta)
-
-    def null_value(self) -> float:
-        return -self.risk_sets.log_subsets
 
 
 class _Evaluation(GroupedEvaluation):

@@ -16,7 +16,7 @@ from lifelines_pb._engine.subject_sums import total
 from lifelines_pb._likelihoods.conditional import ConditionalEvaluation, ConditionalLikelihood
 from lifelines_pb._likelihoods.efron import Breslow
 from lifelines_pb._numerics.arrays import Bools, Floats, Traced, chunks, sum_by
-from lifelines_pb._numerics.linear_algebra import product
+from lifelines_pb._numerics.linear_algebra import gram, product
 from lifelines_pb._risk_sets.sets import RiskSets
 
 
@@ -50,10 +50,11 @@ class FixedHazards(ConditionalLikelihood):
         """The mean over event times of the mean of p^2 over the risk set."""
         sets = self.risk_sets
         # Where all at risk fail, the failures are the risk set.
-        log_mu = self.x[sets.failures] @ beta + self.hazards(beta)[sets.failure_time]
+        eta = sets.log_risk(self.x, beta)
+        log_mu = eta[sets.failures] + self.hazards(beta)[sets.failure_time]
         failing = np.expm1(-np.exp(np.minimum(log_mu, 700))) ** 2 * sets.failure_weight
         squares = sum_by(sets.failure_time, failing, sets.times) / sets.deaths
-        for evaluation in evaluate_all(self.x @ beta, self.hazards(beta), self.plan):
+        for evaluation in evaluate_all(eta, self.hazards(beta), self.plan):
             scores, log_hazard = evaluation.factors.odds.scores, evaluation.factors.odds.log_hazard
             times = scores.partition.times
             at_risk = (sets.surviving + sets.deaths)[times]
@@ -122,8 +123,8 @@ class _CalibratedEvaluation(ConditionalEvaluation):
             block.add_calibration_influence(influence, self._curvature[1][block.times])
         return influence
 
-    def nuisance_variance(self) -> Floats:
+    def nuisance_variance(self, time_weight: Floats | None = None) -> Floats:
         noise = np.zeros((self._sets.times, len(self._beta)))
         for block in self._blocks:
             noise[block.times] = block.nuisance_variance()
-        return noise
+        return gram(noise, np.ones(len(noise)) if time_weight is None else time_weight)

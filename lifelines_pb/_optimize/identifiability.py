@@ -1,13 +1,18 @@
 """Why a fit has no answer: covariates without information, and coefficients without a maximum."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints
-from lifelines_pb._risk_sets.survival_data import SurvivalData
+from lifelines_pb._numerics.linear_algebra import inverse_root
+from lifelines_pb._optimize.newton import Controls, Evaluation, Objective, maximise
+from lifelines_pb._optimize.penalty import Penalty
 
 _ROUNDING = 1e-11
+_FLAT = 1e-6
+"""The share of its information at 0 that a flat direction keeps, at most."""
 
 
 class Unidentified(Exception):
@@ -18,12 +23,17 @@ class Unidentified(Exception):
         self.columns: Ints = np.flatnonzero(columns)
 
 
-def require_identified(x: Floats, information: Floats, moments: Floats, free: Bools) -> None:
-    """Check the `free` (unpenalised) columns, from the information and second moments at 0."""
+def require_identified(
+    information: Floats, moments: Floats, free: Bools, varies: Callable[[], Bools]
+) -> None:
+    """Check the `free` (unpenalised) columns, from the information and second moments at 0.
+
+    `varies` tells which columns are not constant. It is slow, so it is asked only on failure.
+    """
     size = np.diag(moments)
     flat = free & (np.diag(information) <= _ROUNDING * size)
     if flat.any():
-        constant = flat & ~x.any(axis=0)
+        constant = flat & ~varies()
         if constant.any():
             raise Unidentified("constant", constant)
         raise Unidentified("no contrast", flat)
@@ -45,16 +55,20 @@ def diverging(beta: Floats, covariance: Floats, null_covariance: Floats) -> Bool
     return (variance > 1e6 * np.diag(null_covariance)) & (variance > (50 * beta) ** 2)
 
 
-def culprits(data: SurvivalData, suspects: Bools) -> Ints:
-    """The suspects that rank every failure above every survivor, which leaves the others flat
-    too; failing that, all.
-    """
-    sets = data.risk_sets
+def flat_directions(beta: Floats, information: Floats, null_information: Floats) -> Floats:
+    """`diverging` for combinations of the coefficients. (p, k)"""
+    root = inverse_root(null_information)
+    kept, vectors = np.linalg.eigh(root.T @ information @ root)
+    directions = root @ vectors
+    distance = beta @ null_information @ directions
+    return directions[:, (kept < _FLAT) & (kept * (50 * distance) ** 2 < 1)]
 
-    def separates(column: Floats) -> bool:
-        highest_survivor = sets.survivors.maximum(column)[sets.failure_time]
-        return bool((highest_survivor < column[sets.failures]).all())
 
-    columns = np.flatnonzero(suspects)
-    alone = [k for k in columns if separates(data.x[:, k]) or separates(-data.x[:, k])]
-    return np.array(alone) if alone else columns
+def diverging_directions(objective: Objective[Evaluation]) -> Floats:
+    """Those in which a concave objective, without any penalty, has no maximum. (p, k)"""
+    null = objective.at(np.zeros(objective.size)).information()
+    # Too slight to stop a divergence short of the plateau, but it identifies collinear columns.
+    ridge = Penalty(np.full(objective.size, 1e-9 + 1e-14 * np.diag(null).max()), 0.0)
+    found = maximise(objective, ridge, None, Controls(precision=1e-4), "")
+    curvatures = (ridge.curvature(found.beta, matrix) for matrix in (found.information, null))
+    return flat_directions(found.beta, *curvatures)

@@ -1,18 +1,51 @@
-"""The matrix behind each step: the exact information, or BFGS's update of an earlier one."""
+"""Maximise a penalised objective by Newton's method, or by BFGS first where the Hessian is costly.
+
+The optimiser sees an `Objective` and nothing else. Each iteration proposes the step to the maximum
+of the penalised quadratic model, asks for a reason to stop, and shortens the step by Armijo's rule.
+Every way of ending has a name, its `Status`. An evaluation can be as large as the data, so only one
+is kept at a time.
+"""
 
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from lifelines_pb._likelihoods.protocol import Likelihood, SurvivalEvaluation
 from lifelines_pb._numerics.arrays import Floats, OutOfRange
 from lifelines_pb._optimize.penalty import Penalty
 
 _MOST_BFGS_STEPS = 12
 _TINY_STEP = 5e-4
+
+
+class Evaluation(Protocol):
+    """An objective at one vector of coefficients."""
+
+    @property
+    def value(self) -> float: ...
+
+    @property
+    def gradient(self) -> Floats: ...
+
+    def information(self) -> Floats:
+        """Minus the Hessian."""
+
+
+Evaluated = TypeVar("Evaluated", bound=Evaluation, covariant=True)
+
+
+class Objective(Protocol[Evaluated]):
+    size: int
+    cheap_information: bool
+    """Whether a Newton step costs about as much as a gradient."""
+
+    def at(self, beta: Floats) -> Evaluated:
+        """May raise `OutOfRange`."""
+
+    def null_value(self) -> float:
+        """At 0, where a closed form can spare an evaluation."""
 
 
 class Step(NamedTuple):
@@ -44,7 +77,7 @@ def may_update(step: Step, iteration: int, cheap_information: bool) -> bool:
 
 
 def updated(
-    step: Step, move: Floats, value: float, gradient: Floats, end: SurvivalEvaluation
+    step: Step, move: Floats, value: float, gradient: Floats, end: Evaluation
 ) -> Floats | None:
     """The information at `end`, which `move` led to from that `value` and `gradient`."""
     fall: Floats = gradient - end.gradient
@@ -54,9 +87,6 @@ def updated(
         excess = end.value - value - float((gradient + end.gradient) @ move) / 2
         fall = fall * np.clip(1 + 6 * excess / mean_curvature, 0.25, 4)
     return bfgs_update(step.information, move, fall)
-
-
-# When the optimiser stops, and why.
 
 
 _NO_GAIN = 1e-9
@@ -91,6 +121,8 @@ class Controls:
     """Stop when the expected gain is this small, relative to the log-likelihood."""
     max_steps: float = 500
     report: Callable[[Progress], None] | None = None
+    still_working: Callable[[str], None] = lambda stage: None
+    """For an objective whose one evaluation takes long enough to need a sign of life."""
 
 
 def is_negligible(
@@ -122,15 +154,13 @@ def is_stuck(step: Step, fraction: float, cut_steps: int) -> bool:
     return (fraction == 0 and step.is_newton) or cut_steps > _MOST_CUT_STEPS
 
 
-# How much of a step to take: Armijo's rule, with steps out of floating-point range cut too.
-
 _MOST_CUTS = 40
 
 
-def evaluate_or_none(likelihood: Likelihood, beta: Floats) -> SurvivalEvaluation | None:
+def evaluate_or_none(objective: Objective[Evaluated], beta: Floats) -> Evaluated | None:
     """None where the coefficients are too extreme to be evaluated."""
     try:
-        evaluation = likelihood.at(beta)
+        evaluation = objective.at(beta)
     except OutOfRange:
         return None
     return (
@@ -141,8 +171,13 @@ def evaluate_or_none(likelihood: Likelihood, beta: Floats) -> SurvivalEvaluation
 
 
 def search(
-    likelihood: Likelihood, penalty: Penalty, beta: Floats, move: Floats, value: float, gain: float
-) -> tuple[float, SurvivalEvaluation]:
+    objective: Objective[Evaluated],
+    penalty: Penalty,
+    beta: Floats,
+    move: Floats,
+    value: float,
+    gain: float,
+) -> tuple[float, Evaluated]:
     """The first of the fractions 1, 1/3, 1/9, ... of `move` that gains enough, or 0. Its point too.
 
     `value` is the penalised log-likelihood at `beta`, and `gain` its first-order rise over `move`.
@@ -150,45 +185,38 @@ def search(
     fraction, noise = 1.0, 1e-11 * (1 + abs(value))
     for _ in range(_MOST_CUTS):
         trial = beta + fraction * move
-        evaluation = evaluate_or_none(likelihood, trial)
+        evaluation = evaluate_or_none(objective, trial)
         enough = value + 1e-4 * fraction * gain - noise
         if evaluation is not None and evaluation.value - penalty.value(trial) >= enough:
             return fraction, evaluation
         del evaluation
         fraction /= 3
-    return 0.0, likelihood.at(beta)
+    return 0.0, objective.at(beta)
 
-
-# Newton's method, or BFGS first where the information is costly.
-#
-# Each iteration takes a step from `step_rule`, asks `stopping` for a reason to end, and lets
-# `line_search` shorten the step. Points are large, so only one is kept at a time.
 
 _UNCHECKED_STEP = 5e-7
 """A last step up to this size is taken without evaluating the likelihood again."""
 
 
-class Optimum(NamedTuple):
+class Optimum(NamedTuple, Generic[Evaluated]):
     beta: Floats
-    evaluation: SurvivalEvaluation
+    evaluation: Evaluated
     information: Floats
     """As the last step used it: perhaps approximate."""
     status: Status
     iterations: int
 
 
-def _point_if_better_than_zero(
-    likelihood: Likelihood, penalty: Penalty, beta: Floats
-) -> SurvivalEvaluation | None:
-    evaluation, null = evaluate_or_none(likelihood, beta), likelihood.null_value()
+def _if_better_than_zero(
+    objective: Objective[Evaluated], penalty: Penalty, beta: Floats
+) -> Evaluated | None:
+    evaluation, null = evaluate_or_none(objective, beta), objective.null_value()
     if evaluation is None or evaluation.value - penalty.value(beta) < null - 1e-9 * (1 + abs(null)):
         return None
     return evaluation
 
 
-def _propose(
-    penalty: Penalty, beta: Floats, evaluation: SurvivalEvaluation, guess: Floats | None
-) -> Step:
+def _propose(penalty: Penalty, beta: Floats, evaluation: Evaluation, guess: Floats | None) -> Step:
     information = evaluation.information() if guess is None else guess
     move = penalty.step(beta, evaluation.gradient, information)
     gain = float(evaluation.gradient @ move) + penalty.value(beta) - penalty.value(beta + move)
@@ -197,23 +225,23 @@ def _propose(
 
 
 def maximise(
-    likelihood: Likelihood,
+    objective: Objective[Evaluated],
     penalty: Penalty,
     start: Floats | None,
     controls: Controls,
     stage: str,
     guess: Floats | None = None,
-    at_zero: Callable[[], SurvivalEvaluation] | None = None,
-) -> Optimum:
+    at_zero: Callable[[], Evaluated] | None = None,
+) -> Optimum[Evaluated]:
     """Start at `start`, or at 0 if that is better. `guess` approximates the information there.
 
-    `at_zero` hands over a point that exists already.
+    `at_zero` hands over an evaluation that exists already.
     """
-    cheap = likelihood.cheap_information
-    evaluation = None if start is None else _point_if_better_than_zero(likelihood, penalty, start)
+    cheap = objective.cheap_information
+    evaluation = None if start is None else _if_better_than_zero(objective, penalty, start)
     if start is None or evaluation is None:
-        start, guess = np.zeros(likelihood.x.shape[1]), None
-        evaluation = at_zero() if at_zero else likelihood.at(start)
+        start, guess = np.zeros(objective.size), None
+        evaluation = at_zero() if at_zero else objective.at(start)
     beta, guess = start, None if cheap else guess
     stalls, cut_steps, last_size = 0, 0, np.inf
     for iteration in itertools.count(1):
@@ -234,7 +262,7 @@ def maximise(
         scale *= controls.step_size if iteration == 1 else 1
         move, gain = scale * step.move, scale * max(step.gain, 0)
         del evaluation
-        fraction, evaluation = search(likelihood, penalty, beta, move, penalised, gain)
+        fraction, evaluation = search(objective, penalty, beta, move, penalised, gain)
         beta, cut_steps = beta + fraction * move, cut_steps + (fraction < 0.01)
         if is_stuck(step, fraction, cut_steps):
             status = "stuck"

@@ -1,6 +1,7 @@
-"""What a fit says when it has no answer, or a doubtful one."""
+"""What any model says when a fit has no answer, or when an answer needs a caution."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,12 @@ from lifelines.exceptions import ConvergenceError, ConvergenceWarning, Statistic
 from lifelines_pb._data import columns
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.covariates import Covariates
-from lifelines_pb._inference.estimate import Findings
-from lifelines_pb._likelihoods.table import TIE_METHODS
-from lifelines_pb._numerics.arrays import Bools
+from lifelines_pb._inference.likelihood_ratios import NoMaximum
+from lifelines_pb._inference.model import Maximum
+from lifelines_pb._numerics.arrays import Bools, Floats, OutOfRange
 from lifelines_pb._numerics.linear_algebra import dot
 from lifelines_pb._optimize.identifiability import Unidentified
-from lifelines_pb._optimize.newton import Progress
+from lifelines_pb._results.results import Messages, Results
 from lifelines_pb._risk_sets.survival_data import SurvivalData, WeightType
 
 _CAUSES = {
@@ -27,70 +28,49 @@ _CAUSES = {
 }
 
 
-def unidentified(error: Unidentified, names: list[Hashable]) -> ConvergenceError:
-    cause = _CAUSES[error.cause].format(listed(names[k] for k in error.columns))
-    return ConvergenceError(f"There is no unique estimate: {cause}, or set a penalizer.")
+@contextmanager
+def translated(messages: Messages, labels: list[Hashable]) -> Iterator[None]:
+    """Turn the failures of the layers below, which know no names, into lifelines' error."""
+    try:
+        yield
+    except Unidentified as error:
+        cause = _CAUSES[error.cause].format(listed(labels[k] for k in error.columns))
+        raise ConvergenceError(
+            f"There is no unique estimate: {cause}, or set a penalizer."
+        ) from None
+    except OutOfRange as error:
+        raise ConvergenceError(
+            f"The likelihood cannot be evaluated: {error}. {messages.out_of_range}"
+        ) from None
+    except NoMaximum:
+        raise ConvergenceError(
+            f"One of the fits behind this likelihood ratio found no maximum. {messages.no_refit}"
+        ) from None
 
 
-def out_of_range(error: ArithmeticError) -> ConvergenceError:
-    return ConvergenceError(
-        f"The likelihood cannot be evaluated: {error}. Look for extreme covariate values or a far "
-        "reference; or try plug_in='calibrated' or a penalizer."
-    )
-
-
-def ties_for_sampling_weights(ties: str, weight: Hashable) -> str:
-    """The method to fit in place of `ties`, when the weights count no subjects."""
-    if (replacement := TIE_METHODS[ties].for_sampling) is None:
-        raise ValueError(
-            f"The weights in {shown(weight)} are not whole counts but sampling weights, and "
-            f"ties={ties!r} counts subjects. Use ties='pb' or 'efron'."
-        )
-    return replacement
-
-
-def print_progress(progress: Progress) -> None:
-    print(
-        f"Iteration {progress.iteration} ({progress.stage}): "
-        f"log-likelihood = {progress.log_likelihood:.6f}, next step = {progress.step:.2e}"
-    )
-
-
-def report(findings: Findings, names: list[Hashable], eventless: str = "") -> None:
-    """`eventless` describes the levels without events behind any diverging coefficients."""
-    if len(findings.diverging):
-        cause = f"There are no events where {eventless}. " if eventless else ""
+def warn_of_no_maximum(results: Results, maximum: Maximum, levels: str = "") -> None:
+    """`levels` has a sentence on any levels without events behind the diverging coefficients."""
+    messages = results.messages
+    if len(maximum.diverging):
+        names = listed(results.labels[k] for k in maximum.diverging)
         warn(
-            f"The likelihood has no maximum in {listed(names[k] for k in findings.diverging)}: it "
-            "keeps rising as the coefficient grows (separation, or a monotone likelihood). "
-            f"{cause}The "
-            "estimate and its standard error mean nothing. Fit with firth=True, which keeps it "
-            "finite; or set a penalizer, such as 0.1, or drop or regroup the covariate.",
+            f"The likelihood has no maximum in {names}: it keeps rising as the coefficient grows "
+            f"{messages.separation.format(levels=levels)}",
             ConvergenceWarning,
         )
-    elif findings.status == "out of steps":
-        warn(
-            "The fit did not converge: it ran out of steps. Raise fit_options={'max_steps': ...}, "
-            "or set a penalizer.",
-            ConvergenceWarning,
-        )
-    elif findings.status != "converged":
-        warn(
-            "The fit did not converge: no step improves the likelihood, yet this is no clear "
-            "maximum. Look for extreme covariate values, near collinearity or a far reference; or "
-            "try plug_in='calibrated' or a penalizer.",
-            ConvergenceWarning,
-        )
+    elif maximum.status != "converged":
+        has_run_out = maximum.status == "out of steps"
+        warn((has_run_out and messages.out_of_steps) or messages.stuck, ConvergenceWarning)
 
-
-# The levels without events behind a diverging coefficient, in the caller's own labels.
 
 _MOST_CELLS = 3
 _MOST_VALUES = 30
 """Of a column of numbers that is taken for the codes of levels."""
 
 
-def described(terms: Covariates, df: pd.DataFrame, event: Bools, diverging: Collection[int]) -> str:
+def eventless_levels(
+    terms: Covariates, df: pd.DataFrame, event: Bools, diverging: Collection[int]
+) -> str:
     """Such as "'g' is 'a'", for the columns behind the `diverging` covariates. Empty if none."""
     if not len(diverging):
         return ""
@@ -129,28 +109,20 @@ def _has_reference(terms: Covariates, positions: set[int], levels: list[object])
     )
 
 
-# What a fit says of its weights: in the summary, and when their type is in doubt.
-
 _SHORT_ERRORS = 0.1
 """Errors that should be this much larger cost about 3 points of coverage."""
 _FEW_TIED_ROWS = 0.1
 
 
-def summary_line(name: Hashable, kind: WeightType | None) -> tuple[str, str | None]:
-    if name is None or kind is None:
-        return "weight type", None
-    return "weight type", "as in R's coxph" if kind.are_as_in_r else kind.value
-
-
-def warn_if_in_doubt(
-    name: Hashable, asked: str | None, problem: SurvivalData, robust: bool
+def warn_of_doubtful_weights(
+    name: Hashable, asked: str | None, data: SurvivalData, robust: bool
 ) -> None:
     """Whole weights of no named type were taken for counts, and look like sampling weights.
 
     Those go with robust errors. Counts come from merging rows, so their times are mostly shared.
     """
-    sets = problem.risk_sets
-    if asked is not None or not problem.weight_type.are_repeated_rows or sets.unweighted:
+    sets = data.risk_sets
+    if asked is not None or not data.weight_type.are_repeated_rows or sets.unweighted:
         return
     weight = sets.failure_weight
     growth = np.sqrt(dot(weight, weight) / weight.sum()) - 1
@@ -163,5 +135,93 @@ def warn_if_in_doubt(
             "weight 3 is three subjects, with tied times. If they are survey or propensity "
             "weights, that gives wrong estimates, tests and intervals: pass "
             'weight_type="sampling". If they are counts, pass weight_type="frequency".',
+            StatisticalWarning,
+        )
+
+
+_HARMLESS_BIAS = 0.4
+"""In standard errors. A 95% interval then still covers 93%."""
+_HEAVY_SURVIVORS = 2
+"""Their mean weight over the failures'. At 4, a subject's 95% interval covers 90%."""
+_FEWEST_EVENTS = 5
+"""In a stratum. With 3, a curve's 95% interval covers 89%."""
+
+
+def _has_weights_at_face_value(results: Results) -> bool:
+    """Though they may be sampling weights, as R takes all weights to be in a robust fit."""
+    kind, kept = results.sample.weight_type, results.training
+    has_weights = results.cols.weight is not None and (
+        kept is None or (kept.rows.weight != 1).any()
+    )
+    return bool(has_weights) and kind.are_as_in_r and (results.model.robust or not kind.are_counts)
+
+
+def _is_sampled_by_outcome(results: Results) -> bool:
+    """As in a case-cohort study. The baseline's jumps then share the noise of the same controls."""
+    if results.sample.weight_type is not WeightType.SAMPLING or not results.sample.censored:
+        return False
+    rows = results.training_rows.rows
+    # The failing rows' mean weight is 1.
+    return bool(rows.weight[~rows.event].mean() > _HEAVY_SURVIVORS)
+
+
+def _has_dependent_events(results: Results) -> bool:
+    """The start-stop rows of a subject who fails once are as good as one row."""
+    clusters, kept = results.sample.clusters, results.training
+    if results.cols.cluster is None:
+        return False
+    if kept is None or kept.subjects is None:
+        return clusters is None or clusters < results.sample.rows
+    is_shared = clusters is not None and clusters < len(pd.unique(kept.subjects))
+    return is_shared or not kept.subjects[kept.rows.event].is_unique
+
+
+def warn_if_not_counts(results: Results, what: str, remedy: str) -> None:
+    """`what` rests on the model's own variance, even after a robust fit."""
+    if _has_weights_at_face_value(results):
+        warn(
+            f"{what} takes the weights in {shown(results.cols.weight)} as counts of subjects, as R "
+            "does, which is wrong for survey or propensity weights. Fit with "
+            'weight_type="sampling", or with weight_type="frequency" if they are counts.',
+            StatisticalWarning,
+        )
+    elif _is_sampled_by_outcome(results):
+        warn(
+            f"{what} is too small if rows were sampled by their outcome, and the weights in "
+            f"{shown(results.cols.weight)} are much larger for survivors. {remedy}",
+            StatisticalWarning,
+        )
+    elif _has_dependent_events(results):
+        warn(
+            f"{what} takes the events within a cluster of {shown(results.cols.cluster)} as "
+            f"independent, as R does. If they are not, it overstates the evidence. {remedy}",
+            StatisticalWarning,
+        )
+
+
+def warn_of_few_events(names: list[Hashable], strata: int, events: float) -> None:
+    """`events` is the number in all the strata, of the rarest cause if there are several."""
+    if strata > 1 and events < _FEWEST_EVENTS * strata:
+        warn(
+            f"The strata of {listed(names)} have {events / strata:.2g} events each on average, too "
+            "few for the interval of a curve: it can be far too narrow, and has no width before a "
+            "stratum's first event. Merge the strata, or fit without them.",
+            StatisticalWarning,
+        )
+
+
+def warn_of_small_strata(results: Results, bias: Floats, error: Floats) -> None:
+    """By the median over the times, since any curve rests on few subjects at its very end."""
+    if not (is_open := error > 0).any():
+        return
+    excess = np.median(bias[is_open] / error[is_open])
+    names = listed(results.cols.strata)
+    if excess > _HARMLESS_BIAS:
+        warn(
+            f"The strata of {names} are too small for standardized curves. Each one's curve is too "
+            "high on average, and more strata do not average that out: here survival may be about "
+            f"{excess:.1f} standard errors too high. The intervals allow for most of that, and "
+            "differences suffer less. Merge the strata, or fit without them and pass their column "
+            "as cluster_col.",
             StatisticalWarning,
         )

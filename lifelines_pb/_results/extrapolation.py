@@ -15,19 +15,11 @@ import numpy as np
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb._data.alerts import listed, shown, warn
-from lifelines_pb._data.follow_up import FollowUp
-from lifelines_pb._numerics.arrays import Bools, Floats, Ints, max_by, slack
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, slack
 
 TOLERATED_SHARE = 0.01 + 1e-12
 """Of an average. Exactly 1% is tolerated, however it was rounded."""
 _MOST_NAMED = 4
-
-
-def last_times(data: FollowUp) -> Floats:
-    """Each stratum's last observed time, of an event or a censoring."""
-    if data.rows.stratum is None:
-        return data.times[[data.rows.stop.max()]]
-    return max_by(data.rows.stratum, data.stop, len(data.strata))
 
 
 class FollowUpEnds(NamedTuple):

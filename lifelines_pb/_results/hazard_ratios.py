@@ -1,4 +1,4 @@
-"""Two settings of the covariates, paired row by row, as the difference of their matrices.
+"""Hazard ratios between two settings of the covariates, which are paired row by row.
 
 A column that neither side gives is taken to be equal on both. It then cancels, unless a term joins
 it to a column in which the sides differ.
@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from lifelines_pb._data import columns, frames, schema
 from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import known_strata
 from lifelines_pb._data.unknown_names import UnknownName
-from lifelines_pb._numerics.arrays import Floats, Ints
+from lifelines_pb._numerics.arrays import TINY, Floats, Ints
 from lifelines_pb._results.results import Results
+from lifelines_pb._results.tests import critical_z
 
 Pairs = list[tuple[pd.DataFrame, Ints]]
 """For each side, its frame and the row that it has in each comparison."""
@@ -86,7 +88,7 @@ def _paired(first: pd.DataFrame, second: pd.DataFrame, are_labelled: bool) -> Pa
 
 
 def _require_one_stratum(results: Results, pairs: Pairs) -> None:
-    names, strata = results.cols.strata, results.follow_up.strata
+    names, strata = results.cols.strata, results.sample.strata
     for k, name in enumerate(names):
         levels = strata if len(names) == 1 else list(dict.fromkeys(label[k] for label in strata))
         codes = [known_strata(df, [name], levels)[rows] for df, rows in pairs if _has(df, name)]
@@ -118,8 +120,8 @@ def _require_cancelling(terms: Covariates, left_out: list[Hashable], pairs: Pair
         )
 
 
-def differences(results: Results, data: Any, versus: Any) -> tuple[pd.Index, Floats]:
-    """The labels of the comparisons, and the covariates of `data` less those of `versus`."""
+def differences(results: Results, data: Any, versus: Any) -> tuple[pd.Index, Floats, Floats]:
+    """The labels of the comparisons, and `data` minus `versus` in covariates and offset."""
     terms, strata = results.covariates, results.cols.strata
     tables = [terms.subject_table(side, strata) for side in (data, versus)]
     left_out = _left_out(results, tables)
@@ -132,4 +134,22 @@ def differences(results: Results, data: Any, versus: Any) -> tuple[pd.Index, Flo
     if left_out:
         _require_cancelling(terms, left_out, pairs)
     (_, rows), (_, others) = pairs
-    return (first if len(first) == len(rows) else second).index, x[rows] - base[others]
+    offset, other = terms.offsets(first), terms.offsets(second)
+    shift = np.zeros(len(rows)) if offset is None or other is None else offset[rows] - other[others]
+    return (first if len(first) == len(rows) else second).index, x[rows] - base[others], shift
+
+
+def between(results: Results, data: Any, versus: Any, alpha: float) -> pd.DataFrame:
+    index, difference, offset = differences(results, data, versus)
+    gap = difference / results.scaling.scale
+    log_ratio = np.einsum("ij,j->i", gap, results.estimate.beta) + offset
+    turned = np.einsum("ij,jk->ik", gap, results.estimate.covariance)
+    error = np.sqrt(np.maximum(np.einsum("ij,ij->i", turned, gap), 0))
+    margin = critical_z(alpha) * error
+    entries = {
+        "hazard_ratio": np.exp(log_ratio),
+        "lower": np.exp(log_ratio - margin),
+        "upper": np.exp(log_ratio + margin),
+        "p": 2 * special.ndtr(-np.abs(log_ratio) / np.maximum(error, TINY)),
+    }
+    return pd.DataFrame(entries, index)

@@ -1,14 +1,12 @@
 """All use of lifelines' private names. A test fails if lifelines changes one."""
 
-from dataclasses import is_dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from lifelines.fitters import BaseFitter
 from lifelines.utils import CensoringType
-
-from lifelines_pb._results import summary
 
 BASE_ATTRIBUTES = ("_class_name", "_label", "_censoring_type")
 """What `BaseFitter.__init__` sets besides `alpha`. Pickles leave them out."""
@@ -21,7 +19,7 @@ def restore_base(fitter: Any, label: str | None, censoring: str | None) -> None:
 
 
 class TimeOfFit:
-    """Tests of a printed summary set this attribute, as lifelines' own do."""
+    """Tests of a printed summary set this attribute, as lifelines' column do."""
 
     _fit: Any
     _results: Any
@@ -36,11 +34,10 @@ class TimeOfFit:
         if (parametric := getattr(self, "_parametric", None)) is not None:
             parametric._time_fit_was_called = time
         elif fit is not None:  # and otherwise the first fit would overwrite it
-            changed = replace if is_dataclass(type(fit)) else type(fit)._replace
-            self._fit = changed(fit, fitted_at=time)
+            self._fit = replace(fit, fitted_at=time)
 
 
-class ScriptAttributes(TimeOfFit):
+class ScriptAttributes:
     """Private attributes of lifelines' fitters that users' scripts read, with their meaning."""
 
     _results: Any
@@ -53,27 +50,19 @@ class ScriptAttributes(TimeOfFit):
 
     @property
     def _norm_mean(self) -> pd.Series:
-        return pd.Series(
-            self._results.scaling.mean[self._results.estimated],
-            summary.covariate_index(self._results),
-            copy=True,
-        )
+        return pd.Series(self._results.scaling.mean, self._results.index, copy=True)
 
     @property
     def _norm_std(self) -> pd.Series:
-        return pd.Series(
-            self._results.scaling.scale[self._results.estimated],
-            summary.covariate_index(self._results),
-            copy=True,
-        )
+        return pd.Series(self._results.scaling.scale, self._results.index, copy=True)
 
     @property
     def _n_examples(self) -> int:
-        return len(self._results.index)
+        return self._results.sample.rows
 
     @property
     def _n_unique(self) -> int:
-        subjects = self._results.subjects
+        subjects = self._results.training_rows.subjects
         return self._n_examples if subjects is None else subjects.nunique()
 
     @property
@@ -110,12 +99,12 @@ class ScriptAttributes(TimeOfFit):
             if name is not None:
                 medians = pd.Series(values).groupby(stratum).median().to_numpy()
                 central[name] = medians.astype(int) if name == cols.event else medians
-        for (name, own), middles in zip(results.covariates.schema.items(), results.typical):
+        for (name, column), middles in zip(results.covariates.schema.items(), results.typical):
             medians = middles.mean(axis=1)
-            if own.kind in ("integer", "boolean") and np.isfinite(medians).all():
-                medians = medians.astype(int).astype(bool if own.kind == "boolean" else int)
-            central[name] = [own.label(median) for median in medians]
+            if column.kind in ("integer", "boolean") and np.isfinite(medians).all():
+                medians = medians.astype(int).astype(bool if column.kind == "boolean" else int)
+            central[name] = [column.label(median) for median in medians]
         if results.covariates.offset is not None:
-            central.setdefault(results.covariates.offset, results.scaling.mean[-1])
+            central.setdefault(results.covariates.offset, results.scaling.offset)
         index = pd.Index(data.strata).set_names(cols.strata) if cols.strata else ["baseline"]
         return pd.DataFrame(central, index)

@@ -1,48 +1,65 @@
-"""What a fit of competing risks shows while it runs."""
+"""What a long computation shows while it runs."""
 
 import time
-from typing import Any
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from lifelines_pb._models.competing_risks.model import TITLES
-from lifelines_pb._optimize.newton import Progress
-from lifelines_pb._results.advice import print_progress
+from lifelines_pb._optimize.newton import Controls, Progress
 
+Item = TypeVar("Item")
 QUIET_SECONDS = 3.0
+_QUIET_SECONDS_OF_A_LOOP = 2
 
 
-class Display:
-    """With `show=None`, a line on standard error that appears once the fit turns out long."""
+def with_progress(items: Iterable[Item], title: str) -> Iterable[Item]:
+    """With a bar, once the work has taken a while."""
+    return tqdm(items, title, leave=False, delay=_QUIET_SECONDS_OF_A_LOOP)
 
-    def __init__(self, show: bool | None) -> None:
-        self._show, self._start, self._stage = show, time.monotonic(), "starting"
-        self._line: Any = None
+
+def print_progress(progress: Progress) -> None:
+    print(
+        f"Iteration {progress.iteration} ({progress.stage}): "
+        f"log-likelihood = {progress.log_likelihood:.6f}, next step = {progress.step:.2e}"
+    )
+
+
+class _StatusLine:
+    """A line on standard error that appears once a fit turns out long."""
+
+    def __init__(self, title: str) -> None:
+        self._title, self._start, self._stage = title, time.monotonic(), "starting"
+        self.bar: Any = None
 
     def iteration(self, progress: Progress) -> None:
-        if self._show:
-            print_progress(progress)
-        self._stage = f"{progress.stage}, iteration {progress.iteration}, step {progress.step:.0e}"
-        self._refresh()
+        self._show(f"{progress.stage}, iteration {progress.iteration}, step {progress.step:.0e}")
 
-    def block_done(self) -> None:
-        """Some times of the exact likelihood were evaluated, perhaps before its first iteration."""
-        if not self._stage.startswith(TITLES["pb"]):
-            self._stage = TITLES["pb"]
-        self._refresh()
+    def still_working(self, stage: str) -> None:
+        self._show(self._stage if self._stage.startswith(stage) else stage)
 
-    def _refresh(self) -> None:
-        seconds = time.monotonic() - self._start
-        if self._show is not None or seconds < QUIET_SECONDS:
+    def _show(self, stage: str) -> None:
+        self._stage, seconds = stage, time.monotonic() - self._start
+        if seconds < QUIET_SECONDS:
             return
-        text = f"Fitting competing risks: {self._stage} [{seconds:.0f} s]"
-        if self._line is None:
-            self._line = tqdm(
-                desc=text, bar_format="{desc}", leave=False, miniters=1, mininterval=1
-            )
-        self._line.set_description_str(text, refresh=False)
-        self._line.update()
+        text = f"Fitting {self._title}: {stage} [{seconds:.0f} s]"
+        if self.bar is None:
+            self.bar = tqdm(desc=text, bar_format="{desc}", leave=False, miniters=1, mininterval=1)
+        self.bar.set_description_str(text, refresh=False)
+        self.bar.update()
 
-    def close(self) -> None:
-        if self._line is not None:
-            self._line.close()
+
+@contextmanager
+def reporting(controls: Controls, show: bool | None, title: str) -> Iterator[Controls]:
+    """True prints each iteration, False nothing, and None a status line once the fit is slow."""
+    if show is not None:
+        yield replace(controls, report=print_progress) if show else controls
+        return
+    line = _StatusLine(title)
+    try:
+        yield replace(controls, report=line.iteration, still_working=line.still_working)
+    finally:
+        if line.bar is not None:
+            line.bar.close()

@@ -1,123 +1,223 @@
-"""Everything that a fit leaves behind."""
+"""Everything that a fit leaves behind, frozen. Each attribute and prediction is computed from it.
+
+A model subclasses `Results` to give its fields their types, and to add its own. Only `training`
+grows with the rows, and a model need not keep it. The fields' names, here and in the classes that
+they hold, are the keys of the pickles: see `storage`.
+"""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._data import array_names, columns, follow_up, frames, options
+from lifelines_pb._data import columns, follow_up, frames, options, times
 from lifelines_pb._data.alerts import shown
+from lifelines_pb._data.coefficient_names import Names
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import ColumnNames, FollowUp
 from lifelines_pb._data.unknown_names import UnknownName
-from lifelines_pb._inference.concordance import concordance
-from lifelines_pb._inference.curves import CurveErrors, Curves
-from lifelines_pb._inference.estimate import Estimate
-from lifelines_pb._inference.residuals import Residuals
-from lifelines_pb._models.cox.model import Model
-from lifelines_pb._numerics.arrays import Floats, Ints, OutOfRange
+from lifelines_pb._inference.covariance import Estimate
+from lifelines_pb._inference.model import Model
+from lifelines_pb._numerics.arrays import Floats, Ints, slack
 from lifelines_pb._numerics.linear_algebra import row_products
-from lifelines_pb._results import advice
-from lifelines_pb._results.extrapolation import FollowUpEnds, last_times
-from lifelines_pb._risk_sets.sets import RiskSets
-from lifelines_pb._risk_sets.survival_data import Scaling, SurvivalData
+from lifelines_pb._results.extrapolation import FollowUpEnds
+from lifelines_pb._risk_sets.sets import SurvivalRows
+from lifelines_pb._risk_sets.survival_data import Scaling, SurvivalData, WeightType
 
 
-class EventTimes(NamedTuple):
-    time: Floats
-    stratum: Ints
-    deaths: Floats
-    """Under sampling weights, the number of failing rows."""
+class Sample(NamedTuple):
+    """What the training rows were like. Unless the weights are counts, a row is one subject."""
+
+    rows: int
+    observations: float
+    censored: float
+    events: float
+    largest_tie: float
+    strata: list[Any]
+    """The label of each stratum: a tuple if there are several columns."""
+    clusters: int | None
+    weight_type: WeightType
+    weight_unit: float
+    """The fit's weights are the column's, divided by this."""
 
 
-@dataclass(frozen=True, eq=False)
-class Results:
-    model: Model
-    asked_ties: str
-    """Differs from `model.ties` under sampling weights."""
-    cols: ColumnNames
-    formula: Any
-    robust: bool
-    timeline: Floats | None
-    fitted_at: str
-    covariates: Covariates
-    typical: list[Floats]
-    """See `Covariates.typical`."""
-    scaling: Scaling
-    estimate: Estimate
-    event_times: EventTimes
-    index: pd.Index
-    follow_up: FollowUp
+class Timeline(NamedTuple):
+    """The times of the training data, and the scale on which the caller's are read."""
+
+    times: Floats
+    """The distinct entry times and durations."""
+    durations: Floats
+    """The distinct ones."""
+    last: Floats
+    """Each stratum's last observed time."""
+    event_time: Floats
+    event_stratum: Ints
+    """The event times, in order of stratum, then time."""
+    spans: bool | None
+    """Whether the times were time spans, not numbers. None for a fit that did not record it."""
+    single_precision: bool
+    """Whether the times have lost digits to it."""
+
+    @property
+    def span(self) -> float:
+        """It sets the size of a rounding error."""
+        return float(self.times[-1] - self.times[0])
+
+    def read(self, values: Any, name: str) -> Floats:
+        """The times in the argument `name`."""
+        return times.argument_times(values, name, self.spans, self.times)
+
+    def reached_at(self, observed: Floats) -> Floats:
+        """From when on a time that the caller gives has reached each of these `observed` times."""
+        return times.earliest_meant(observed, self.times) if self.single_precision else observed
+
+    def with_slack(self, given: Floats) -> Floats:
+        """The latest times that differ from these by rounding error alone."""
+        return given + slack(given, self.span)
+
+
+class TrainingRows(NamedTuple):
+    """In the frame's order, and without their covariates."""
+
+    labels: pd.Index
+    rows: SurvivalRows
     subjects: pd.Index | None
     """Each row's subject, for start-stop data."""
     log_risk: Floats
+
+
+class Messages(NamedTuple):
+    """A model's words for a fit without a clear maximum: its remedies are its own."""
+
+    out_of_range: str = "Look for extreme covariate values; or set a penalizer."
+    separation: str = (
+        "(separation). {levels}The estimate and its standard error mean nothing. Set a penalizer, "
+        "such as 0.1, or drop or regroup the covariate."
+    )
+    stuck: str = (
+        "The fit did not converge. Look for extreme covariate values or near collinearity; or set "
+        "a penalizer."
+    )
+    out_of_steps: str | None = None
+    """If the caller can allow more of them."""
+    no_refit: str = "Look for extreme covariate values; or set a penalizer."
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Results:
+    messages: ClassVar[Messages] = Messages()
+
+    model: Model
+    estimate: Estimate
+    baseline: Any
+    cols: ColumnNames
+    covariates: Covariates
+    scaling: Scaling
+    sample: Sample
+    timeline: Timeline
+    fitted_at: str
     frame_columns: list[Hashable] | None
     """All that the training frame had. None for a fit that did not record them."""
+    typical: list[Floats] = field(default_factory=list)
+    """See `Covariates.typical`."""
+    training: TrainingRows | None = None
 
     @property
-    def estimated(self) -> slice:
-        """The covariates' part of the arrays that end with any offset."""
-        return slice(len(self.covariates.names))
+    def index(self) -> pd.Index:
+        """Of the coefficients, as tables show them."""
+        return pd.Index(self.covariates.names, name="covariate", tupleize_cols=False)
+
+    @property
+    def labels(self) -> list[Hashable]:
+        """Of the coefficients, as messages name them."""
+        return self.covariates.names
+
+    @property
+    def names(self) -> Names:
+        """Of the coefficients, as a hypothesis may name them."""
+        return self.covariates.coefficient_names
+
+    @property
+    def scale(self) -> Floats:
+        """Of each coefficient's column."""
+        return self.scaling.scale[self.model.columns()]
 
     @property
     def coefficients(self) -> Floats:
-        return (self.estimate.beta / self.scaling.scale)[self.estimated]
+        return self.estimate.beta / self.scale
 
     @property
     def covariance(self) -> Floats:
-        own, scale = self.estimated, self.scaling.scale
-        return (self.estimate.covariance / np.outer(scale, scale))[own, own]
+        return self.estimate.covariance / np.outer(self.scale, self.scale)
 
-    @cached_property
-    def curves(self) -> Curves:
-        """With the baseline at the covariates' means."""
-        to_mean = self.scaling.apply(self.scaling.mean) @ self.estimate.beta
-        times, strata = self.follow_up.times, max(len(self.follow_up.strata), 1)
-        time, stratum, _ = self.event_times
-        time = self.follow_up.reached_at(time)
-        log_jump = self.estimate.log_hazards + to_mean
-        return Curves(time, stratum, log_jump, strata, times[-1] - times[0])
-
-    @cached_property
-    def curve_errors(self) -> CurveErrors | None:
-        """None for a fit that was stored without what they need."""
-        variances, centres = self.estimate.hazard_variances, self.estimate.hazard_centres
-        if variances is None or centres is None:
-            return None
-        return CurveErrors(self.curves, variances, centres, self.estimate.covariance)
-
-    @cached_property
-    def durations(self) -> Floats:
-        """The distinct ones."""
-        return self.follow_up.times[np.flatnonzero(np.bincount(self.follow_up.rows.stop))]
+    @property
+    def standard_errors(self) -> Floats:
+        return np.sqrt(np.diag(self.estimate.covariance)) / self.scale
 
     @cached_property
     def follow_up_ends(self) -> FollowUpEnds:
-        data = self.follow_up
-        span = data.times[-1] - data.times[0]
-        return FollowUpEnds(last_times(data), data.strata, self.cols.strata, span)
+        return FollowUpEnds(
+            self.timeline.last, self.sample.strata, self.cols.strata, self.timeline.span
+        )
 
-    @cached_property
-    def concordance(self) -> float:
-        return concordance(RiskSets(self.follow_up.rows), self.log_risk)
+    @property
+    def training_rows(self) -> TrainingRows:
+        if self.training is None:
+            raise ValueError("This fit keeps none of its training rows.")
+        return self.training
 
-    def log_partial_hazard(self, x: Floats) -> Floats:
-        return row_products(x - self.scaling.mean, self.estimate.beta / self.scaling.scale)
+    @property
+    def follow_up(self) -> FollowUp:
+        """Of the `training_rows`."""
+        sample, timeline = self.sample, self.timeline
+        return FollowUp(
+            self.training_rows.rows,
+            timeline.times,
+            sample.strata,
+            sample.weight_type,
+            timeline.spans,
+            timeline.single_precision,
+            sample.clusters,
+            sample.weight_unit,
+        )
 
-    def read(self, data: Any) -> tuple[pd.DataFrame, FollowUp]:
+    def centred_offset(self, frame: pd.DataFrame) -> Floats | None:
+        offset = self.covariates.offsets(frame)
+        return None if offset is None else offset - self.scaling.offset
+
+    def log_partial_hazard(self, x: Floats, frame: pd.DataFrame | None) -> Floats:
+        """Against the training means. `frame` has the rows of `x`, for any offset."""
+        eta = row_products(x - self.scaling.mean, self.coefficients)
+        offset = None if frame is None else self.centred_offset(frame)
+        return eta if offset is None else eta + offset
+
+    def strata_of(self, frame: pd.DataFrame) -> Ints:
+        return follow_up.known_strata(frame, self.cols.strata, self.sample.strata)
+
+    def read(self, df: Any) -> tuple[pd.DataFrame, FollowUp]:
         """Rows with outcomes, such as the training data: as a frame, and their follow-up."""
-        if self.formula is None:
-            array_names.require_frame(data, self.covariates.names, self.cols, self.frame_columns)
-        df = frames.enter(data, [*self.cols.taken, *self.covariates.wanted])
-        kind, unit = self.follow_up.weight_type, self.follow_up.weight_unit
-        return df, follow_up.read(df, self.cols, weight_type=kind, weight_unit=unit)
+        frame = frames.enter(df, [*self.cols.taken, *self.covariates.wanted])
+        kind, unit = self.sample.weight_type, self.sample.weight_unit
+        return frame, follow_up.read(frame, self.cols, weight_type=kind, weight_unit=unit)
 
-    def times(self, values: Any, name: str) -> Floats:
-        """The times in the argument `name`, on the scale of this fit."""
-        return self.follow_up.argument_times(values, name)
+    def survival_data(self, frame: pd.DataFrame, rows: FollowUp) -> SurvivalData:
+        """What `read` gave, on the scale of this fit."""
+        sets = follow_up.risk_sets(rows, self.cols, self.model.exact)
+        x = self.scaling.apply(self.covariates.matrix(frame))
+        sets.offset = self.centred_offset(frame)
+        return SurvivalData(risk_sets=sets, x=x, scaling=self.scaling, weight_type=rows.weight_type)
+
+    def without_lasso(self, what: str) -> Self:
+        if self.model.l1_ratio > 0 and self.model.penalizer.any():
+            raise ValueError(
+                f"A lasso fit has no {what}: the penalty chose the covariates from these data, so "
+                "its estimates are not normal and its likelihood ratios not chi squared. Fit with "
+                "l1_ratio=0, or fit the chosen covariates to other data without a penalizer."
+            )
+        return self
 
     def positions(self, chosen: Any) -> list[int]:
         """Of the covariates that one name or several stand for: see `Covariates.named`."""
@@ -126,9 +226,9 @@ class Results:
             return list(range(len(terms.names)))
         found = []
         for name in options.as_names(chosen, terms.names):
-            if not (own := terms.named(name)):
+            if not (positions := terms.named(name)):
                 raise self.no_covariate(name)
-            found += own
+            found += positions
         return list(dict.fromkeys(found))
 
     def no_covariate(self, name: Hashable) -> KeyError:
@@ -141,22 +241,3 @@ class Results:
             return UnknownName(f"Column {shown(name)} is not in the model. Add it to the formula.")
         terms = self.covariates
         return columns.missing_column(name, [*terms.names, *terms.schema])
-
-    def problem(self, df: pd.DataFrame, data: FollowUp) -> SurvivalData:
-        """The rows of `df`, whose follow-up is `data`, on the scale of this fit."""
-        method = self.model.method
-        if not data.weight_type.are_counts and method.for_sampling != self.model.ties:
-            raise ValueError(
-                f"The weights in {shown(self.cols.weight)} are not whole numbers, as they were in "
-                f"the fit, and the {method.title} likelihood counts subjects. Fit to "
-                "data with weight_type='sampling', or with ties='efron', to use such weights."
-            )
-        sets = follow_up.risk_sets(data, self.cols, method.exact)
-        x = self.scaling.apply(self.covariates.matrix(df))
-        return SurvivalData(sets, x, self.scaling, None, data.weight_type)
-
-    def residuals(self, df: pd.DataFrame, data: FollowUp) -> Residuals:
-        try:
-            return Residuals(self.model, self.problem(df, data), self.estimate)
-        except OutOfRange as error:
-            raise advice.out_of_range(error) from None

@@ -1,10 +1,16 @@
-"""pandas' objects as tuples and arrays, so that a pickle does not depend on pandas' private paths.
+"""Pickles of plain dictionaries, lists and arrays, which name no private class, ours or pandas'.
 
-Each becomes a tuple that starts with a tag. Any other object is left as it is.
+A dataclass or NamedTuple is stored as a dictionary of its fields, and restored by the annotations.
+A test pins the stored keys. A change to them, or to their meaning, needs a new step in the model's
+`Format.upgrades`. Each of pandas' objects becomes a tuple that starts with a tag.
 """
 
-from collections.abc import Callable
-from typing import Any
+import dataclasses
+from collections.abc import Callable, Sequence
+from enum import Enum
+from functools import cache
+from types import UnionType
+from typing import Any, ClassVar, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -123,3 +129,65 @@ def decoded(value: Any) -> Any:
     if type(value) is tuple and value and isinstance(value[0], str) and value[0] == _TAG:
         return _BUILDERS[value[1]](*value[2:])
     return value
+
+
+State = dict[str, Any]
+
+
+@cache
+def stored_fields(kind: Any) -> dict[str, Any]:
+    """Their annotations, by name. Empty for anything but a dataclass or a NamedTuple."""
+    if not isinstance(kind, type) or not (
+        dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")
+    ):
+        return {}
+    hints = get_type_hints(kind).items()
+    return {name: hint for name, hint in hints if get_origin(hint) is not ClassVar}
+
+
+def _converted(value: Any, kind: Any, restore: bool) -> Any:
+    """By annotation and not by value, since a user's labels may be of any class."""
+    origin, arguments = get_origin(kind), get_args(kind)
+    if value is None:
+        return None
+    if origin is UnionType:  # with None
+        return _converted(value, arguments[0], restore)
+    if origin is list and stored_fields(arguments[0]):
+        return [_converted(item, arguments[0], restore) for item in value]
+    if origin is dict and stored_fields(arguments[1]):
+        return {key: _converted(item, arguments[1], restore) for key, item in value.items()}
+    if isinstance(kind, type) and issubclass(kind, Enum):
+        return kind(value) if restore else value.value
+    if not (fields := stored_fields(kind)):
+        return value
+    if restore:
+        return kind(**{name: _converted(value[name], hint, True) for name, hint in fields.items()})
+    return {name: _converted(getattr(value, name), hint, False) for name, hint in fields.items()}
+
+
+class Format(NamedTuple):
+    """How one model's fitters are stored."""
+
+    results: type
+    upgrades: Sequence[Callable[[State], State]] = ()
+    """From format 1 to 2, from 2 to 3, and so on."""
+
+    @property
+    def number(self) -> int:
+        return len(self.upgrades) + 1
+
+    def write(self, state: State) -> State:
+        """The results are under the key "fit"."""
+        plain = _converted(state["fit"], self.results, False)
+        return encoded({"format": self.number} | state | {"fit": plain})
+
+    def read(self, state: State) -> State:
+        if state["format"] > self.number:
+            raise ValueError(
+                f"This fitter was saved in format {state['format']} by a later lifelines-pb, and "
+                f"this one reads up to format {self.number}. Upgrade lifelines-pb."
+            )
+        state = decoded(state)
+        for upgrade in self.upgrades[state["format"] - 1 :]:
+            state = upgrade(state)
+        return state | {"fit": _converted(state["fit"], self.results, True)}

@@ -1,33 +1,122 @@
-"""The table of coefficients, and what a printed summary says around it."""
+"""The table of coefficients, and the summary around it as text, HTML or LaTeX.
 
+Users' text stays text in each.
+"""
+
+import html
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from lifelines.statistics import StatisticalResult
-from scipy import special, stats
+from scipy import special
 
 from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._data.options import as_names, require_choice
+from lifelines_pb._inference.chi_squared import quadratic_form
 from lifelines_pb._numerics.arrays import TINY, Floats
-from lifelines_pb._numerics.linear_algebra import inverse
-from lifelines_pb._results.report import Lines, Report, formatted
 from lifelines_pb._results.results import Results
 from lifelines_pb._risk_sets.survival_data import WeightType
 
+Lines = list[tuple[str, Any]]
 
-def covariate_index(results: Results) -> pd.Index:
-    return pd.Index(results.covariates.names, name="covariate", tupleize_cols=False)
+_LINE_WIDTH = 112
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {"[": "{[}", "]": "{]}", "*": "{*}"}
+    | {
+        sign: f"\\text{name}{{}}"
+        for sign, name in zip(
+            "\\~^<>|", ["backslash", "asciitilde", "asciicircum", "less", "greater", "bar"]
+        )
+    }
+)
 
 
-def standard_errors(results: Results) -> Floats:
-    return (np.sqrt(np.diag(results.estimate.covariance)) / results.scaling.scale)[
-        results.estimated
-    ]
+def number_format(decimals: int) -> Callable[[float], str]:
+    return lambda value: f"{value:.{decimals}{'e' if abs(value) >= 1e5 else 'f'}}"
 
 
-def coefficient_table(
-    coefficient: Floats, error: Floats, index: pd.Index, alpha: float
-) -> pd.DataFrame:
+def p_value_format(decimals: int) -> Callable[[float], str]:
+    least = 0.5 * 10.0**-decimals
+    return lambda p: f"<{least:.{decimals + 1}f}" if p < least else f"{p:.{decimals}f}"
+
+
+def formatted(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
+    def cells(name: Hashable) -> list[str]:
+        write = p_value_format(decimals) if name == "p" else number_format(decimals)
+        return [write(value) for value in table[name]]
+
+    return pd.DataFrame({name: cells(name) for name in table.columns}, index=table.index)
+
+
+def _wrapped(table: pd.DataFrame) -> list[str]:
+    with pd.option_context("display.max_colwidth", None):
+        text = table.to_string(line_width=_LINE_WIDTH)
+    return [line.removesuffix("  \\") for line in text.split("\n")]
+
+
+def _latex_tabular(rows: list[list[Any]], alignment: str) -> str:
+    lines = [" & ".join(str(cell).translate(_LATEX) for cell in row) + r" \\" for row in rows]
+    return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", *lines, r"\end{tabular}"])
+
+
+def _html_lines(lines: Lines) -> str:
+    rows = "".join(
+        f"<tr><th>{html.escape(str(name))}</th><td>{html.escape(str(value))}</td></tr>\n"
+        for name, value in lines
+    )
+    return f'<table class="dataframe">\n{rows}</table>' if lines else ""
+
+
+class Report:
+    """The tables hold text already."""
+
+    def __init__(
+        self, title: str, header: Lines, tables: list[pd.DataFrame], footer: Lines
+    ) -> None:
+        self._title, self._header, self._tables, self._footer = title, header, tables, footer
+
+    def __repr__(self) -> str:
+        width = max((len(name) for name, _ in self._header), default=0)
+        lines = [self._title, *(f"{name:>{width}} = {value}" for name, value in self._header)]
+        for table in self._tables:
+            if table.size:
+                lines += ["---", *_wrapped(table)]
+        if self._footer:
+            lines += ["---", *(f"{name} = {value}" for name, value in self._footer)]
+        return "\n".join(line.rstrip() for line in "\n".join(lines).split("\n"))
+
+    def _repr_html_(self) -> str:
+        parts = [_html_lines(self._header), *(table.to_html() for table in self._tables)]
+        body = "\n".join([*parts, _html_lines(self._footer)])
+        # Notebooks would typeset text between dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
+
+    def latex(self) -> str:
+        parts = [_latex_tabular([list(line) for line in self._header], "rl")]
+        for table in self._tables:
+            rows = [[table.index.name or "", *table.columns], *map(list, table.itertuples())]
+            parts.append(_latex_tabular(rows, "l" + "r" * table.shape[1]))
+        if self._footer:
+            parts.append(_latex_tabular([list(line) for line in self._footer], "rl"))
+        return "\n\n".join(parts)
+
+    def show(self, style: str | None) -> None:
+        require_choice("style", style, (None, "ascii", "html", "latex"))
+        if style is None:
+            try:
+                from IPython.display import display
+            except ImportError:
+                style = "ascii"
+            else:
+                display(self)
+                return
+        print({"ascii": self.__repr__, "html": self._repr_html_, "latex": self.latex}[style]())
+
+
+def table(results: Results, alpha: float) -> pd.DataFrame:
+    coefficient, error = results.coefficients, results.standard_errors
     margin, level = -special.ndtri(alpha / 2) * error, f"{100 * (1 - alpha):g}%"
     z = coefficient / np.maximum(error, TINY)
     entries = {
@@ -43,124 +132,82 @@ def coefficient_table(
         "p": 2 * special.ndtr(-np.abs(z)),
         "-log2(p)": np.abs(special.log_ndtr(-np.abs(z)) / np.log(2) + 1),
     }
-    return pd.DataFrame(np.array(list(entries.values())).T, index, list(entries))
-
-
-def table(results: Results, alpha: float) -> pd.DataFrame:
-    errors, index = standard_errors(results), covariate_index(results)
-    return coefficient_table(results.coefficients, errors, index, alpha)
-
-
-def chosen_columns(full: pd.DataFrame, columns: Any) -> pd.DataFrame:
-    if unknown := [name for name in columns or [] if name not in full]:
-        warn(
-            f"The summary has no column {listed(unknown)}. Choose among "
-            f"{', '.join(map(shown, full))}.",
-            UserWarning,
-        )
-    return full if columns is None else full[[name for name in full if name in columns]]
-
-
-def _design_effect(results: Results) -> float:
-    """Rao and Scott's, over the coefficients that no lasso has removed."""
-    estimate = results.estimate
-    kept = np.flatnonzero((results.coefficients != 0) | (results.model.l1_ratio == 0))
-    if not len(kept):
-        return 1.0
-    square = np.ix_(kept, kept)
-    ratio = inverse(estimate.model_covariance[square]) @ estimate.covariance[square]
-    return max(float(np.trace(ratio)) / len(kept), float(TINY))
-
-
-def likelihood_ratio_test(results: Results) -> StatisticalResult:
-    freedom = len(results.coefficients)
-    statistic = 2 * (results.estimate.log_likelihood - results.estimate.null_log_likelihood)
-    if results.follow_up.weight_type is WeightType.SAMPLING:
-        statistic /= _design_effect(results)
-    return StatisticalResult(
-        stats.chi2.sf(statistic, freedom) if freedom else 1.0,
-        statistic if freedom else 0.0,
-        test_name="log-likelihood ratio test",
-        null_distribution="chi squared",
-        degrees_freedom=freedom,
-    )
-
-
-def partial_aic(results: Results) -> float:
-    return 2 * (len(results.coefficients) - results.estimate.log_likelihood)
+    return pd.DataFrame(np.array(list(entries.values())).T, results.index, list(entries))
 
 
 def count(value: float) -> str:
     return f"{value:.12g}"
 
 
-def _method_lines(results: Results) -> Lines:
-    model = results.model
-    title = f"{model.method.title} (ties={model.ties!r})"
-    if model.ties != results.asked_ties:
-        title += f", not {results.asked_ties!r}: these are sampling weights"
-    lines: Lines = [("tie method", title)]
-    if model.fixed_plug_in is not None:
-        where = "the means"
-        if model.reference is not None:
-            where = "the given reference" if model.reference.any() else "zero"
-        lines.append(("plug-in hazards", f"{model.fixed_plug_in.title}, held at {where}"))
-    elif model.method.has_hazards:
-        lines.append(("plug-in hazards", "calibrated"))
-    if model.cox_if_lone:
-        lines.append(("lone failures", "Cox's factor"))
-    elif model.method.has_hazards or model.ties != results.asked_ties:
-        lines.append(("lone failures", f"{model.method.title.removeprefix('exact ')} factor"))
-    if model.robust:
-        lines.append(("robust variance", True))
-    elif model.variance is not None:
-        lines.append(("variance", model.variance))
-    if model.firth:
-        lines.append(("penalty", "Firth"))
-        lines.append(("p and intervals", "Wald's, which can be far off under Firth's penalty"))
-        lines.append(("by likelihood ratio", "anova(df, 'drop'), profile_confidence_intervals(df)"))
-    if model.penalizer.any():
-        same = (model.penalizer == model.penalizer[0]).all()
-        lines.append(("penalizer", model.penalizer[0] if same else model.penalizer))
-        lines.append(("l1 ratio", model.l1_ratio))
-    return lines
+def column_line(title: str, name: Hashable) -> tuple[str, str | None]:
+    """A line whose value is None is left out."""
+    return title, None if name is None else shown(name)
+
+
+def weight_lines(results: Results) -> Lines:
+    if (name := results.cols.weight) is None:
+        return []
+    kind = results.sample.weight_type
+    return [
+        column_line("weights col", name),
+        ("weight type", "as in R's coxph" if kind.are_as_in_r else kind.value),
+    ]
+
+
+def group_lines(results: Results) -> Lines:
+    return [
+        ("strata", ", ".join(map(shown, results.cols.strata)) or None),
+        ("number of strata", len(results.sample.strata) or None),
+        ("number of clusters", results.sample.clusters),
+    ]
 
 
 def tie_lines(results: Results) -> Lines:
-    deaths = results.event_times.deaths
     return [
-        ("number of events observed", count(deaths.sum())),
-        ("number of event times", len(deaths)),
-        ("largest tie", count(deaths.max())),
+        ("number of events observed", count(results.sample.events)),
+        ("number of event times", len(results.timeline.event_time)),
+        ("largest tie", count(results.sample.largest_tie)),
     ]
 
 
-def report(
-    fitter: Any, results: Results, own: Lines, decimals: int, columns: Any, extra: dict[str, Any]
-) -> Report:
-    """`own` holds the lines on the data, which differ between the fitters."""
-    chosen = chosen_columns(table(results, fitter.alpha), columns)
-    header = [(name, value) for name, value in own if value is not None]
-    if results.cols.strata:
-        header.append(("strata", ", ".join(map(shown, results.cols.strata))))
-        header.append(("number of strata", len(results.follow_up.strata)))
-    if results.follow_up.clusters is not None:
-        header.append(("number of clusters", results.follow_up.clusters))
-    header += [
-        *tie_lines(results),
-        *_method_lines(results),
-        ("partial log-likelihood", f"{results.estimate.log_likelihood:.{decimals}f}"),
-        ("time fit was run", results.fitted_at),
-        *extra.items(),
+def penalizer_line(results: Results) -> tuple[str, Any]:
+    strength = results.model.penalizer
+    if not strength.any():
+        return "penalizer", None
+    return "penalizer", strength[0] if (strength == strength[0]).all() else strength
+
+
+def overall_test_lines(results: Results, decimals: int) -> Lines:
+    estimate = results.estimate
+    if not (freedom := len(estimate.beta)):
+        return []
+    if results.sample.weight_type is WeightType.SAMPLING:  # the ratio is then not chi squared
+        test = quadratic_form(estimate.beta, estimate.covariance)
+        return [("robust Wald test", f"{test.statistic:.{decimals}f} on {test.df} df")]
+    ratio = 2 * (estimate.log_likelihood - estimate.null_log_likelihood)
+    return [("log-likelihood ratio test", f"{ratio:.{decimals}f} on {freedom} df")]
+
+
+def printed_tables(full: pd.DataFrame, columns: Any, decimals: int) -> list[pd.DataFrame]:
+    """The chosen `columns` of a `table` as text: in one piece, or in one for each cause."""
+    chosen = list(full) if columns is None else as_names(columns)
+    if unknown := [name for name in chosen if name not in full]:
+        warn(
+            f"The summary has no column {listed(unknown)}. Choose among "
+            f"{', '.join(map(shown, full))}.",
+            UserWarning,
+        )
+    cells = formatted(full[[name for name in full if name in chosen]], decimals)
+    if cells.index.nlevels == 1:
+        return [cells]
+    title, labels, codes = cells.index.names[0], cells.index.levels[0], cells.index.codes[0]
+    return [
+        cells[codes == k].droplevel(0).rename_axis(f"{title} {shown(labels[k])}")
+        for k in np.unique(codes)
     ]
-    test, concordance = likelihood_ratio_test(results), results.concordance
-    footer: Lines = [
-        ("Concordance", "undefined" if np.isnan(concordance) else f"{concordance:.{decimals}f}"),
-        ("Partial AIC", f"{partial_aic(results):.{decimals}f}"),
-        (
-            "log-likelihood ratio test",
-            f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df",
-        ),
-        ("-log2(p) of ll-ratio test", f"{abs(np.log2(test.p_value)):.{decimals}f}"),
-    ]
-    return Report(repr(fitter), header, [formatted(chosen, decimals)], footer)
+
+
+def long_table(name: str, labels: pd.Index, times: Floats, parts: dict[str, Any]) -> pd.DataFrame:
+    """Each of the `parts` is (labels, times)."""
+    keys = {name: labels.to_flat_index().repeat(len(times)), "time": np.tile(times, len(labels))}
+    return pd.DataFrame(keys | {key: np.ravel(part) for key, part in parts.items()}, copy=False)

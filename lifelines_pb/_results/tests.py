@@ -1,19 +1,31 @@
-"""Wald's inference on linear combinations of the coefficients."""
+"""Tests of a fit's coefficients, for every model: Wald's, by likelihood ratio, and by score.
+
+A single test is lifelines' `StatisticalResult`, and several are a table. All but Wald's and the
+stored likelihood ratio need the training data again.
+"""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 from lifelines.statistics import StatisticalResult
 from scipy import special
+from scipy.linalg import orth
 
-from lifelines_pb._data import hypotheses
-from lifelines_pb._data.coefficient_names import Names
+from lifelines_pb._data import columns, covariates, frames, hypotheses
+from lifelines_pb._data.alerts import listed, warn
+from lifelines_pb._data.options import require_choice
+from lifelines_pb._inference import chi_squared
 from lifelines_pb._inference.chi_squared import Test, quadratic_form
-from lifelines_pb._numerics.arrays import TINY, Floats
-from lifelines_pb._results import hazard_ratios as comparisons
+from lifelines_pb._inference.likelihood_ratios import LargerModel, profile_end
+from lifelines_pb._numerics.arrays import TINY, Floats, Ints
+from lifelines_pb._numerics.linear_algebra import inverse
+from lifelines_pb._results import advice, training
+from lifelines_pb._results.progress import with_progress
 from lifelines_pb._results.results import Results
+from lifelines_pb._risk_sets.survival_data import SurvivalData, WeightType, standardise
 
 
 def critical_z(alpha: float) -> float:
@@ -36,11 +48,10 @@ def table(tests: Sequence[Test], terms: Sequence[Hashable]) -> pd.DataFrame:
     return pd.DataFrame(rows, index, ["df", "statistic", "p"])
 
 
-def wald_test(
-    spec: Any, names: Names, coefficients: Floats, covariance: Floats
-) -> StatisticalResult:
+def wald_test(results: Results, spec: Any) -> StatisticalResult:
     """`spec` is anything that `hypotheses.read` takes."""
-    matrix, values = hypotheses.read(spec, names)
+    matrix, values = hypotheses.read(spec, results.names)
+    coefficients, covariance = results.coefficients, results.covariance
     scaled = matrix * np.sqrt(np.maximum(np.diag(covariance), TINY**0.5))
     length = np.maximum(np.linalg.norm(scaled, axis=1), TINY**0.5)
     scaled, targets = scaled / length[:, None], values / length
@@ -56,17 +67,130 @@ def wald_test(
     return result(test, "Wald test")
 
 
-def hazard_ratios(results: Results, data: Any, versus: Any, alpha: float) -> pd.DataFrame:
-    index, difference = comparisons.differences(results, data, versus)
-    gap = difference / results.scaling.scale
-    log_ratio = np.einsum("ij,j->i", gap, results.estimate.beta)
-    turned = np.einsum("ij,jk->ik", gap, results.estimate.covariance)
-    error = np.sqrt(np.maximum(np.einsum("ij,ij->i", turned, gap), 0))
-    margin = critical_z(alpha) * error
-    entries = {
-        "hazard_ratio": np.exp(log_ratio),
-        "lower": np.exp(log_ratio - margin),
-        "upper": np.exp(log_ratio + margin),
-        "p": 2 * special.ndtr(-np.abs(log_ratio) / np.maximum(error, TINY)),
-    }
-    return pd.DataFrame(entries, index)
+def _design_effect(results: Results) -> float:
+    """Rao and Scott's, over the coefficients that no lasso has removed."""
+    estimate = results.estimate
+    kept = np.flatnonzero((results.coefficients != 0) | (results.model.l1_ratio == 0))
+    if not len(kept):
+        return 1.0
+    square = np.ix_(kept, kept)
+    ratio = inverse(estimate.model_covariance[square]) @ estimate.covariance[square]
+    return max(float(np.trace(ratio)) / len(kept), float(TINY))
+
+
+def against_no_covariates(results: Results) -> StatisticalResult:
+    freedom = len(results.coefficients)
+    statistic = 2 * (results.estimate.log_likelihood - results.estimate.null_log_likelihood)
+    if results.sample.weight_type is WeightType.SAMPLING:
+        statistic /= _design_effect(results)
+    return result(Test(freedom, statistic if freedom else 0.0), "log-likelihood ratio test")
+
+
+def _larger(results: Results, data: SurvivalData, count: int | None = None) -> LargerModel:
+    """The fitted model, or that of its first `count` covariates."""
+    if count is not None and count < len(results.coefficients):
+        return LargerModel(*results.model.of_coefficients(data, np.arange(count)))
+    model = LargerModel(results.model, data)
+    if model.is_recalibrated:
+        warn(
+            "The data are separated, so there is no estimate to take plug-in hazards from. This "
+            "likelihood ratio uses calibrated hazards, as a fit with plug_in='calibrated' does.",
+            StatisticalWarning,
+        )
+    return model
+
+
+def profile_intervals(results: Results, df: Any, chosen: list[int], alpha: float) -> Floats:
+    """(chosen, 2), in the covariates' positions units."""
+    data, z = training.read(results, df).data, critical_z(alpha)
+    with advice.translated(results.messages, results.labels):
+        model = _larger(results, data)
+        wanted = [(k, side) for k in chosen for side in (-1, 1)]
+        ends = [profile_end(model, k, side, z) for k, side in with_progress(wanted, "ends")]
+    return np.reshape(ends, (-1, 2)) / results.scale[chosen, None]
+
+
+def anova(results: Results, df: Any, kind: str) -> pd.DataFrame:
+    require_choice("kind", kind, ("sequential", "drop"))
+    data, terms = training.read(results, df).data, results.covariates.terms
+    with advice.translated(results.messages, results.labels):
+        whole = _larger(results, data) if kind == "drop" else None
+        tests = [
+            (whole or _larger(results, data, positions[-1] + 1)).without(positions)
+            for positions in with_progress(terms.values(), "terms")
+        ]
+    return table(tests, list(terms))
+
+
+def _directions(x: Floats, smaller: Floats, names: list[Hashable]) -> Floats:
+    """The combinations of the columns of `x` that give those of `smaller`, up to constants."""
+    standardise(smaller)
+    x, smaller = x - x.mean(axis=0), smaller - smaller.mean(axis=0)
+    # Where columns are collinear, as a penalizer permits, a column should stand for itself.
+    overlap = x.T @ smaller / max(len(x) - 1, 1)
+    combinations = np.linalg.lstsq(x, smaller, rcond=None)[0]
+    for k in np.flatnonzero(overlap.max(axis=0, initial=0) > 1 - 1e-12):
+        combinations[:, k] = np.eye(x.shape[1])[overlap[:, k].argmax()]
+    if (outside := (smaller - x @ combinations).std(axis=0) > 1e-7).any():
+        raise ValueError(
+            f"The models are not nested: {listed(names[k] for k in np.flatnonzero(outside))} is no "
+            "combination of the fitted covariates. Fit the larger model, and give the smaller "
+            "one's formula."
+        )
+    return orth(combinations, 1e-9) if combinations.size else combinations
+
+
+def against_formula(results: Results, df: Any, formula: Any) -> StatisticalResult:
+    if not isinstance(formula, (str, list, pd.Index)):
+        raise TypeError(
+            "formula must be the smaller model's, such as 'age + sex', or '1' for no covariates, "
+            f"not {type(formula).__name__}."
+        )
+    data, cols = training.read(results, df).data, results.cols
+    frame = results.covariates.retyped(frames.enter(df, covariates.wanted(formula, cols.taken)))
+    terms, smaller = covariates.learn(frame, formula, cols.taken, [cols.stop, cols.event])
+    estimated = len(results.coefficients)
+    directions = _directions(data.x, smaller, terms.names)
+    if directions.shape[1] == estimated:
+        raise ValueError(
+            f"The formula {formula!r} gives the fitted model itself, so there is nothing to test. "
+            "Leave out the terms that are in question."
+        )
+    with advice.translated(results.messages, results.labels):
+        test = _larger(results, data).against(directions)
+    return result(test, "likelihood-ratio test")
+
+
+def null_test(results: Results, df: Any) -> StatisticalResult:
+    test = chi_squared.null_test(results.model, training.read(results, df).data)
+    return result(test, "robust score test" if results.model.robust else "score test")
+
+
+def proportional_hazards(results: Results, df: Any, transform: str) -> pd.DataFrame:
+    require_choice("transform", transform, chi_squared.TRANSFORMS)
+    frame, follow_up, data = training.read(results, df)
+    rows, rank, terms = follow_up.rows, data.risk_sets.time_rank, results.covariates.terms
+    if not terms:
+        raise ValueError("The model has no covariates, so there is no effect that could change.")
+    if transform == "log" and (first := follow_up.times[rank.min()]) <= 0:
+        raise ValueError(
+            f"transform='log' needs positive event times, and the first is {first:g}. Use 'km'."
+        )
+    # R's transforms count rows, whatever their weights.
+    weight = rows.weight
+    if follow_up.weight_type.are_as_in_r and not results.model.exact:
+        weight = np.ones(len(weight))
+    g = chi_squared.transformed_times(transform, rows, follow_up.times, weight)[rank]
+    if g.min() == g.max():
+        raise ValueError("Proportional hazards cannot be checked with only one event time.")
+    remedy = "For a robust test, split the rows in time and use wald_test on an interaction."
+    if follow_up.weight_type is not WeightType.SAMPLING:
+        advice.warn_if_not_counts(results, "This test", remedy)
+    everything = list(range(len(results.coefficients)))
+    subject: Ints = np.arange(len(frame))
+    if results.cols.subject is not None:
+        subject = columns.labels(columns.find(frame, results.cols.subject))[0]
+    tests = chi_squared.time_effect_tests(
+        results.model, data, results.estimate.beta, g, [*terms.values(), everything], subject
+    )
+    return table(tests, [*terms, "GLOBAL"])

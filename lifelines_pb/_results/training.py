@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from lifelines_pb._data import columns, follow_up
 from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.follow_up import FollowUp
-from lifelines_pb._inference import covariance
+from lifelines_pb._inference.covariance import dfbeta, meat, sandwich
 from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._numerics.linear_algebra import row_products
 from lifelines_pb._results.results import Results
@@ -22,7 +23,7 @@ _ROUNDING = 1e-7
 class Training(NamedTuple):
     frame: pd.DataFrame
     follow_up: FollowUp
-    problem: SurvivalData
+    data: SurvivalData
 
 
 def _refuse(difference: str) -> ValueError:
@@ -32,8 +33,8 @@ def _refuse(difference: str) -> ValueError:
     )
 
 
-def _outcomes(data: FollowUp) -> list[Floats]:
-    return [np.asarray(part, float) for part in data.rows if part is not None]
+def _outcomes(rows: FollowUp) -> list[Floats]:
+    return [np.asarray(part, float) for part in rows.rows if part is not None]
 
 
 def _same_rows(ours: list[Floats], theirs: list[Floats]) -> bool:
@@ -51,73 +52,80 @@ def _same_rows(ours: list[Floats], theirs: list[Floats]) -> bool:
     return agree(ours, theirs) or agree(in_order(ours), in_order(theirs))
 
 
-def _covariates_differ(results: Results, data: FollowUp, x: Floats) -> str | None:
+def _covariates_differ(results: Results, rows: FollowUp, data: SurvivalData) -> str | None:
     """How they differ from the fit's, if they do."""
     # A column whose coefficient is 0 leaves no trace in the risk scores.
+    x, offset = data.x, data.risk_sets.offset
     mean, spread = x.mean(axis=0), x.std(axis=0, ddof=1 if len(x) > 1 else 0)
     shift = np.abs(mean - results.scaling.apply(results.scaling.mean))
     noise = _ROUNDING + 4 * np.spacing(np.abs(results.scaling.mean)) / results.scaling.scale
     if (changed := (shift > noise) | (np.minimum(np.abs(spread - 1), spread) > noise)).any():
-        names = [*results.covariates.names, results.covariates.offset]
+        names = results.covariates.names
         return f"the values of {listed(names[k] for k in np.flatnonzero(changed))} differ"
     log_risk = row_products(x, results.estimate.beta)
-    ours, theirs = _outcomes(results.follow_up), _outcomes(data)
-    if not _same_rows([*ours, results.log_risk], [*theirs, log_risk]):
+    if offset is not None:
+        if abs(offset.mean()) > _ROUNDING * offset.std() + 4 * np.spacing(
+            abs(results.scaling.offset)
+        ):
+            return f"the values of {shown(results.covariates.offset)} differ"
+        log_risk += offset
+    ours, theirs = _outcomes(results.follow_up), _outcomes(rows)
+    if not _same_rows([*ours, results.training_rows.log_risk], [*theirs, log_risk]):
         return "its covariates go with other outcomes"
     return None
 
 
-def _with_clusters(results: Results, frame: pd.DataFrame, problem: SurvivalData) -> SurvivalData:
+def _with_clusters(results: Results, frame: pd.DataFrame, data: SurvivalData) -> SurvivalData:
     """The robust covariance is the trace that the clusters have left."""
     model, estimate = results.model, results.estimate
-    problem = problem._replace(cluster=columns.labels(columns.find(frame, results.cols.cluster))[0])
-    evaluation = model.likelihood(problem, estimate.start, estimate.reference).at(estimate.beta)
-    count, arguments = len(results.coefficients), (model, problem, estimate.beta, evaluation)
+    data = replace(data, cluster=columns.labels(columns.find(frame, results.cols.cluster))[0])
+    evaluation = model.likelihood(data).at(estimate.beta)
+    count, arguments = len(results.coefficients), (model, data, estimate.beta, evaluation)
 
     def agrees(again: Floats) -> bool:
         is_close = np.isclose(np.diag(again), np.diag(estimate.covariance), rtol=1e-3, atol=1e-20)
-        return bool(is_close[:count].any())
+        return bool(is_close.any())
 
-    # The scatter alone is quicker, and is what 0.2.0 stored even for separated data.
-    meat = covariance.meat(problem, covariance.dfbeta(*arguments))
-    if count and not (agrees(meat) or agrees(covariance.sandwich(*arguments))):
+    # The meat alone is quicker, and is what 0.2.0 stored even for separated rows.
+    plain = meat(data, dfbeta(*arguments))
+    if count and not (agrees(plain) or agrees(sandwich(*arguments))):
         raise _refuse(f"{shown(results.cols.cluster)} groups its rows in other clusters")
-    return problem
+    return data
 
 
 def _numberings(
-    results: Results, frame: pd.DataFrame, data: FollowUp
+    results: Results, frame: pd.DataFrame, rows: FollowUp
 ) -> Iterator[tuple[pd.DataFrame, FollowUp]]:
     """With the fit's strata: matched by label, or else by order, as after a renaming."""
-    known, names = results.follow_up.strata, results.cols.strata
+    known, names = results.sample.strata, results.cols.strata
     if known:
         with suppress(follow_up.UnseenStratum):
             stratum = follow_up.known_strata(frame, names, known)
-            yield frame, data._replace(rows=data.rows._replace(stratum=stratum), strata=known)
-    if len(data.strata) == len(known):
+            yield frame, rows._replace(rows=rows.rows._replace(stratum=stratum), strata=known)
+    if len(rows.strata) == len(known):
         frame = frame.copy(deep=False)
         for k, name in enumerate(names):
             labels = [label[k] for label in known] if len(names) > 1 else known
-            frame[name] = np.fromiter(labels, object)[data.rows.stratum]
-        yield frame, data._replace(strata=known)
+            frame[name] = np.fromiter(labels, object)[rows.rows.stratum]
+        yield frame, rows._replace(strata=known)
 
 
 def read(results: Results, df: Any) -> Training:
-    frame, data = results.read(df)
+    frame, rows = results.read(df)
     known = results.follow_up
-    if len(frame) != len(results.index):
-        raise _refuse(f"it has {len(frame):,} rows, and the fit had {len(results.index):,}")
+    if len(frame) != results.sample.rows:
+        raise _refuse(f"it has {len(frame):,} rows, and the fit had {results.sample.rows:,}")
     refusal = _refuse("its times, events, weights or strata differ")
-    if not np.array_equal(data.times, known.times):
+    if not np.array_equal(rows.times, known.times):
         raise refusal
-    for labelled, numbered in _numberings(results, frame, data):
+    for labelled, numbered in _numberings(results, frame, rows):
         if not _same_rows(_outcomes(known), _outcomes(numbered)):
             continue
-        problem = results.problem(labelled, numbered)
-        if difference := _covariates_differ(results, numbered, problem.x):
+        data = results.survival_data(labelled, numbered)
+        if difference := _covariates_differ(results, numbered, data):
             refusal = _refuse(difference)
             continue
         if results.cols.cluster is not None:
-            problem = _with_clusters(results, frame, problem)
-        return Training(labelled, numbered, problem)
+            data = _with_clusters(results, frame, data)
+        return Training(labelled, numbered, data)
     raise refusal

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import betaln
 
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, max_by
+from lifelines_pb._numerics.linear_algebra import product
 from lifelines_pb._risk_sets.groups import RUN_LENGTH, Groups, Segments
 from lifelines_pb._risk_sets.spans import Spans
 
@@ -89,8 +90,9 @@ def _count_up_to(keys: Ints, queries: Ints, key_count: int) -> Ints:
 
 
 class RiskSets:
-    def __init__(self, survival_rows: SurvivalRows) -> None:
-        self.survival_rows = survival_rows
+    def __init__(self, survival_rows: SurvivalRows, offset: Floats | None = None) -> None:
+        self.survival_rows, self.offset = survival_rows, offset
+        """The part of each row's log risk score that has no coefficient, if any."""
         self.weight, self.event = survival_rows.weight, survival_rows.event
         self.unweighted = bool((self.weight == 1).all())
         self.rows = len(survival_rows.stop)
@@ -156,13 +158,22 @@ class RiskSets:
             last = max_by(stratum, lasting.astype(float), stratum.max() + 1)[self.time_stratum]
         return ~self.informative & (self.time_rank < last)
 
+    def log_risk(self, x: Floats, beta: Floats) -> Floats:
+        """Each row's linear predictor, with its offset."""
+        eta = product(x, beta)
+        return eta if self.offset is None else np.add(eta, self.offset, out=eta)
+
+    def with_events(self, event: Bools) -> "RiskSets":
+        """The same rows, of which only these fail. The others count as censored."""
+        return RiskSets(self.survival_rows._replace(event=event), self.offset)
+
     def at_times(self, keep: Bools) -> "RiskSets":
         """The same risk sets, at some event times only. The other failures count as censored."""
         if keep.all():
             return self
         event = np.zeros(self.rows, bool)
         event[self.failures] = keep[self.failure_time]
-        return RiskSets(self.survival_rows._replace(event=event))
+        return self.with_events(event)
 
     @cached_property
     def log_subsets(self) -> float:

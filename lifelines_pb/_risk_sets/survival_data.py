@@ -1,7 +1,8 @@
-"""What the rows' weights mean. It is decided once, where the data are read."""
+"""The arrays of one fit: its risk sets, its covariates on one scale, and what its weights mean."""
 
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -37,9 +38,6 @@ class WeightType(StrEnum):
         return self in (WeightType.WHOLE_AS_IN_R, WeightType.FRACTIONAL_AS_IN_R)
 
 
-# The arrays of one fit, with the covariates on a common scale.
-
-
 class Scaling(NamedTuple):
     """The fit works on (x - centre) / scale."""
 
@@ -47,9 +45,14 @@ class Scaling(NamedTuple):
     scale: Floats
     mean: Floats
     """Unweighted: the origin of the reported baseline and partial hazards."""
+    offset: float = 0.0
+    """The offset's mean, at which it is centred."""
 
     def apply(self, x: Floats) -> Floats:
         return (x - self.centre) / self.scale
+
+    def take(self, columns: Ints) -> "Scaling":
+        return Scaling(self.centre[columns], self.scale[columns], self.mean[columns], self.offset)
 
 
 def standardise(x: Floats) -> Scaling:
@@ -74,13 +77,19 @@ def put_in_order(x: Floats, order: Ints) -> None:
         column[:] = column.take(order, mode="clip")
 
 
-class SurvivalData(NamedTuple):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurvivalData:
     risk_sets: RiskSets
     x: Floats
     """Standardised (rows, p). In any order; `time_order`, by column, is quickest."""
     scaling: Scaling
-    cluster: Ints | None
     weight_type: WeightType
+    cluster: Ints | None = None
+    cause: Ints | None = None
+    """Of each row's failure, from 0, if there are several. The risk sets pool them."""
+
+    def with_columns(self, columns: Ints) -> Self:
+        return replace(self, x=self.x.take(columns, axis=1), scaling=self.scaling.take(columns))
 
     @property
     def failing_subjects(self) -> Floats:

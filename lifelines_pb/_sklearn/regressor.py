@@ -13,11 +13,12 @@ from lifelines_pb._data import alerts, array_names, columns, follow_up, limits, 
 from lifelines_pb._data.times import earliest_meant
 from lifelines_pb._inference.concordance import concordance
 from lifelines_pb._inference.curves import Subjects
-from lifelines_pb._models.cox import diagnostics, predictions
+from lifelines_pb._models.cox import predictions
 from lifelines_pb._models.cox.base import Reference
 from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
+from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Floats
-from lifelines_pb._results.results import Results
+from lifelines_pb._results import residuals
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.survival_data import standardise
 from lifelines_pb._sklearn import features as feature_matrix
@@ -239,7 +240,7 @@ class ExactPBCoxRegressor(BaseEstimator):
         return self
 
     @property
-    def _results(self) -> Results:
+    def _results(self) -> CoxResults:
         check_is_fitted(self)
         return self.fitter_._results
 
@@ -305,12 +306,12 @@ class ExactPBCoxRegressor(BaseEstimator):
         table, cols = outcomes.read(y, sample_weight, len(risk))
         rows = follow_up.read(table, cols).rows
         found = concordance(RiskSets(rows), risk[table.index]) if rows.event.any() else np.nan
-        return diagnostics.defined(found)
+        return residuals.defined(found)
 
     @property
     def unique_times_(self) -> Floats:
         """The training data's distinct times, of events and of censoring."""
-        return self._results.durations.copy()
+        return self._results.timeline.durations.copy()
 
     def _functions(self, x: Floats, survival: bool) -> np.ndarray:
         results, times = self._results, self.unique_times_
@@ -318,9 +319,9 @@ class ExactPBCoxRegressor(BaseEstimator):
             steps = results.curves.step(np.zeros(1, np.intp), times)
             log_baseline = np.append(-np.inf, results.curves.log_cumulative[steps])
         times.flags.writeable = log_baseline.flags.writeable = False  # all the curves share them
-        risks = results.log_partial_hazard(x).tolist()
+        risks = results.log_partial_hazard(x, None).tolist()
         functions = [StepFunction(times, log_baseline, risk, survival) for risk in risks]
-        if self._single_precision or results.follow_up.single_precision:
+        if self._single_precision or results.timeline.single_precision:
             reached = earliest_meant(times, times)
             for function in functions:
                 function._reached = reached
@@ -331,10 +332,12 @@ class ExactPBCoxRegressor(BaseEstimator):
         if not return_array:
             return self._functions(x, survival)
         remedy = "Leave return_array out, and call the functions at the times that you need."
-        limits.require_table_fits("The array of curves", len(x), len(results.durations), remedy)
-        subjects = Subjects(results.log_partial_hazard(x), np.zeros(len(x), np.intp), None)
+        limits.require_table_fits(
+            "The array of curves", len(x), len(results.timeline.durations), remedy
+        )
+        subjects = Subjects(results.log_partial_hazard(x, None), np.zeros(len(x), np.intp), None)
         with np.errstate(all="ignore"):
-            hazard = results.curves.cumulative_hazard(subjects, results.durations).T
+            hazard = results.curves.cumulative_hazard(subjects, results.timeline.durations).T
             return predictions.survival_from(hazard) if survival else hazard
 
     @property

@@ -11,13 +11,12 @@ from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb._data import covariates, frames, options
 from lifelines_pb._data.alerts import listed, warn
-from lifelines_pb._likelihoods.lone_failures import with_cox_factor
+from lifelines_pb._likelihoods.efron import with_cox_factor
 from lifelines_pb._likelihoods.pb import FixedHazards
 from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
-from lifelines_pb._numerics.arrays import OutOfRange
 from lifelines_pb._results import advice, summary
 from lifelines_pb._results.plots import as_plain_text, marker, plain_legend
-from lifelines_pb._results.report import Report, formatted, number_format
+from lifelines_pb._results.summary import Report, formatted, number_format
 from lifelines_pb._studies.methods import Methods, fitter_arguments
 
 DEFAULT_METHODS = ("pb", "efron", "breslow")
@@ -181,25 +180,25 @@ def _apl_and_ssh(
 ) -> tuple[dict[Any, float], float]:
     """Both come from the PB distribution, which needs weights that count subjects."""
     results = yardstick._results
-    if not results.follow_up.weight_type.are_counts:
+    if not results.sample.weight_type.are_counts:
         return {}, np.nan
-    problem, pb = results.problem(*results.read(df)), results.estimate
-    updated = FixedHazards(problem.risk_sets, problem.x, pb.log_hazards, pb.beta, pb.reference)
-    lone, offset = results.model.cox_times(problem), [1.0] * results.model.has_offset
+    data, beta = results.survival_data(*results.read(df)), results.estimate.beta
+    assert results.model.first_stage is not None
+    log_hazards, reference = results.baseline.log_hazards, results.model.first_stage.reference
+    updated = FixedHazards(data.risk_sets, data.x, log_hazards, beta, reference)
+    lone = results.model.cox_times(data)
     likelihood = with_cox_factor(
-        problem.risk_sets,
-        problem.x,
+        data.risk_sets,
+        data.x,
         lone,
-        lambda sets: FixedHazards(sets, problem.x, pb.log_hazards[~lone], pb.beta, pb.reference),
+        lambda sets: FixedHazards(sets, data.x, log_hazards[~lone], beta, reference),
     )
-    try:
+    with advice.translated(results.messages, results.labels):
         apl = {
-            label: likelihood.at(np.append(fitter.params_, offset) * results.scaling.scale).value
+            label: likelihood.at(fitter.params_.to_numpy() * results.scale).value
             for label, fitter in fitters.items()
         }
-        return apl, updated.mean_squared_chance(pb.beta)
-    except OutOfRange as error:
-        raise advice.out_of_range(error) from None
+        return apl, updated.mean_squared_chance(beta)
 
 
 def compare_ties(

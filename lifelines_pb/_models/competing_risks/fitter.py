@@ -1,30 +1,26 @@
 """The public class. Each attribute is read from the record of the last fit."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, Self
+from typing import Any, Self, cast
 
-import numpy as np
 import pandas as pd
-from lifelines.fitters import BaseFitter
-from lifelines.statistics import StatisticalResult
 
 from lifelines_pb._data import options
+from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.follow_up import ColumnNames
-from lifelines_pb._models.competing_risks import (
-    causes,
-    choice,
-    plots,
-    predictions,
-    storage,
-    summary,
-)
-from lifelines_pb._models.competing_risks import fit as fitting
-from lifelines_pb._models.competing_risks.results import CompetingResults
-from lifelines_pb._results import lifelines_private
-from lifelines_pb._results.summary import count
+from lifelines_pb._models.competing_risks import causes, plots, predictions
+from lifelines_pb._models.competing_risks.model import TIES, TITLES
+from lifelines_pb._models.competing_risks.results import FORMAT, CompetingResults, fit
+from lifelines_pb._results import summary
+from lifelines_pb._results.fitter import Fitter, guarded
+from lifelines_pb._results.pipeline import Request
+from lifelines_pb._results.summary import Lines, column_line, count
+
+_WHY_NOT_PB = {"weights": "sampling weights have no meaning", "work": "the ties are too large"}
 
 
-class ExactPBCompetingRisksFitter(lifelines_private.TimeOfFit, BaseFitter):
+@guarded
+class ExactPBCompetingRisksFitter(Fitter):
     """Cause-specific proportional hazards for competing risks, exact for tied event times.
 
     All causes are fitted together, because a subject who fails of one cause within an interval was
@@ -76,10 +72,10 @@ class ExactPBCompetingRisksFitter(lifelines_private.TimeOfFit, BaseFitter):
     ((2, 2), -10.93)
     """
 
-    _fit: CompetingResults | None = None
+    _format = FORMAT
 
     def __init__(self, alpha: float = 0.05, penalizer: Any = 0.0, ties: str = "auto") -> None:
-        options.require_choice("ties", ties, choice.TIES)
+        options.require_choice("ties", ties, TIES)
         super().__init__(alpha=alpha)
         self.penalizer, self.ties = penalizer, ties
 
@@ -163,183 +159,40 @@ class ExactPBCompetingRisksFitter(lifelines_private.TimeOfFit, BaseFitter):
             subject=None,
             strata=options.strata_columns(strata),
         )
-        asked = fitting.Request(
-            self.ties, self.penalizer, censored, formula, robust, show_progress, weight_type
+        self._fit = fit(
+            self, df, cols, Request(formula, robust, weight_type), censored, show_progress
         )
-        with np.errstate(all="ignore"):
-            self._fit = fitting.fit(df, cols, asked)
         return self
-
-    def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
-        """Another name for `fit`, as in lifelines.
-
-        Parameters
-        ----------
-        *args, **kwargs
-            The arguments of `fit`.
-
-        Returns
-        -------
-        ExactPBCompetingRisksFitter
-            The fitter itself.
-
-        Examples
-        --------
-        >>> from lifelines_pb import ExactPBCompetingRisksFitter, simulation
-        >>> df = simulation.simulate(50, beta=1, sigma_x=1, width=0.2, seed=0)
-        >>> model = ExactPBCompetingRisksFitter().fit_right_censoring(df, "T", "E")
-        >>> model.params_.index.tolist(), model.label
-        ([(1, 'x')], None)
-        """
-        return self.fit(*args, **kwargs)
-
-    @property
-    def label(self) -> None:
-        """None. lifelines' fitters have this attribute, and this one takes no label."""
-        return None
 
     @property
     def _results(self) -> CompetingResults:
-        if self._fit is None:
-            raise AttributeError("Must call `fit` first.")
-        return self._fit
+        return cast(CompetingResults, super()._results)
 
-    def __getstate__(self) -> dict[str, Any]:
-        left_out = ("_fit", *lifelines_private.BASE_ATTRIBUTES)
-        own = {name: value for name, value in vars(self).items() if name not in left_out}
-        return storage.to_plain(own, self._fit)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        attributes, self._fit = storage.from_plain(state)
-        self.__dict__.update(attributes)
-        lifelines_private.restore_base(self, None, None)
-
-    def __repr__(self) -> str:
-        name = f"lifelines_pb.{type(self).__name__}"
-        if self._fit is None:
-            return f"<{name}>"
-        sample = self._fit.sample
-        censored = round(sample.observations - sample.failures.sum(), 8) + 0.0
-        return (
-            f"<{name}: fitted with {count(sample.observations)} total observations, "
-            f"{count(censored)} right-censored observations>"
-        )
-
-    @property
-    def summary(self) -> pd.DataFrame:
-        """lifelines' table of estimates, intervals and tests, indexed by cause and covariate."""
-        with np.errstate(all="ignore"):
-            return summary.table(self._results, self.alpha)
-
-    @property
-    def params_(self) -> pd.Series:
-        """The log hazard ratios, indexed by cause and covariate."""
-        return self.summary["coef"]
-
-    @property
-    def hazard_ratios_(self) -> pd.Series:
-        """The cause-specific hazard ratios: the exponentials of `params_`."""
-        return self.summary["exp(coef)"]
-
-    @property
-    def standard_errors_(self) -> pd.Series:
-        """The standard errors of `params_`: robust after a robust fit."""
-        return self.summary["se(coef)"].rename("se")
-
-    @property
-    def confidence_intervals_(self) -> pd.DataFrame:
-        """Wald's intervals for `params_`."""
-        level, table = f"{100 * (1 - self.alpha):g}%", self.summary
-        ends = {f"{level} {end}-bound": table[f"coef {end} {level}"] for end in ("lower", "upper")}
-        return pd.DataFrame(ends)
-
-    @property
-    def variance_matrix_(self) -> pd.DataFrame:
-        """The covariance of `params_`, between causes too."""
+    def _header(self) -> Lines:
         results = self._results
-        return pd.DataFrame(results.coefficient_covariance, results.index, results.index)
-
-    @property
-    def log_likelihood_(self) -> float:
-        """The maximum of the tie method's own log-likelihood, less the penalty."""
-        return self._results.log_likelihood
-
-    def print_summary(
-        self,
-        decimals: int = 2,
-        style: str | None = None,
-        columns: list[str] | None = None,
-        **kwargs: Any,
-    ) -> None:
-        """Print the fit, with a table for each cause.
-
-        Parameters
-        ----------
-        decimals : int, default 2
-            The digits after the point.
-        style : {"ascii", "html", "latex"}, optional
-            By default, what suits the terminal or the notebook.
-        columns : list of str, optional
-            The columns of `summary` to show.
-        **kwargs
-            More lines for the header.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from lifelines_pb import ExactPBCompetingRisksFitter
-        >>> df = pd.DataFrame({
-        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
-        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
-        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
-        ... })
-        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
-        >>> model.print_summary(style="ascii", columns=["coef", "p"])
-        <lifelines_pb.ExactPBCompetingRisksFitter: fitted with 10 total observations, ...
-        tie method = exact Poisson-multinomial (ties='pb')
-        ...
-                      coef     p
-        cause 'lost'
-        rate          0.38  0.25
-        ...
-        """
-        with np.errstate(all="ignore"):
-            report = summary.report(
-                repr(self), self._results, self.alpha, decimals, columns, kwargs
-            )
-        report.show(style)
-
-    def wald_test(self, constraints: Any = None) -> StatisticalResult:
-        """Test linear constraints on the coefficients, within causes or across them.
-
-        Parameters
-        ----------
-        constraints : str, list or array, optional
-            Equations in coefficients, each named ``cause:covariate``, with commas between them:
-            ``"death:age = transplant:age"``. A covariate or a term alone, such as ``"age"``, tests
-            that it acts on no cause. A matrix has a column for each entry of `params_`. By
-            default, all coefficients are tested against 0.
-
-        Returns
-        -------
-        lifelines.statistics.StatisticalResult
-            A chi-squared test.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from lifelines_pb import ExactPBCompetingRisksFitter
-        >>> df = pd.DataFrame({
-        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
-        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
-        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
-        ... })
-        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
-        >>> round(model.wald_test("lost:rate = paid:rate").p_value, 2)
-        0.16
-        """
-        with np.errstate(all="ignore"):
-            return summary.wald_test(self._results, constraints)
+        cols, model = results.cols, results.model
+        title = f"{TITLES[model.ties]} (ties={model.ties!r})"
+        if results.why_not_pb is not None:
+            title += f", as {_WHY_NOT_PB[results.why_not_pb]} for the exact one"
+        return [
+            column_line("duration col", cols.stop),
+            column_line("event col", cols.event),
+            column_line("censored label", results.censored_label),
+            *summary.weight_lines(results),
+            column_line("entry col", cols.entry),
+            column_line("cluster col", cols.cluster),
+            *summary.group_lines(results),
+            ("number of observations", count(results.sample.observations)),
+            *(
+                (f"events of {shown(k)}", count(n))
+                for k, n in zip(results.causes, results.failures)
+            ),
+            *summary.tie_lines(results)[1:],
+            ("tie method", title),
+            ("lone failures", "Cox's factor" if model.cox_if_lone else None),
+            ("robust variance", model.robust or None),
+            summary.penalizer_line(results),
+        ]
 
     def predict_cumulative_incidence(self, X: Any, cause: Any, times: Any = None) -> pd.DataFrame:
         """The chance of having failed from one cause by each time, with the others competing.
@@ -372,10 +225,9 @@ class ExactPBCompetingRisksFitter(lifelines_private.TimeOfFit, BaseFitter):
                 0
         3.0  0.85
         """
-        position = causes.find(cause, self._results.sample.causes)
-        with np.errstate(all="ignore"):
-            asked = predictions.query(self._results, X, times)
-            return predictions.curve(self._results, asked, position)
+        position = causes.find(cause, self._results.causes)
+        asked = predictions.query(self._results, X, times)
+        return predictions.curve(self._results, asked, position)
 
     def predict_survival_function(self, X: Any, times: Any = None) -> pd.DataFrame:
         """The chance of no event by each time: 1 less the incidences of all causes.
@@ -406,10 +258,7 @@ class ExactPBCompetingRisksFitter(lifelines_private.TimeOfFit, BaseFitter):
                 0
         3.0  0.08
         """
-        with np.errstate(all="ignore"):
-            return predictions.curve(
-                self._results, predictions.query(self._results, X, times), None
-            )
+        return predictions.curve(self._results, predictions.query(self._results, X, times), None)
 
     def predict_incidence_intervals(self, X: Any, times: Any = None) -> pd.DataFrame:
         """Every cause's cumulative incidence, with pointwise intervals at the level 1 - ``alpha``.
@@ -443,8 +292,7 @@ class ExactPBCompetingRisksFitter(lifelines_private.TimeOfFit, BaseFitter):
         0    0  lost   3.0       0.85  0.25   0.28   1.00         False
         1    0  paid   3.0       0.07  0.11   0.00   0.85         False
         """
-        with np.errstate(all="ignore"):
-            return predictions.intervals(self._results, X, times, self.alpha)
+        return predictions.intervals(self._results, X, times, self.alpha)
 
     def plot(
         self,
@@ -484,9 +332,8 @@ class ExactPBCompetingRisksFitter(lifelines_private.TimeOfFit, BaseFitter):
         >>> model.plot(hazard_ratios=True).get_xlabel()
         'cause-specific hazard ratio (95% CI)'
         """
-        with np.errstate(all="ignore"):
-            ratios = bool(hazard_ratios)
-            return plots.forest(self._results, self.alpha, columns, ratios, ax, errorbar_kwargs)
+        ratios = bool(hazard_ratios)
+        return plots.forest(self._results, self.alpha, columns, ratios, ax, errorbar_kwargs)
 
     def plot_cumulative_incidence(self, X: Any, ax: Any = None) -> Any:
         """Plot the causes' cumulative incidences, stacked. What is left above them is survival.
@@ -516,5 +363,4 @@ class ExactPBCompetingRisksFitter(lifelines_private.TimeOfFit, BaseFitter):
         >>> len(model.plot_cumulative_incidence(df[:2]))
         2
         """
-        with np.errstate(all="ignore"):
-            return plots.stacked(self._results, X, ax)
+        return plots.stacked(self._results, X, ax)

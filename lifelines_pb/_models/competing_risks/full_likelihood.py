@@ -18,8 +18,8 @@ from scipy.special import xlogy
 
 from lifelines_pb._engine.multinomial import newton
 from lifelines_pb._engine.multinomial.chances import Chances, chances
-from lifelines_pb._models.competing_risks.outcomes import Outcomes
-from lifelines_pb._models.competing_risks.product import PartPoint, columns_of
+from lifelines_pb._likelihoods.protocol import Likelihood, SurvivalEvaluation
+from lifelines_pb._models.competing_risks.outcomes import Outcomes, columns_of
 from lifelines_pb._numerics.arrays import Floats, add_scaled_rows, weighted_rows_by
 from lifelines_pb._numerics.linear_algebra import dot, gram, product
 from lifelines_pb._risk_sets.shares import FailureShares, SurvivorShares
@@ -27,11 +27,9 @@ from lifelines_pb._risk_sets.shares import FailureShares, SurvivorShares
 _PIECE_CELLS = 1 << 21
 
 
-class FullLikelihood:
-    cheap_information = True
-
+class FullLikelihood(Likelihood):
     def __init__(self, outcomes: Outcomes, x: Floats) -> None:
-        self.outcomes, self.x = outcomes, x
+        self.outcomes, self.x, self.size = outcomes, x, outcomes.causes * x.shape[1]
         sets = outcomes.sets
         order = np.argsort(sets.failure_time, kind="stable")
         self.rows, self.time = sets.failures[order], sets.failure_time[order]
@@ -43,8 +41,8 @@ class FullLikelihood:
     def by_time(self, per_failure: Floats) -> Floats:
         return np.add.reduceat(per_failure, self.bounds[:-1], axis=1).T
 
-    def at(self, coefficients: Floats) -> "FullEvaluation":
-        return FullEvaluation(self, coefficients)
+    def at(self, beta: Floats) -> "FullEvaluation":
+        return FullEvaluation(self, beta.reshape(self.outcomes.causes, self.x.shape[1]))
 
     def null_value(self) -> float:
         counts = self.outcomes.counts
@@ -60,7 +58,7 @@ class Profile(NamedTuple):
     """With the log hazards of the same time, at fixed coefficients. (cells, causes)"""
 
 
-class FullEvaluation(PartPoint):
+class FullEvaluation(SurvivalEvaluation):
     def __init__(self, likelihood: FullLikelihood, coefficients: Floats) -> None:
         self._likelihood = own = likelihood
         sets, deaths = own.outcomes.sets, own.outcomes.deaths
@@ -143,7 +141,8 @@ class FullEvaluation(PartPoint):
                 )
             yield piece, inverse[piece], cross.reshape(size, causes, causes * columns)
 
-    def information(self) -> Floats:
+    def information(self, time_weight: Floats | None = None) -> Floats:
+        assert time_weight is None
         own = self._likelihood
         causes, columns = len(self._eta), own.x.shape[1]
         failing, total = own.x[own.rows], np.zeros((causes * columns, causes * columns))
@@ -169,7 +168,8 @@ class FullEvaluation(PartPoint):
             covariances.append(inverse[occurs[piece]])
         return Profile(np.concatenate(slopes), np.concatenate(covariances))
 
-    def add_influence(self, total: Floats) -> None:
+    def influence(self) -> Floats:
+        total = np.zeros((len(self._likelihood.x), len(self.gradient)))
         own, at = self._likelihood, self._chances
         time, cause = np.nonzero(own.outcomes.deaths)
         slopes = self.profile().slope
@@ -180,3 +180,4 @@ class FullEvaluation(PartPoint):
             total -= shares.spread(slope * self._survivor_hazard[:, k, None])
             score = own.failed[k] - at.exposure[0] * at.share[k]
             total[own.rows] += score[:, None] * slope[own.time]
+        return total

@@ -1,25 +1,29 @@
-"""A fit of competing risks: which likelihood it takes, and the way to its maximum."""
+"""Competing risks on arrays: which likelihood a fit takes, and the way to its maximum.
+
+The likelihood is a sum. At some event times each cause has a Cox factor of its own, in which the
+other causes count as censoring. The other times take the full likelihood of grouped times, or the
+Poisson-multinomial one.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple, cast
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from lifelines_pb._engine.multinomial import blocks
+from lifelines_pb._inference.baseline import finite_times
+from lifelines_pb._inference.model import Maximum, Model
 from lifelines_pb._likelihoods.efron import Breslow, Efron, EfronOfRepeatedRows
-from lifelines_pb._likelihoods.protocol import Likelihood
-from lifelines_pb._models.competing_risks.cause_specific import CauseSpecific
+from lifelines_pb._likelihoods.protocol import Likelihood, Part, Sum
+from lifelines_pb._models.competing_risks import incidence
 from lifelines_pb._models.competing_risks.full_likelihood import FullLikelihood
-from lifelines_pb._models.competing_risks.outcomes import Outcomes
+from lifelines_pb._models.competing_risks.outcomes import Outcomes, columns_of
 from lifelines_pb._models.competing_risks.poisson_multinomial import PoissonMultinomial
-from lifelines_pb._models.competing_risks.product import Design, Part, Product, ProductPoint
-from lifelines_pb._models.cox import separation
 from lifelines_pb._numerics.arrays import TINY, Bools, Floats, Ints, sum_by
-from lifelines_pb._numerics.linear_algebra import dot, gram, is_concave
-from lifelines_pb._optimize import identifiability
-from lifelines_pb._optimize.newton import Controls, Optimum, Status, maximise
-from lifelines_pb._optimize.penalty import Penalty
+from lifelines_pb._numerics.linear_algebra import dot, gram
+from lifelines_pb._optimize.newton import Controls
 from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 TITLES = {
@@ -28,166 +32,170 @@ TITLES = {
     "efron": "Efron, for each cause",
     "breslow": "Breslow, for each cause",
 }
-APPROXIMATIONS: dict[str, type[Breslow]] = {"efron": Efron, "breslow": Breslow}
+TIES = ("auto", *TITLES)
+APPROXIMATIONS = ("efron", "breslow")
+WORK_BUDGET = 1e9
+"""Multiplications in one evaluation, up to which "auto" is "pb": a fit of some ten seconds."""
+WORK_LIMIT = 5e9
+"""Past this, "pb" is refused."""
+SMALL_SETS_LIMIT = 2e10
+"""Budget and limit where the full likelihood would not agree, so that the wait buys something."""
 _STEPS_WITHOUT_A_MAXIMUM = 10
 """Enough for the other coefficients to settle, once some are known to have no maximum."""
 
 
-class CompetingModel(NamedTuple):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CompetingModel(Model):
     ties: str
-    lone_take_cox_factor: bool
-    robust: bool
-    penalizer: Floats
+    cox_if_lone: bool
+    """Whether a lone failure takes Cox's factor for its cause."""
+    causes: int
+    cause: Ints
+    column: Ints
+    """Each coefficient's cause, and its column of x."""
 
     @property
     def exact(self) -> bool:
         return self.ties not in APPROXIMATIONS
 
+    def columns(self) -> Ints:
+        return self.column
 
-class CompetingProblem(NamedTuple):
-    pooled: SurvivalData
-    """With the failures from all causes as one kind of event."""
-    outcomes: Outcomes
-    design: Design
+    def outcomes(self, data: SurvivalData) -> Outcomes:
+        assert data.cause is not None
+        return Outcomes(data.risk_sets, data.cause, self.causes)
 
-    def work(self) -> float:
-        """About how many multiplications one evaluation of the "pb" likelihood takes."""
-        lone = self.pooled.lone_times
-        if lone.all():
-            return 0.0
-        tied = self.outcomes.at_times(~lone)
-        return blocks.work(tied.sets, tied.deaths)
+    def _design(self, data: SurvivalData) -> Floats:
+        """From the coefficients to the flattened matrix (causes, columns)."""
+        width = data.x.shape[1]
+        return np.eye(self.causes * width)[:, self.cause * width + self.column]
 
+    def cox_times(self, data: SurvivalData) -> Bools:
+        """The times at which each cause has a Cox factor of its own."""
+        if not self.exact:
+            return np.ones(data.risk_sets.times, bool)
+        return data.lone_times & self.cox_if_lone
 
-class CompetingMaximum(NamedTuple):
-    beta: Floats
-    evaluation: ProductPoint
-    null_value: float
-    penalty: Penalty
-    status: Status
-    diverging: Ints
-    """The coefficients in which the likelihood has no maximum."""
+    def _approximation(self, data: SurvivalData) -> type[Breslow]:
+        if self.ties == "breslow":
+            return Breslow
+        return EfronOfRepeatedRows if data.weight_type.are_repeated_rows else Efron
 
+    def _sum(self, data: SurvivalData, of_ties: Callable[[Outcomes, Floats], Likelihood]) -> Sum:
+        outcomes, design, cox = self.outcomes(data), self._design(data), self.cox_times(data)
+        parts = [] if cox.all() else [Part(of_ties(outcomes.at_times(~cox), data.x), ~cox, design)]
+        if cox.any():
+            method = Breslow if self.exact else self._approximation(data)
+            by_cox, has_failure = outcomes.at_times(cox), cox[:, None] & (outcomes.deaths > 0)
+            for k in np.flatnonzero(has_failure.any(axis=0)).tolist():
+                of_cause = design[columns_of(k, data.x.shape[1])]
+                parts.append(Part(method(by_cox.sets_of(k), data.x), has_failure[:, k], of_cause))
+        return Sum(parts)
 
-def cox_times(model: CompetingModel, problem: CompetingProblem) -> Bools:
-    """The times at which each cause has a Cox factor of its own."""
-    if not model.exact:
-        return np.ones(problem.outcomes.sets.times, bool)
-    return problem.pooled.lone_times & model.lone_take_cox_factor
+    def concave_likelihood(self, data: SurvivalData) -> Sum:
+        return self._sum(data, FullLikelihood)
 
+    def likelihood(self, data: SurvivalData, on_block: Callable[[], object] = lambda: None) -> Sum:
+        if self.ties != "pb":
+            return self.concave_likelihood(data)
+        return self._sum(data, partial(PoissonMultinomial, on_block=on_block))
 
-def _require_identified(problem: CompetingProblem, information: Floats, free: Bools) -> None:
-    x, _, place = problem.design
-    sets, cause = problem.outcomes.sets, problem.outcomes.cause
-    # Where the information is 0, the failures' second moments are what was subtracted to get it.
-    weights = (sets.weight * (sets.event & (cause == k)) for k in range(problem.design.causes))
-    squares = np.ravel([np.diag(gram(x, weight)) for weight in weights])[place]
-    varies = np.tile(x.any(axis=0), problem.design.causes)[None, place].astype(float)
-    identifiability.require_identified(
-        varies, information, np.diag(squares) + np.abs(information), free
-    )
+    def _failure_squares(self, data: SurvivalData) -> Floats:
+        sets = data.risk_sets
+        weights = (sets.weight * (sets.event & (data.cause == k)) for k in range(self.causes))
+        return np.array([np.diag(gram(data.x, weight)) for weight in weights])[
+            self.cause, self.column
+        ]
 
+    def maximise(
+        self, data: SurvivalData, controls: Controls, initial: Floats | None = None
+    ) -> Maximum:
+        """The exact likelihood starts from the full one, which also tells of separation."""
+        likelihood = self.concave_likelihood(data)
+        stage = TITLES["prentice-gloeckler" if self.exact else self.ties]
+        optimum, null_covariance = self._concave_stage(data, likelihood, controls, initial, stage)
+        diverging = self._diverging(data, optimum, null_covariance)
+        if self.ties == "pb" and not self.cox_times(data).all():
+            start, guess, stage = optimum.beta, optimum.information, TITLES["pb"]
+            del optimum
+            if diverging.any():
+                controls = replace(controls, max_steps=_STEPS_WITHOUT_A_MAXIMUM)
+            likelihood = self.likelihood(data, partial(controls.still_working, stage))
+            optimum = self.criterion(data).maximise(likelihood, start, controls, stage, guess)
+            optimum = optimum._replace(information=optimum.evaluation.information())
+        return self._concluded(data, likelihood, optimum, null_covariance, diverging)
 
-def _cox_parts(
-    model: CompetingModel, problem: CompetingProblem
-) -> tuple[list[Part], Outcomes | None]:
-    """The likelihood at the `cox_times`, and the outcomes at the others if there are any."""
-    outcomes, design = problem.outcomes, problem.design
-    cox = cox_times(model, problem)
-    parts: list[Part] = []
-    if cox.any():
-        method = APPROXIMATIONS.get(model.ties, Breslow)
-        if method is Efron and problem.pooled.weight_type.are_repeated_rows:
-            method = EfronOfRepeatedRows
-        parts.append(CauseSpecific(outcomes.at_times(cox), design.x, method))
-    tied = None if cox.all() else outcomes.at_times(~cox)
-    return parts, tied
+    def of_coefficients(self, data: SurvivalData, kept: Ints) -> tuple[Self, SurvivalData]:
+        cause, column = self.cause[kept], self.column[kept]
+        return replace(self, penalizer=self.penalizer[kept], cause=cause, column=column), data
 
-
-def _concave_likelihood(design: Design, parts: list[Part], tied: Outcomes | None) -> Product:
-    return Product(design, parts if tied is None else [*parts, FullLikelihood(tied, design.x)])
-
-
-def diverging(model: CompetingModel, problem: CompetingProblem) -> Floats:
-    """The directions in which there is no maximum without the penalty. (coefficients, k)"""
-    likelihood = _concave_likelihood(problem.design, *_cox_parts(model, problem))
-    size = len(problem.design.place)
-    return separation.diverging_directions(cast(Likelihood, likelihood), np.zeros(size), size)
-
-
-def find_maximum(
-    model: CompetingModel,
-    problem: CompetingProblem,
-    controls: Controls,
-    on_block: Callable[[], object] = lambda: None,
-) -> CompetingMaximum:
-    """Raises `Unidentified` or `OutOfRange` if there is no estimate.
-
-    "pb" starts from the full likelihood, which is concave and so also tells of separation.
-    """
-    outcomes, design = problem.outcomes, problem.design
-    penalty = Penalty(outcomes.sets.rows * model.penalizer, 0.0)
-    parts, tied = _cox_parts(model, problem)
-    likelihood = _concave_likelihood(design, parts, tied)
-
-    null = [likelihood.at(np.zeros(len(design.place)))]  # handed over, so that it can be freed
-    _require_identified(problem, null[0].information(), penalty.strength == 0)
-    null_covariance = penalty.covariance(np.ones(len(design.place)), null[0].information())
-
-    def runs_away(optimum: Optimum) -> Bools:
-        covariance = penalty.covariance(optimum.beta, optimum.information)
-        return identifiability.diverging(optimum.beta, covariance, null_covariance)
-
-    stage = TITLES["prentice-gloeckler" if model.exact else model.ties]
-    at_zero = cast(Callable, null.pop)
-    optimum = maximise(cast(Likelihood, likelihood), penalty, None, controls, stage, None, at_zero)
-    suspects = runs_away(optimum)
-    if model.ties == "pb" and tied is not None:
-        start, guess = optimum.beta, optimum.information
-        del optimum
-        if suspects.any():
-            controls = replace(controls, max_steps=_STEPS_WITHOUT_A_MAXIMUM)
-        likelihood = Product(design, [*parts, PoissonMultinomial(tied, design.x, on_block)])
-        optimum = maximise(
-            cast(Likelihood, likelihood), penalty, start, controls, TITLES["pb"], guess
+    def baseline(self, maximum: Maximum) -> incidence.Hazards:
+        """An exact method takes Efron's increments where all at risk fail while others are at risk
+        later, since survival is then seen not to be 0. With one cause the model is Cox's, and so
+        are the times that take Breslow's or Efron's increment."""
+        del maximum.evaluation
+        data, is_cox = maximum.data, self.causes == 1
+        by_increment = finite_times(data.risk_sets, is_cox and self.cox_if_lone)
+        if is_cox or not self.exact:
+            by_increment = by_increment | self.cox_times(data)
+        are_sampled = self.robust and not data.weight_type.are_repeated_rows
+        return incidence.hazards(
+            self.outcomes(data),
+            data.x,
+            self._design(data),
+            maximum.beta,
+            by_increment,
+            self._approximation(data),
+            are_sampled,
         )
-        optimum = optimum._replace(information=optimum.evaluation.information())
-        suspects |= runs_away(optimum)
-    beta, evaluation, information, status, _ = optimum
-    if status == "converged" and not is_concave(penalty.curvature(beta, information)):
-        status = "stuck"
-    return CompetingMaximum(
-        beta,
-        cast(ProductPoint, evaluation),
-        likelihood.null_value(),
-        penalty,
-        status,
-        np.flatnonzero(suspects),
-    )
+
+    def possible_bias(self, data: SurvivalData) -> float:
+        """From small risk sets, as a share of the coefficients.
+
+        A rule of thumb from simulation: the mean of 1 / |R| over the events, with 0 for those that
+        take Cox's factor. For "pb" it is half of that, and of either sign.
+        """
+        if not self.exact:
+            return 0.0
+        sets, is_pb = data.risk_sets, self.ties == "pb"
+        # A set that fails whole counts for "pb", whose bias in pairs comes from just those.
+        events = sets.deaths if is_pb else sets.deaths * sets.informative
+        inverse_sizes = _inverse_sizes(data) * ~self.cox_times(data)
+        mean = dot(inverse_sizes, events) / max(float(events.sum()), float(TINY))
+        return mean / 2 if is_pb else mean
 
 
-# The bias that small risk sets may give the exact likelihoods, as a share of the coefficients.
-
-
-def _inverse_sizes(problem: SurvivalData) -> Floats:
+def _inverse_sizes(data: SurvivalData) -> Floats:
     """1 / |R| at each event time. Sampling weights count by Kish's effective number of rows."""
-    sets = problem.risk_sets
+    sets = data.risk_sets
     at_risk, unit = sets.surviving + sets.deaths, sets.weight.max()
-    if problem.weight_type.are_counts:
+    if data.weight_type.are_counts:
         return 1 / at_risk
     failing = sum_by(sets.failure_time, (sets.failure_weight / unit) ** 2, sets.times)
     squares = failing + sets.survivors.total((sets.weight / unit) ** 2)
     return squares / np.maximum((at_risk / unit) ** 2, TINY)
 
 
-def possible_bias(model: CompetingModel, problem: CompetingProblem) -> float:
-    """A rule of thumb from simulation: the mean of 1 / |R| over the events, with 0 for those that
-    take Cox's factor. For "pb" it is half of that, and of either sign."""
-    if not model.exact:
-        return 0.0
-    sets, is_pb = problem.pooled.risk_sets, model.ties == "pb"
-    # A set that fails whole counts for "pb", whose bias in pairs comes from just those.
-    events = sets.deaths if is_pb else sets.deaths * sets.informative
-    inverse_sizes = _inverse_sizes(problem.pooled) * ~cox_times(model, problem)
-    mean = dot(inverse_sizes, events) / max(float(events.sum()), float(TINY))
-    return mean / 2 if is_pb else mean
+def choose(asked: CompetingModel, data: SurvivalData) -> tuple[CompetingModel, str | None]:
+    """The model to fit, and the reason if the full likelihood stands in for "pb"."""
+    if asked.ties not in ("auto", "pb"):
+        return asked, None
+    exact = replace(asked, ties="pb", cox_if_lone=True)
+    full = replace(exact, ties="prentice-gloeckler")
+    if not data.weight_type.are_counts:
+        return full, "weights"
+    if data.lone_times.all():
+        return exact, None
+    # A standardised coefficient of 1 is about sqrt(failures) standard errors.
+    in_errors = full.possible_bias(data) * np.sqrt(data.risk_sets.deaths.sum())
+    budget, limit = (WORK_BUDGET, WORK_LIMIT) if in_errors <= 0.5 else (SMALL_SETS_LIMIT,) * 2
+    tied = asked.outcomes(data).at_times(~data.lone_times)
+    work = blocks.work(tied.sets, tied.deaths)
+    if asked.ties == "pb" and work > limit:
+        amount = f"about {work:.1e}" if np.isfinite(work) else "far more"
+        raise ValueError(
+            f"The ties are too large for ties='pb': its limit is {limit:.0e} multiplications for "
+            f"one evaluation, and these data need {amount}. Use ties='auto', which then takes the "
+            "full grouped likelihood. The two agree where the risk sets are large."
+        )
+    return (exact, None) if asked.ties == "pb" or work <= budget else (full, "work")

@@ -1,4 +1,8 @@
-"""Risk sets whose failures have causes."""
+"""Risk sets whose failures have causes.
+
+The likelihoods see the coefficients as a matrix (causes, columns), and give derivatives in all of
+its entries, row by row. A cause whose formula lacks a column has that entry held at 0.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -37,6 +41,9 @@ class Outcomes:
 
     def sets_of(self, cause: int) -> RiskSets:
         """With the failures from other causes counted as censored."""
-        return RiskSets(
-            self.sets.survival_rows._replace(event=self.sets.event & (self.cause == cause))
-        )
+        return self.sets.with_events(self.sets.event & (self.cause == cause))
+
+
+def columns_of(cause: int, columns: int) -> slice:
+    """Where a cause's coefficients lie in the flattened matrix."""
+    return slice(cause * columns, (cause + 1) * columns)

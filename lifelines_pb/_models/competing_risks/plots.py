@@ -7,8 +7,9 @@ import numpy as np
 
 from lifelines_pb._data import columns, options
 from lifelines_pb._data.alerts import shown
-from lifelines_pb._models.competing_risks import predictions, summary
+from lifelines_pb._models.competing_risks import predictions
 from lifelines_pb._models.competing_risks.results import CompetingResults
+from lifelines_pb._results import summary
 from lifelines_pb._results.plots import as_plain_text, marker, plain_legend
 
 _MOST_PANELS = 24
@@ -34,7 +35,7 @@ def _chosen(results: CompetingResults, names: Any) -> np.ndarray:
     """Which coefficients belong to some covariates, terms or columns."""
     terms = results.covariates
     if names is None:
-        return np.ones(len(results.beta), bool)
+        return np.ones(len(results.estimate.beta), bool)
     found = []
     for name in options.as_names(names, terms.names):
         own = [formula.names[k] for formula in terms.formulas for k in formula.named(name)]
@@ -56,7 +57,7 @@ def forest(
     table = summary.table(results, alpha)[[kind, f"{kind} lower {level}", f"{kind} upper {level}"]]
     middle, lower, upper = table[keep].to_numpy().T
     line, covariates = table[keep].index.get_level_values("covariate").factorize()
-    cause, causes = results.covariates.cause[keep], len(results.sample.causes)
+    cause, causes = results.covariates.cause[keep], len(results.causes)
     if is_new := ax is None:
         height = max(3.0, 1.2 + len(covariates) * (0.15 + 0.13 * causes))
         ax = pyplot.figure(figsize=(6.4, height), layout="constrained").add_subplot()
@@ -73,7 +74,7 @@ def forest(
     ax.set_ylim(len(covariates) - 0.5, -0.5)
     title = "hazard ratio" if hazard_ratios else "log hazard ratio"
     as_plain_text([*ax.get_yticklabels(), ax.set_xlabel(f"cause-specific {title} ({level} CI)")])
-    _legend(ax, list(handles.values()), [results.sample.causes[k] for k in handles], is_new)
+    _legend(ax, list(handles.values()), [results.causes[k] for k in handles], is_new)
     return ax
 
 
@@ -97,7 +98,7 @@ def _panels(count: int, given: Any) -> list[Any]:
 
 
 def stacked(results: CompetingResults, data: Any, given: Any) -> Any:
-    durations, causes = results.timeline.durations, results.sample.causes
+    durations, causes = results.timeline.durations, results.causes
     asked = predictions.query(
         results, data, None, len(causes), "Pass fewer rows, such as X.head(2)."
     )

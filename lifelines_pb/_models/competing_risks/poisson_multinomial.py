@@ -27,8 +27,8 @@ from lifelines_pb._engine.multinomial.blocks import Block, blocks
 from lifelines_pb._engine.multinomial.calibration import calibrated_log_hazards, inverse_slope
 from lifelines_pb._engine.multinomial.chances import Chances, chances, diagonal, outer
 from lifelines_pb._engine.multinomial.point_mass import PointMass, log_point_mass, point_mass
-from lifelines_pb._models.competing_risks.outcomes import Outcomes
-from lifelines_pb._models.competing_risks.product import PartPoint, columns_of
+from lifelines_pb._likelihoods.protocol import Likelihood, SurvivalEvaluation
+from lifelines_pb._models.competing_risks.outcomes import Outcomes, columns_of
 from lifelines_pb._numerics.arrays import Floats, Traced, add_scaled_rows
 from lifelines_pb._numerics.linear_algebra import product
 
@@ -160,24 +160,25 @@ def log_likelihood(eta: Traced, block: Block) -> Traced:
     return outcomes - anp.sum(mass)
 
 
-class PoissonMultinomial:
+class PoissonMultinomial(Likelihood):
     cheap_information = False
 
     def __init__(
         self, outcomes: Outcomes, x: Floats, on_block: Callable[[], object] = lambda: None
     ) -> None:
         self.outcomes, self.x, self.on_block = outcomes, x, on_block
+        self.size = outcomes.causes * x.shape[1]
         self.blocks = blocks(outcomes.sets, outcomes.cause, outcomes.deaths)
 
-    def at(self, coefficients: Floats) -> PartPoint:
-        return _Evaluation(self, coefficients)
+    def at(self, beta: Floats) -> SurvivalEvaluation:
+        return _Evaluation(self, beta.reshape(self.outcomes.causes, self.x.shape[1]))
 
     def null_value(self) -> float:
         counts = self.outcomes.counts
         return float(gammaln(counts + 1).sum() - gammaln(counts.sum(axis=1) + 1).sum())
 
 
-class _Evaluation(PartPoint):
+class _Evaluation(SurvivalEvaluation):
     def __init__(self, likelihood: PoissonMultinomial, coefficients: Floats) -> None:
         self._likelihood, self._eta = likelihood, product(coefficients, likelihood.x.T)
         self.value, self._row_scores = 0.0, np.zeros(self._eta.shape)
@@ -209,13 +210,16 @@ class _Evaluation(PartPoint):
             self._likelihood.on_block()
         return information, noise, effects
 
-    def information(self) -> Floats:
+    def information(self, time_weight: Floats | None = None) -> Floats:
+        assert time_weight is None
         return self._curvatures[0]
 
-    def nuisance_variance(self) -> Floats:
+    def nuisance_variance(self, time_weight: Floats | None = None) -> Floats:
+        assert time_weight is None
         return self._curvatures[1]
 
-    def add_influence(self, total: Floats) -> None:
+    def influence(self) -> Floats:
+        total = np.zeros((len(self._likelihood.x), len(self.gradient)))
         x, weight = self._likelihood.x, self._likelihood.outcomes.sets.weight
         for cause, scores in enumerate(self._row_scores):
             add_scaled_rows(total[:, columns_of(cause, x.shape[1])], scores / weight, x)
@@ -226,3 +230,4 @@ class _Evaluation(PartPoint):
             for place, pull in zip(self._places(block), pulls.swapaxes(0, 1)):
                 np.add.at(total[:, place], block.rows.ravel(), pull.ravel())
             self._likelihood.on_block()
+        return total

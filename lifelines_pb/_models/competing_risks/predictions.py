@@ -9,12 +9,10 @@ from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb._data import limits
 from lifelines_pb._data.alerts import warn
-from lifelines_pb._data.follow_up import known_strata
-from lifelines_pb._data.times import argument_times
 from lifelines_pb._models.competing_risks import incidence
 from lifelines_pb._models.competing_risks.results import CompetingResults
-from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts, slack
-from lifelines_pb._results import caveats
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
+from lifelines_pb._results import advice
 from lifelines_pb._results.tests import critical_z
 
 _PIECE_CELLS = 1 << 19
@@ -40,15 +38,10 @@ def query(
     `remedy` is the advice if that makes too many.
     """
     frame, x = results.covariates.subjects(data, results.cols.strata)
-    stratum = known_strata(frame, results.cols.strata, results.sample.strata)
-    own = results.timeline
-    when = (
-        own.durations.copy()
-        if times is None
-        else argument_times(times, "times", own.spans, own.known)
-    )
+    stratum, timeline = results.strata_of(frame), results.timeline
+    when = timeline.durations.copy() if times is None else timeline.read(times, "times")
     limits.require_table_fits("The prediction", len(when) * numbers_each, len(x), remedy)
-    asked = Query(frame.index, (x - results.centre) / results.scale, stratum, when)
+    asked = Query(frame.index, results.scaling.apply(x), stratum, when)
     if times is not None:
         latest = asked._replace(times=when.max(initial=-np.inf, keepdims=True))
         results.follow_up_ends.warn_of_rows(
@@ -77,18 +70,18 @@ class _Piece(NamedTuple):
 
 
 def _pieces(results: CompetingResults, asked: Query, cells_each: int) -> Iterator[_Piece]:
-    terms, timeline, causes = results.covariates, results.timeline, len(results.sample.causes)
+    terms, timeline, causes = results.covariates, results.timeline, len(results.causes)
     log_risk = np.zeros((causes, len(asked.x)))
-    for cause, column, beta in zip(terms.cause, terms.column, results.beta):
+    for cause, column, beta in zip(terms.cause, terms.column, results.estimate.beta):
         log_risk[cause] += beta * asked.x[:, column]
-    reached = asked.times + slack(asked.times, timeline.known[-1] - timeline.known[0])
+    reached, event_time = timeline.with_slack(asked.times), timeline.reached_at(timeline.event_time)
     order = np.argsort(asked.stratum, kind="stable")
     for members in filter(len, np.split(order, run_starts(asked.stratum[order])[1:])):
         first, end = np.searchsorted(
             timeline.event_stratum, asked.stratum[members[0]] + np.arange(2)
         )
-        baseline = incidence.steps(results.hazards, first, end)
-        passed = np.searchsorted(timeline.event_time[first:end], reached, side="right")
+        baseline = incidence.steps(results.baseline, first, end)
+        passed = np.searchsorted(event_time[first:end], reached, side="right")
         step = max(1, _PIECE_CELLS // ((end - first + len(passed) + 1) * causes * cells_each))
         for rows in np.split(members, range(step, len(members), step)):
             yield _Piece(rows, baseline, incidence.curves(baseline, log_risk[:, rows]), passed)
@@ -104,7 +97,7 @@ def curve(results: CompetingResults, asked: Query, cause: int | None) -> pd.Data
 
 
 def intervals(results: CompetingResults, data: Any, times: Any, alpha: float) -> pd.DataFrame:
-    terms, causes = results.covariates, results.sample.causes
+    terms, causes = results.covariates, results.causes
     asked = query(results, data, times, 7 * len(causes))
     if results.sample.clusters is not None:
         warn(
@@ -114,13 +107,15 @@ def intervals(results: CompetingResults, data: Any, times: Any, alpha: float) ->
             StatisticalWarning,
         )
     sample = results.sample
-    caveats.warn_of_few_events(results.cols.strata, len(sample.strata), sample.failures.min())
+    advice.warn_of_few_events(results.cols.strata, len(sample.strata), results.failures.min())
     values, errors = np.empty((2, len(asked.index), len(causes), len(asked.times)))
-    for rows, baseline, found, passed in _pieces(results, asked, len(causes) + len(results.beta)):
+    for rows, baseline, found, passed in _pieces(
+        results, asked, len(causes) + len(results.estimate.beta)
+    ):
         x = asked.x[rows].T[terms.column]
         values[rows] = found.incidence[passed].T
         errors[rows] = incidence.standard_errors(
-            baseline, found, x, terms.cause, results.covariance, passed
+            baseline, found, x, terms.cause, results.estimate.covariance, passed
         ).T
     row, cause, time = (axis.ravel() for axis in np.indices(values.shape))
     lower, upper = incidence.limits(values.ravel(), errors.ravel(), critical_z(alpha))

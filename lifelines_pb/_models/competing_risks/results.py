@@ -1,97 +1,244 @@
-"""Everything that a fit of competing risks leaves behind. It holds none of the rows."""
+"""A fit of competing risks: its frame read, its results, its warnings and its pickle formats."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import StatisticalWarning
 
+from lifelines_pb._data import follow_up, frames, options
+from lifelines_pb._data.alerts import shown, warn
+from lifelines_pb._data.coefficient_names import Names, NamesByCause
 from lifelines_pb._data.follow_up import ColumnNames
+from lifelines_pb._inference.model import Maximum
+from lifelines_pb._models.competing_risks import causes, covariates
 from lifelines_pb._models.competing_risks.covariates import CauseCovariates
-from lifelines_pb._models.competing_risks.hazards import Hazards
-from lifelines_pb._models.competing_risks.model import CompetingModel
-from lifelines_pb._numerics.arrays import Floats, Ints
-from lifelines_pb._results.extrapolation import FollowUpEnds
-from lifelines_pb._risk_sets.survival_data import WeightType
+from lifelines_pb._models.competing_risks.incidence import Hazards
+from lifelines_pb._models.competing_risks.model import APPROXIMATIONS, TIES, CompetingModel, choose
+from lifelines_pb._numerics.arrays import TINY, Floats
+from lifelines_pb._optimize.newton import Controls
+from lifelines_pb._results import advice, pipeline
+from lifelines_pb._results.progress import reporting
+from lifelines_pb._results.results import Messages, Results
+from lifelines_pb._results.storage import Format, State
+from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 
-class Sample(NamedTuple):
-    """What the training rows were like."""
+@dataclass(frozen=True)
+class _Coefficient:
+    """As a message names it."""
 
+    cause: Any
+    covariate: Hashable
+
+    def __str__(self) -> str:
+        return f"{shown(self.covariate)} for the cause {shown(self.cause)}"
+
+
+def _labels(labels: list[Any], terms: CauseCovariates) -> list[Hashable]:
+    return [_Coefficient(labels[k], name) for k, name in zip(terms.cause, terms.names)]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CompetingResults(Results):
+    messages = Messages(
+        out_of_range="Look for extreme covariate values; or set a penalizer, or use ties='efron'.",
+        separation="(separation), so the estimate and its standard error mean nothing. {levels}Set "
+        "a penalizer, such as 0.1, drop the covariate from that cause's formula, or merge the "
+        "cause with another.",
+        stuck="The fit did not converge. Look for extreme covariate values, near collinearity or a "
+        "cause with few failures; or set a penalizer.",
+    )
+
+    model: CompetingModel
+    baseline: Hazards
+    covariates: CauseCovariates  # type: ignore[assignment]
     causes: list[Any]
-    censored: Any
-    """The label for no event."""
-    observations: float
+    censored_label: Any
     failures: Floats
     """Of each cause."""
-    largest_tie: float
-    strata: list[Any]
-    clusters: int | None
-    weight_type: WeightType | None
-    """None for a fit that did not record it."""
-    weight_unit: float
-
-
-class Timeline(NamedTuple):
-    known: Floats
-    """The distinct entry times and durations."""
-    durations: Floats
-    spans: bool | None
-    """Whether the times were time spans, not numbers."""
-    event_time: Floats
-    """From when on each event time counts as reached, in order of stratum, then time."""
-    event_stratum: Ints
-    last: Floats
-    """Each stratum's last observed time."""
-
-
-class CompetingResults(NamedTuple):
-    model: CompetingModel
-    asked_ties: str
     why_not_pb: str | None
     """Why the full likelihood stood in for "pb": "weights" or "work"."""
-    cols: ColumnNames
-    fitted_at: str
-    sample: Sample
-    timeline: Timeline
-    covariates: CauseCovariates
-    centre: Floats
-    scale: Floats
-    """The fit works on (x - centre) / scale, column by column."""
-    beta: Floats
-    covariance: Floats
-    """Of `beta`, on that scale."""
-    log_likelihood: float
-    null_log_likelihood: float
-    hazards: Hazards
-
-    @property
-    def follow_up_ends(self) -> FollowUpEnds:
-        span = self.timeline.known[-1] - self.timeline.known[0]
-        return FollowUpEnds(self.timeline.last, self.sample.strata, self.cols.strata, span)
-
-    @property
-    def labels(self) -> list[tuple[Any, Hashable]]:
-        """Each coefficient's cause and covariate."""
-        causes = [self.sample.causes[k] for k in self.covariates.cause]
-        return list(zip(causes, self.covariates.names))
 
     @property
     def index(self) -> pd.MultiIndex:
         # Codes that rise let pandas look a cause up without sorting, in any order of labels.
         names = self.covariates.names
         position = {name: k for k, name in enumerate(dict.fromkeys(names))}
-        levels = [
-            pd.Index(own, tupleize_cols=False) for own in (self.sample.causes, list(position))
-        ]
+        levels = [pd.Index(level, tupleize_cols=False) for level in (self.causes, list(position))]
         codes = [self.covariates.cause, [position[name] for name in names]]
         return pd.MultiIndex(levels, codes, names=["cause", "covariate"])
 
     @property
-    def coefficients(self) -> Floats:
-        return self.beta / self.scale[self.covariates.column]
+    def labels(self) -> list[Hashable]:
+        return _labels(self.causes, self.covariates)
 
     @property
-    def coefficient_covariance(self) -> Floats:
-        scale = self.scale[self.covariates.column]
-        return self.covariance / np.outer(scale, scale)
+    def names(self) -> Names:
+        formulas = [terms.coefficient_names for terms in self.covariates.formulas]
+        return NamesByCause(
+            {cause: formulas[k] for cause, k in zip(self.causes, self.covariates.of_cause)}
+        )
+
+
+def _read(
+    df: Any, cols: ColumnNames, request: pipeline.Request, censored: Any
+) -> tuple[pipeline.Reading, causes.Causes]:
+    causes.require_own_column(cols)
+    frame = frames.enter(df, covariates.wanted(request.formula, cols.taken))
+    found: list[causes.Causes] = []
+
+    def read_events(_: Any) -> np.ndarray:
+        found.append(causes.read(frame, cols.event, censored))
+        return found[0].code >= 0
+
+    rows, cluster = follow_up.learn(frame, cols, request.weight_type, request.exact, read_events)
+    formulas = causes.formula_of_each(request.formula, found[0].labels)
+    terms, x = covariates.learn(frame, formulas, cols.taken, [cols.stop, cols.event])
+    return pipeline.arrange(
+        frame, cols, request, rows, cluster, terms, x, cause=found[0].code
+    ), found[0]
+
+
+def fit(
+    fitter: Any,
+    df: Any,
+    cols: ColumnNames,
+    request: pipeline.Request,
+    censored: Any,
+    show_progress: bool | None,
+) -> CompetingResults:
+    """Fit with the settings that `fitter` has as attributes, and leave it unchanged."""
+    options.require_choice("ties", fitter.ties, TIES)
+    request = request._replace(exact=fitter.ties not in APPROXIMATIONS)
+    reading, (code, labels) = _read(df, cols, request, censored)
+    terms = reading.covariates
+    pairs: list[Any] = [(labels[k], name) for k, name in zip(terms.cause, terms.names)]
+    asked = CompetingModel(
+        ties=fitter.ties,
+        cox_if_lone=False,
+        robust=reading.robust,
+        penalizer=options.penalizer(fitter.penalizer, 0.0, pairs),
+        causes=len(labels),
+        cause=terms.cause,
+        column=terms.column,
+    )
+    model, why_not_pb = choose(asked, reading.data)
+    failures = np.bincount(code[code >= 0], reading.follow_up.subjects[code >= 0], len(labels))
+    _warn_of_rare_causes(
+        labels, failures, np.bincount(terms.cause, model.penalizer == 0, len(labels))
+    )
+
+    def advise(results: CompetingResults, maximum: Maximum, _: pipeline.Reading) -> None:
+        levels = ""
+        for k in np.unique(terms.cause[maximum.diverging]):
+            positions = np.flatnonzero(np.isin(np.flatnonzero(terms.cause == k), maximum.diverging))
+            formula = terms.formulas[terms.of_cause[k]]
+            if where := advice.eventless_levels(formula, reading.frame, code == k, positions):
+                levels += f"The cause {shown(labels[k])} has no events where {where}. "
+        advice.warn_of_no_maximum(results, maximum, levels)
+        _warn_of_small_risk_sets(model, reading.data, maximum.beta, results.estimate.covariance)
+
+    with reporting(Controls(), show_progress, "competing risks") as controls:
+        return pipeline.fit(
+            CompetingResults,
+            reading,
+            model,
+            controls,
+            advise,
+            labels=_labels(labels, terms),
+            causes=labels,
+            censored_label=censored,
+            failures=failures,
+            why_not_pb=why_not_pb,
+        )
+
+
+def _warn_of_rare_causes(labels: list[Any], failures: np.ndarray, free: np.ndarray) -> None:
+    for label, count, coefficients in zip(labels, failures, free):
+        if count <= coefficients:
+            warn(
+                f"The cause {shown(label)} has {count:g} failure{'s' * int(count != 1)} for "
+                f"{coefficients:g} coefficient{'s' * int(coefficients != 1)}, too few to rely on "
+                "its estimates. Merge it with another cause, give it the formula '1' in a mapping "
+                "by cause, or set a penalizer.",
+                StatisticalWarning,
+            )
+
+
+def _warn_of_small_risk_sets(
+    model: CompetingModel, data: SurvivalData, beta: Floats, covariance: Floats
+) -> None:
+    bias = model.possible_bias(data)
+    in_errors = bias * np.sqrt(beta**2 / np.maximum(np.diag(covariance), TINY)).max(initial=0)
+    if in_errors <= (1 if model.ties == "pb" else 0.5):
+        return
+    size = f"some {bias:.1%}, or {in_errors:.1f} standard errors"
+    # With sampling weights "auto" is the full likelihood too, but for the lone failures.
+    is_auto_better = not model.cox_if_lone and (
+        data.weight_type.are_counts
+        or replace(model, cox_if_lone=True).possible_bias(data) < bias / 2
+    )
+    if is_auto_better:
+        warn(
+            "The risk sets are small for the full grouped likelihood, which fits a hazard to each "
+            f"of them: it may overstate the coefficients by {size}. Use ties='auto'.",
+            StatisticalWarning,
+        )
+    else:
+        direction = "off" if model.ties == "pb" else "too far from 0"
+        warn(
+            "Many failures are tied in small risk sets, where no known estimator of competing "
+            f"risks is free of bias. The coefficients may be {direction} by {size}. No setting "
+            "removes that: it takes times fine enough to break the ties.",
+            StatisticalWarning,
+        )
+
+
+def _from_format_1(state: State) -> State:
+    """Format 1 kept one last time for all strata, and neither the number of rows, the covariates'
+    means, the type of the weights nor a robust fit's model-based covariance."""
+    state = state | {"label": None, "censoring": None}
+    if not (fit := state["fit"]):
+        return state
+    sample, timeline, design = fit["sample"], fit["timeline"], fit["design"]
+    failures, observations = sample["failures"], sample["observations"]
+    columns = [design["columns"][k] for k in design["formula_of_cause"]]
+    kind = "whole" if fit["model"]["ties"] in APPROXIMATIONS else "frequency"
+    if fit["why_not_pb"] == "weights" or (np.append(failures, observations) % 1).any():
+        kind = "fractional"
+    changed = {
+        "model": fit["model"]
+        | {"l1_ratio": 0.0, "causes": len(columns), "column": np.concatenate(columns)}
+        | {"cause": np.repeat(np.arange(len(columns)), list(map(len, columns)))},
+        "estimate": fit
+        | {"model_covariance": fit["covariance"] * (np.nan if fit["model"]["robust"] else 1)},
+        "baseline": fit["hazards"],
+        "cols": fit["roles"],
+        "covariates": {
+            "formulas": [terms | {"spec": terms["recipe"]} for terms in design["formulas"]],
+            "columns": design["columns"],
+            "of_cause": design["formula_of_cause"],
+        },
+        "scaling": fit | {"mean": fit["centre"] * np.nan, "offset": 0.0},
+        "sample": sample
+        | {"rows": 0, "events": failures.sum(), "weight_type": kind, "weight_unit": 1.0}
+        | {"censored": round(observations - failures.sum(), 8) + 0.0},
+        "timeline": timeline
+        | {
+            "last": timeline["durations"][-1:].repeat(max(len(sample["strata"]), 1)),
+            "single_precision": False,
+        },
+        "frame_columns": None,
+        "typical": [],
+        "training": None,
+        "causes": sample["causes"],
+        "censored_label": sample["censored"],
+        "failures": failures,
+    }
+    return state | {"fit": fit | changed}
+
+
+FORMAT = Format(CompetingResults, [_from_format_1])

@@ -1,11 +1,13 @@
-"""Do the scaled Schoenfeld residuals drift with time? Grambsch and Therneau's approximate test.
+"""lifelines' checks of proportional hazards: a trend in the residuals, and refits at earlier ends.
 
+The trend of the scaled Schoenfeld residuals is Grambsch and Therneau's approximate test.
 Tied events share one transformed time, and weights count, so that neither the order of the rows
 nor their aggregation or splitting changes the result.
 """
 
 import textwrap
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +16,15 @@ from scipy import stats
 
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._inference.chi_squared import kaplan_meier_times
-from lifelines_pb._numerics.arrays import TINY, Floats, sum_by
+from lifelines_pb._inference.covariance import model_based
+from lifelines_pb._models.cox.advice import warn_if_unsuited
+from lifelines_pb._models.cox.results import CoxResults
+from lifelines_pb._numerics.arrays import TINY, Floats, slack, sum_by
+from lifelines_pb._optimize.newton import Controls
+from lifelines_pb._results.advice import translated, warn_of_no_maximum
 from lifelines_pb._results.plots import as_plain_text
-from lifelines_pb._results.report import Report, formatted, p_value_format
-from lifelines_pb._results.results import Results
-from lifelines_pb._results.summary import covariate_index, standard_errors
+from lifelines_pb._results.residuals import evaluated
+from lifelines_pb._results.summary import Report, formatted, p_value_format
 
 _MOST_POINTS = 5000
 _BINS = 12
@@ -37,10 +43,10 @@ class Drift(NamedTuple):
     """Indexed by covariate and transform."""
 
 
-def drift(results: Results, df: pd.DataFrame) -> Drift:
+def drift(results: CoxResults, df: pd.DataFrame) -> Drift:
     df, data = results.read(df)
     stop, _, event, weight, _ = data.rows
-    residuals = results.residuals(df, data).scaled_schoenfeld()
+    residuals = evaluated(results, df, data).scaled_schoenfeld()
     deaths = sum_by(stop, weight * event, int(stop.max()) + 1)
     if np.count_nonzero(deaths) < 2:
         raise ValueError("Proportional hazards cannot be checked with only one event time.")
@@ -56,13 +62,13 @@ def drift(results: Results, df: pd.DataFrame) -> Drift:
     statistics = []
     for time in times.values():
         centred = time - share @ time
-        trend = (weight * centred) @ residuals / events / np.maximum(standard_errors(results), TINY)
+        trend = (weight * centred) @ residuals / events / np.maximum(results.standard_errors, TINY)
         # With late entry all at risk may fail at the first time. The Kaplan-Meier curve is then 0
         # throughout, and gives no test.
         statistics.append(trend**2 / (share @ centred**2 if np.ptp(time) > 1e-12 else np.nan))
     statistic = np.ravel(statistics, order="F")
     p = stats.chi2.sf(statistic, 1)
-    index = pd.MultiIndex.from_product([covariate_index(results), list(times)])
+    index = pd.MultiIndex.from_product([results.index, list(times)])
     tests = pd.DataFrame(
         {"test_statistic": statistic, "p": p, "-log2(p)": np.abs(np.log2(p))}, index
     )
@@ -103,7 +109,7 @@ def _advice(covariate: Floats) -> str:
 
 
 def check(
-    results: Results,
+    results: CoxResults,
     df: pd.DataFrame,
     chosen: Any,
     threshold: float,
@@ -138,3 +144,34 @@ def check(
         print("Judge its size by the plots: show_plots=True.")
         print(_SCORE_TEST, end="")
     return axes, [names[k] for k in failing]
+
+
+def followup_hazard_ratios(
+    results: CoxResults, df: pd.DataFrame, times: Iterable[Any]
+) -> pd.DataFrame:
+    df, data = results.read(df)
+    whole = results.survival_data(df, data)
+    # No error is shown, so the cheapest will do, and naming it stops advice about it.
+    model = replace(results.model, robust=False, variance="breslow")
+    stop, span = data.stop, data.times[-1] - data.times[0]
+    ends, first = (
+        np.unique(data.argument_times(times, "followup_times")),
+        stop[data.rows.event].min(),
+    )
+    reached = data.reached_at(stop)
+    latest = stop.max() + max((stop - reached)[stop.argmax()], slack(stop.max(), span))
+    ratios = []
+    for end, reach in zip(ends, ends + slack(ends, span)):
+        if reach < reached[data.rows.event].min() or end > latest:
+            raise ValueError(
+                f"The follow-up time {end:.12g} must lie between the first event, at "
+                f"{first:.12g}, and the longest duration, {stop.max():.12g}."
+            )
+        sets = whole.risk_sets.with_events(data.rows.event & (reached <= reach))
+        with translated(results.messages, results.labels):
+            found = model.maximise(replace(whole, risk_sets=sets), Controls())
+            covariance = model_based(found.model, found.data, found.beta, found.evaluation)
+        warn_of_no_maximum(results, found)
+        warn_if_unsuited(found, covariance, results.labels)
+        ratios.append(np.exp(found.beta / results.scale))
+    return pd.DataFrame(ratios, ends, results.index)

@@ -1,44 +1,32 @@
-"""The state that the two fitters share: their settings, and the record of the last fit."""
+"""What the two Cox fitters share: their settings, and the methods that do not depend on whether
+covariates change with time. The methods only hand over, so most of this file is their manual."""
 
 import copy
-from collections.abc import Callable, Hashable, Mapping
-from functools import wraps
-from typing import Any, Self, TypeVar, cast
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from lifelines.exceptions import ProportionalHazardAssumptionError
 from lifelines.fitters import RegressionFitter
+from lifelines.statistics import StatisticalResult
 from lifelines.utils import CensoringType
 
-from lifelines_pb._data import frames, options
-from lifelines_pb._data.alerts import shown
-from lifelines_pb._models.cox import storage
-from lifelines_pb._results import lifelines_private, summary
-from lifelines_pb._results import storage as plain_values
-from lifelines_pb._results.report import Lines
+from lifelines_pb._data import options
+from lifelines_pb._data.alerts import listed
+from lifelines_pb._data.follow_up import ColumnNames
+from lifelines_pb._models.cox import assumptions, bands
+from lifelines_pb._models.cox.formats import FORMAT
+from lifelines_pb._models.cox.results import CoxArguments, CoxResults, check_settings, fit
+from lifelines_pb._models.cox.standardized import StandardizedSurvival
+from lifelines_pb._results import hazard_ratios, residuals, summary, tests
+from lifelines_pb._results.fitter import Fitter, guarded
+from lifelines_pb._results.lifelines_private import ScriptAttributes
 from lifelines_pb._results.results import Results
+from lifelines_pb._results.storage import State
+from lifelines_pb._results.summary import Lines
 
 Reference = str | Mapping[Any, Any]
-Method = TypeVar("Method", bound=Callable[..., Any])
-
-
-def of_the_fit(method: Method) -> Method:
-    """Silence numpy, whose overflows are right answers here, and defer to a parametric fit."""
-
-    @wraps(method)
-    def wrapper(self: "ExactFitter", *args: Any, **kwargs: Any) -> Any:
-        if self._parametric is not None:
-            found = getattr(self._parametric, method.__name__)
-            is_attribute = isinstance(getattr(type(self), method.__name__), property)
-            return found if is_attribute else frames.call_with_pandas(found, args, kwargs)
-        with np.errstate(all="ignore"):
-            return method(self, *args, **kwargs)
-
-    return cast(Method, wrapper)
-
-
-def column_line(title: str, name: Hashable) -> tuple[str, str | None]:
-    return title, None if name is None else shown(name)
 
 
 class Regressors:
@@ -51,17 +39,46 @@ class Regressors:
         return ["beta_"]
 
     def transform_df(self, df: pd.DataFrame) -> pd.DataFrame:
-        names = pd.MultiIndex.from_product([self.keys(), summary.covariate_index(self._results)])
+        names = pd.MultiIndex.from_product([self.keys(), self._results.index])
         frame, matrix = self._results.covariates.subjects(df)
-        matrix = matrix[:, : len(names)]  # without any offset
         return pd.DataFrame(matrix, frame.index, names.set_names(["param", "covariate"]))
 
 
-class ExactFitter(lifelines_private.ScriptAttributes):
-    alpha: float
-    _fit: Results | None = None
-    _parametric: Any = None
-    """A CoxPHFitter, if the last fit was handed to lifelines."""
+def _method_lines(results: CoxResults) -> Lines:
+    model = results.model
+    title = f"{model.method.title} (ties={model.ties!r})"
+    if model.ties != results.asked_ties:
+        title += f", not {results.asked_ties!r}: these are sampling weights"
+    lines: Lines = [("tie method", title)]
+    if model.fixed_plug_in is not None:
+        where = "the means"
+        if model.reference is not None:
+            where = "the given reference" if model.reference.any() else "zero"
+        lines.append(("plug-in hazards", f"{model.fixed_plug_in.title}, held at {where}"))
+    elif model.method.has_hazards:
+        lines.append(("plug-in hazards", "calibrated"))
+    if model.cox_if_lone:
+        lines.append(("lone failures", "Cox's factor"))
+    elif model.method.has_hazards or model.ties != results.asked_ties:
+        lines.append(("lone failures", f"{model.method.title.removeprefix('exact ')} factor"))
+    if model.robust:
+        lines.append(("robust variance", True))
+    elif model.variance is not None:
+        lines.append(("variance", model.variance))
+    if model.firth:
+        lines.append(("penalty", "Firth"))
+        lines.append(("p and intervals", "Wald's, which can be far off under Firth's penalty"))
+        lines.append(("by likelihood ratio", "anova(df, 'drop'), profile_confidence_intervals(df)"))
+    if model.penalizer.any():
+        lines += [summary.penalizer_line(results), ("l1 ratio", model.l1_ratio)]
+    return lines
+
+
+@guarded
+class CoxBase(Fitter, ScriptAttributes):
+    _format = FORMAT
+    _likelihood_title = "partial log-likelihood"
+    _is_start_stop = False
     _strata: Any = None
 
     def _set_method(
@@ -73,53 +90,26 @@ class ExactFitter(lifelines_private.ScriptAttributes):
         single_events: str,
         firth: bool,
     ) -> None:
-        options.check_firth(firth)
-        options.check_method(ties, plug_in, reference, variance, single_events)
         self.ties, self.plug_in, self.reference, self.variance = ties, plug_in, reference, variance
         self.single_events, self.firth = single_events, firth
+        check_settings(self)
 
-    def _adopt(self, results: Results) -> None:
-        self._fit, self._parametric = results, None
+    def _fit_to(self, df: Any, cols: ColumnNames, asked: CoxArguments) -> None:
+        with np.errstate(all="ignore"):
+            self._fit = fit(self, df, cols, asked)
         CensoringType.set_censoring_type(self, CensoringType.RIGHT)
 
     @property
-    def _results(self) -> Results:
-        if self._fit is None:
-            raise AttributeError("Must call `fit` first.")
-        return self._fit
+    def _results(self) -> CoxResults:
+        return cast(CoxResults, super()._results)
 
-    def __getattr__(self, name: str) -> Any:
-        if self._parametric is not None and not name.startswith("__"):
-            return getattr(self._parametric, name)
-        return object.__getattribute__(self, name)  # fails again, with the right message
+    def _state(self) -> State:
+        state = super()._state()
+        return state | {"strata": state["attributes"].pop("_strata", None)}
 
-    def __dir__(self) -> list[str]:
-        handed_over = [] if self._parametric is None else dir(self._parametric)
-        return sorted({*object.__dir__(self), *handed_over})
-
-    def __getstate__(self) -> dict[str, Any]:
-        left_out = ("_fit", "_parametric", "_strata", *lifelines_private.BASE_ATTRIBUTES)
-        censoring = CensoringType.get_censoring_type(self)
-        state = {
-            "format": storage.FORMAT,
-            "attributes": {k: v for k, v in vars(self).items() if k not in left_out},
-            "strata": self._strata,
-            "label": self.label,
-            "censoring": censoring and censoring.value,
-            "fit": self._fit and storage.to_plain(self._fit),
-            "parametric": self._parametric,
-        }
-        return plain_values.encoded(state)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = storage.upgraded(state)
-        vars(self).update(state["attributes"])
-        lifelines_private.restore_base(self, state["label"], state["censoring"])
-        self._strata, self._parametric = state["strata"], state["parametric"]
-        self._fit = state["fit"] and storage.from_plain(state["fit"])
-
-    def _describe(self) -> str:
-        raise NotImplementedError
+    def _restore(self, state: State) -> None:
+        super()._restore(state)
+        self._strata = state["strata"]
 
     def _data_lines(self) -> Lines:
         raise NotImplementedError
@@ -127,43 +117,27 @@ class ExactFitter(lifelines_private.ScriptAttributes):
     def _baseline(self, kind: str, name: str) -> pd.DataFrame:
         raise NotImplementedError
 
-    def __repr__(self) -> str:
-        name = f"lifelines_pb.{type(self).__name__}"
-        if self._parametric is not None:
-            return f"<{name}, handed to {self._parametric!r}>"
-        label = f' "{self.label}",' if self.label else ""
-        return f"<{name}>" if self._fit is None else f"<{name}:{label} {self._describe()}>"
+    def _header(self) -> Lines:
+        results = self._results
+        return [
+            *self._data_lines(),
+            *summary.group_lines(results),
+            *summary.tie_lines(results),
+            *_method_lines(results),
+        ]
 
-    @property
-    def label(self) -> str | None:
-        """The name given to the constructor as ``label=``, or None."""
-        return RegressionFitter.label.fget(self)
-
-    def fit_right_censoring(self, *args: Any, **kwargs: Any) -> Self:
-        """Another name for `fit`.
-
-        Parameters
-        ----------
-        *args, **kwargs
-            The arguments of `fit`.
-
-        Returns
-        -------
-        self
-            The fitter.
-
-        Examples
-        --------
-        >>> from lifelines.datasets import load_rossi
-        >>> from lifelines_pb import ExactPBCoxFitter
-        >>> df = load_rossi()
-        >>> model = ExactPBCoxFitter(label="Rossi").fit_right_censoring(df, "week", "arrest")
-        >>> model.label, model.event_col, model.strata, model.robust
-        ('Rossi', 'arrest', None, False)
-        >>> model.formula, model.weights_col, model.offset_col
-        (None, None, None)
-        """
-        return RegressionFitter.fit_right_censoring(self, *args, **kwargs)
+    def _footer(self, decimals: int) -> Lines:
+        test, concordance = self.log_likelihood_ratio_test(), self._results.concordance
+        ratio = f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df"
+        return [
+            (
+                "Concordance",
+                "undefined" if np.isnan(concordance) else f"{concordance:.{decimals}f}",
+            ),
+            ("Partial AIC", f"{self.AIC_partial_:.{decimals}f}"),
+            ("log-likelihood ratio test", ratio),
+            ("-log2(p) of ll-ratio test", f"{abs(np.log2(test.p_value)):.{decimals}f}"),
+        ]
 
     def plot_covariate_groups(self, *args: Any, **kwargs: Any) -> Any:
         """The name that lifelines has deprecated for `plot_partial_effects_on_outcome`.
@@ -198,8 +172,6 @@ class ExactFitter(lifelines_private.ScriptAttributes):
 
         Setting it sets the default for later fits.
         """
-        if self._parametric is not None:
-            return self._parametric.strata
         names = options.strata_columns(self._strata) if self._fit is None else self._fit.cols.strata
         return list(names) if len(names) > 1 else next(iter(names), None)
 
@@ -211,13 +183,11 @@ class ExactFitter(lifelines_private.ScriptAttributes):
         return options.strata_columns(self._strata if given is None else given)
 
     @property
-    @of_the_fit
     def event_col(self) -> Hashable:
         """The last fit's column of events, or None."""
         return self._results.cols.event
 
     @property
-    @of_the_fit
     def weights_col(self) -> Hashable:
         """The last fit's column of weights, or None."""
         return self._results.cols.weight
@@ -225,22 +195,19 @@ class ExactFitter(lifelines_private.ScriptAttributes):
     @property
     def offset_col(self) -> Hashable:
         """The last fit's column whose coefficient was held at 1, or None."""
-        return None if self._parametric is not None else self._results.covariates.offset
+        return self._results.covariates.offset
 
     @property
-    @of_the_fit
     def formula(self) -> str | None:
         """The last fit's formula, or None."""
         return copy.copy(self._results.formula)
 
     @property
-    @of_the_fit
     def robust(self) -> bool:
         """The last fit's ``robust`` argument. A `cluster_col` makes errors robust without it."""
-        return self._results.robust
+        return self._results.asked_robust
 
     @property
-    @of_the_fit
     def regressors(self) -> Regressors:
         """An object whose ``transform_df(df)`` gives the covariates that the fit makes of a frame.
 
@@ -255,3 +222,538 @@ class ExactFitter(lifelines_private.ScriptAttributes):
         0          0.0  27.0   3.0
         """
         return Regressors(self._results)
+
+    @property
+    def baseline_survival_(self) -> pd.DataFrame:
+        """Survival at the covariates' means: a row for each time, a column for each stratum.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.baseline_survival_.loc[[26, 52]].round(3)
+              baseline survival
+        26.0              0.889
+        52.0              0.757
+        """
+        return self._baseline("survival", "baseline survival")
+
+    @property
+    def AIC_partial_(self) -> float:
+        """Twice the number of coefficients, less twice `log_likelihood_`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> print(f"{model.AIC_partial_:.2f}")
+        1204.45
+        """
+        return 2 * (len(self._results.coefficients) - self.log_likelihood_)
+
+    @property
+    def concordance_index_(self) -> float:
+        """Harrell's concordance on the training data: within strata, with weights and late entry.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> print(f"{model.concordance_index_:.3f}")
+        0.630
+        """
+        return residuals.defined(self._results.concordance)
+
+    def log_likelihood_ratio_test(self) -> StatisticalResult:
+        """Test the fit against the same likelihood with every coefficient at 0.
+
+        To test it against a smaller model, use `likelihood_ratio_test`.
+
+        Returns
+        -------
+        lifelines.statistics.StatisticalResult
+            With `test_statistic`, `degrees_freedom` and `p_value`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> test = model.log_likelihood_ratio_test()
+        >>> print(f"{test.test_statistic:.2f} on {test.degrees_freedom} df")
+        29.06 on 3 df
+        """
+        return tests.against_no_covariates(self._results)
+
+    def predict_log_partial_hazard(self, X: Any) -> pd.Series:
+        """The linear predictor: the covariates less their training means, times `params_`.
+
+        An offset counts as a covariate whose coefficient is 1.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame, pandas.Series, dict or array
+            A row for each subject, with the columns that the model reads, in any order. A Series
+            or a dict of values is one subject; an array has a column for each covariate.
+
+        Returns
+        -------
+        pandas.Series
+            Under the labels of `X`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.predict_log_partial_hazard(df[:3]).round(2).tolist()
+        [0.01, 1.1, 1.52]
+        """
+        frame, x = self._results.covariates.subjects(X)
+        return pd.Series(self._results.log_partial_hazard(x, frame), frame.index)
+
+    def predict_partial_hazard(self, X: Any) -> pd.Series:
+        """Each row's hazard relative to a subject at the training means.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame, pandas.Series, dict or array
+            A row for each subject, with the columns that the model reads, in any order. A Series
+            or a dict of values is one subject; an array has a column for each covariate.
+
+        Returns
+        -------
+        pandas.Series
+            The exponential of `predict_log_partial_hazard`, under the labels of `X`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.predict_partial_hazard(df[:3]).round(2).tolist()
+        [1.01, 3.01, 4.56]
+        """
+        return np.exp(self.predict_log_partial_hazard(X))
+
+    def compute_residuals(self, training_dataframe: pd.DataFrame, kind: str) -> pd.DataFrame:
+        """Residuals of the fitted likelihood. :doc:`/method` defines them.
+
+        Parameters
+        ----------
+        training_dataframe : pandas.DataFrame
+            The training data, in any order of rows.
+        kind : str
+            ``"martingale"`` and ``"deviance"`` give one number for each row, beside its time and
+            event. ``"score"`` and ``"delta_beta"`` give a column for each covariate, and include
+            the row's weight. ``"schoenfeld"`` and ``"scaled_schoenfeld"`` give a column for each
+            covariate and a row for each event.
+
+        Returns
+        -------
+        pandas.DataFrame
+            In order of time, under the labels of the rows.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.compute_residuals(df, "martingale")[:2].round(3)
+             week  arrest  martingale
+        313   1.0    True       0.998
+        100   2.0    True       0.999
+        """
+        return residuals.table(self._results, training_dataframe, kind)
+
+    def check_assumptions(
+        self,
+        training_df: pd.DataFrame,
+        advice: bool = True,
+        show_plots: bool = False,
+        p_value_threshold: float = 0.01,
+        plot_n_bootstraps: int = 15,
+        columns: list[Hashable] | None = None,
+        raise_on_fail: bool = False,
+    ) -> list[list[Any]]:
+        """Test each covariate for proportional hazards, and print the findings.
+
+        This is Grambsch and Therneau's approximate test of a trend in the scaled Schoenfeld
+        residuals, against ranks and Kaplan-Meier times. `proportional_hazards_test` returns the
+        score test, as a table.
+
+        Parameters
+        ----------
+        training_df : pandas.DataFrame
+            The training data, in any order of rows.
+        advice : bool, default True
+            Print what to try for each covariate that fails.
+        show_plots : bool, default False
+            Plot the residuals against time, for each covariate that is checked.
+        p_value_threshold : float, default 0.01
+            A covariate fails if either of its p-values is at most this.
+        plot_n_bootstraps : int, default 15
+            How many bootstrap copies of the residuals' mean to draw.
+        columns : list, optional
+            The covariates or terms to check. All by default.
+        raise_on_fail : bool, default False
+            Raise lifelines' `ProportionalHazardAssumptionError` if a covariate fails.
+
+        Returns
+        -------
+        list of list of matplotlib.axes.Axes
+            Two axes for each covariate that was plotted.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> axes = model.check_assumptions(df, columns=["fin", "prio"])
+        Proportional hazard assumption looks okay.
+        For R's current test (cox.zph), by term and overall: proportional_hazards_test(df).
+        """
+        chosen = None if columns is None else options.as_names(columns)
+        lines = plot_n_bootstraps if show_plots else None
+        axes, failing = assumptions.check(
+            self._results, training_df, chosen, p_value_threshold, advice, lines
+        )
+        if failing and raise_on_fail:
+            raise ProportionalHazardAssumptionError(f"Not proportional: {listed(failing)}.")
+        return axes
+
+    def compute_followup_hazard_ratios(
+        self, training_df: pd.DataFrame, followup_times: Iterable[float]
+    ) -> pd.DataFrame:
+        """The hazard ratios of the same model, had follow-up ended at each of some times.
+
+        Parameters
+        ----------
+        training_df : pandas.DataFrame
+            The training data, in any order of rows.
+        followup_times : array-like
+            Times between the first event and the longest duration. Each takes one fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, a column for each covariate.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.compute_followup_hazard_ratios(df, [26, 52]).round(2)
+        covariate   fin   age  prio
+        26.0       0.67  0.99  1.13
+        52.0       0.71  0.94  1.10
+        """
+        return assumptions.followup_hazard_ratios(self._results, training_df, followup_times)
+
+    def hazard_ratios(self, X: Any, versus: Any) -> pd.DataFrame:
+        """The hazard ratios between settings of the covariates, with Wald intervals.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame or dict
+            A row for each setting. A column that neither side gives is held equal, and is asked
+            for only if the ratio depends on it.
+        versus : pandas.DataFrame, pandas.Series or dict
+            One setting, or one for each row of `X`. Rows pair by label if both frames have the
+            same labels, and otherwise by position.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Under the labels of `X`: `hazard_ratio`, `lower`, `upper` and `p`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.hazard_ratios({"age": 30}, versus={"age": 20}).round(2)
+           hazard_ratio  lower  upper    p
+        0          0.51   0.34   0.77  0.0
+        """
+        return hazard_ratios.between(
+            self._results.without_lasso("intervals"), X, versus, self.alpha
+        )
+
+    def score_test(self, df: pd.DataFrame) -> StatisticalResult:
+        """Test that every coefficient is 0, from the likelihood's slope there.
+
+        With one category and ``ties="discrete"`` it is the log-rank test. After a robust fit it
+        is the robust score test. No penalty enters it.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            The training data, in any order of rows.
+
+        Returns
+        -------
+        lifelines.statistics.StatisticalResult
+            With `test_statistic`, `degrees_freedom` and `p_value`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> round(model.score_test(df).test_statistic, 2)
+        29.05
+        """
+        return tests.null_test(self._results, df)
+
+    def anova(self, df: pd.DataFrame, kind: str = "sequential") -> pd.DataFrame:
+        """Likelihood-ratio tests of the terms. A category or a spline is one term.
+
+        It takes two fits a term if sequential, and otherwise one a term and one more.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            The training data, in any order of rows.
+        kind : {"sequential", "drop"}, default "sequential"
+            Test each term after those before it, or after all the others.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term: `df`, `statistic` and `p`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.anova(df, kind="drop")["statistic"].round(2).to_dict()
+        {'fin': 3.36, 'age': 12.55, 'prio': 10.73}
+        """
+        return tests.anova(self._results.without_lasso("likelihood-ratio test"), df, kind)
+
+    def likelihood_ratio_test(self, df: pd.DataFrame, formula: Any = "1") -> StatisticalResult:
+        """Test the fit against a smaller model, which takes two fits.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            The training data, in any order of rows.
+        formula : str, default "1"
+            The smaller model. Its covariates must be linear combinations of the fitted ones, as
+            ``"age"`` is of a spline in age. It keeps the fit's strata, weights and offset.
+
+        Returns
+        -------
+        lifelines.statistics.StatisticalResult
+            With `test_statistic`, `degrees_freedom` and `p_value`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> round(model.likelihood_ratio_test(df, formula="fin").test_statistic, 2)
+        25.14
+        """
+        results = self._results.without_lasso("likelihood-ratio test")
+        return tests.against_formula(results, df, formula)
+
+    def profile_confidence_intervals(self, df: pd.DataFrame, columns: Any = None) -> pd.DataFrame:
+        """The coefficients that a likelihood-ratio test does not reject.
+
+        Unlike Wald's intervals, these hold where the likelihood is far from quadratic. An end that
+        does not exist is infinite. It takes about six short fits a coefficient.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            The training data, in any order of rows.
+        columns : list, optional
+            The covariates or terms that are wanted. All by default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Laid out like `confidence_intervals_`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.profile_confidence_intervals(df).loc["fin"].round(3).tolist()
+        [-0.724, 0.024]
+        """
+        results = self._results.without_lasso("profile intervals")
+        chosen = results.positions(columns)
+        ends = tests.profile_intervals(results, df, chosen, self.alpha)
+        layout = self.confidence_intervals_
+        return pd.DataFrame(ends, layout.index[chosen], layout.columns)
+
+    def proportional_hazards_test(self, df: pd.DataFrame, transform: str = "km") -> pd.DataFrame:
+        """The score test for adding each term times a function of time, as in R's ``cox.zph``.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            The training data, in any order of rows.
+        transform : {"km", "rank", "identity", "log"}, default "km"
+            The function of time. "km" is 1 less the Kaplan-Meier curve of all rows.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term and one, "GLOBAL", for all together: `df`, `statistic` and `p`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.proportional_hazards_test(df)["p"].round(2).to_dict()
+        {'fin': 0.8, 'age': 0.01, 'prio': 0.47, 'GLOBAL': 0.07}
+        """
+        results = self._results.without_lasso("score test of proportional hazards")
+        return tests.proportional_hazards(results, df, transform)
+
+    def predict_survival_intervals(
+        self, X: Any, times: Any = None, conditional_after: Any = None
+    ) -> pd.DataFrame:
+        """Survival with its standard error and a pointwise interval on the log-log scale.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame
+            A row for each subject, whose covariates stay constant in time.
+        times : array-like, optional
+            By default, the fit's timeline.
+        conditional_after : float, array-like or str, optional
+            The time that each subject has already survived, or the column of `X` that holds it.
+            Times then count from that moment.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each subject and time: `row` (the label in `X`), `time`, `survival`, `se`,
+            `lower`, `upper` and `extrapolated`, which is true past the end of follow-up.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.predict_survival_intervals(df[:1], times=52).round(3)
+           row  time  survival     se  lower  upper  extrapolated
+        0    0  52.0     0.754  0.033  0.682  0.812         False
+        """
+        results = self._results.without_lasso("intervals")
+        return bands.intervals(
+            results, X, times, conditional_after, self.alpha, self._is_start_stop
+        )
+
+    def plot_survival(self, X: Any, ax: Any = None) -> Any:
+        """Draw the curves of `predict_survival_intervals`, with bands, to the end of follow-up.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame
+            A row for each curve. The labels of up to 12 rows make the legend.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. A new figure by default.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> len(model.plot_survival(df[:2]).lines)
+        2
+        """
+        return bands.plot(
+            self._results.without_lasso("intervals"), X, self.alpha, ax, self._is_start_stop
+        )
+
+    def standardized_survival(
+        self,
+        df: pd.DataFrame,
+        covariate: Hashable,
+        values: Any = None,
+        times: Any = None,
+        conditional_after: Any = None,
+        population: Any = None,
+    ) -> StandardizedSurvival:
+        """The sample's mean survival, with one column set to each of some values in turn.
+
+        Covariates stay constant in time: with start-stop rows and an `id_col`, at those of each
+        subject's first row in the `population`.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            The training data, in any order of rows.
+        covariate : str
+            A column that the model reads, or one that defines the strata.
+        values : list, optional
+            Differences are from the first. By default the column's own, if it has up to 12.
+        times : array-like, optional
+            By default the fit's timeline, or 500 of its times at even steps if it has more.
+        conditional_after : float, array-like or str, optional
+            The time that each subject has already survived, or the column of `df` that holds it.
+            Times then count from that moment.
+        population : array-like of bool, optional
+            Which rows of `df` to average over, such as the treated. All by default.
+
+        Returns
+        -------
+        StandardizedSurvival
+            With `table`, `differences`, `restricted_mean(horizon)` and `plot()`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> curves = model.standardized_survival(df, "fin", values=[0, 1], times=52)
+        >>> curves.table["survival"].round(3).tolist()
+        [0.699, 0.773]
+        """
+        results = self._results.without_lasso("intervals")
+        return StandardizedSurvival(
+            results,
+            df,
+            covariate,
+            values,
+            times,
+            self.alpha,
+            conditional_after,
+            population,
+            self._is_start_stop,
+        )

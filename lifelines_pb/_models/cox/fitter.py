@@ -1,7 +1,7 @@
 """The drop-in for lifelines' CoxPHFitter."""
 
-from collections.abc import Hashable, Iterable
-from typing import Any, Self
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,13 @@ from lifelines.utils import CensoringType
 from lifelines_pb._data import frames, options
 from lifelines_pb._data.alerts import warn
 from lifelines_pb._data.follow_up import ColumnNames
-from lifelines_pb._models.cox import diagnostics, predictions
-from lifelines_pb._models.cox import fit as fitting
-from lifelines_pb._models.cox.base import Reference, column_line, of_the_fit
-from lifelines_pb._models.cox.curve_methods import CurveMethods
-from lifelines_pb._models.cox.diagnostic_methods import DiagnosticMethods
-from lifelines_pb._models.cox.inference_methods import InferenceMethods
-from lifelines_pb._results import advice, plots
-from lifelines_pb._results.report import Lines
-from lifelines_pb._results.summary import count
+from lifelines_pb._models.cox import bands, predictions
+from lifelines_pb._models.cox.base import CoxBase, Reference
+from lifelines_pb._models.cox.results import CoxArguments
+from lifelines_pb._results import residuals, summary
+from lifelines_pb._results.fitter import guarded
+from lifelines_pb._results.storage import State
+from lifelines_pb._results.summary import Lines, column_line, count
 
 _NOT_PARAMETRIC = (
     "lifelines' parametric models have no {}. Leave it out, or fit right-censored data with "
@@ -28,7 +26,8 @@ _NOT_PARAMETRIC = (
 )
 
 
-class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHFitter):
+@guarded
+class ExactPBCoxFitter(CoxBase, CoxPHFitter):
     """Cox regression with the exact Poisson-binomial likelihood for tied event times.
 
     A subclass of `lifelines.CoxPHFitter`, with its arguments, methods and attributes. See
@@ -100,6 +99,9 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
     >>> model.hazard_ratios_.round(2).to_dict()
     {'fin': 0.71, 'age': 0.94, 'prio': 1.1}
     """
+
+    _parametric: Any = None
+    """A CoxPHFitter, if the last fit was handed to lifelines."""
 
     def __init__(
         self,
@@ -250,18 +252,18 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
             None,
             self._strata_for(strata),
         )
-        with np.errstate(all="ignore"):
-            request = fitting.Request(
-                formula,
-                robust,
-                initial_point,
-                fit_options,
-                show_progress,
-                timeline,
-                offset_col,
-                weight_type,
-            )
-            self._adopt(fitting.fit(self, df, cols, request))
+        asked = CoxArguments(
+            formula,
+            robust,
+            weight_type,
+            offset_col,
+            initial_point,
+            fit_options,
+            show_progress,
+            timeline,
+        )
+        self._fit_to(df, cols, asked)
+        self._parametric = None
         return self
 
     def fit_left_censoring(self, *args: Any, **kwargs: Any) -> Self:
@@ -353,24 +355,56 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         CensoringType.set_censoring_type(self, CensoringType.get_censoring_type(parametric))
         return self
 
-    def _describe(self) -> str:
-        data = self._results.follow_up
-        return (
-            f"fitted with {count(data.subjects.sum())} total observations, "
-            f"{count(data.subjects[~data.rows.event].sum())} right-censored observations"
-        )
+    def _call(
+        self, method: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]
+    ) -> Any:
+        """After a parametric fit, lifelines answers."""
+        name = method.__name__
+        if name.startswith("fit") or name in ("label", "plot_covariate_groups"):
+            return method(self, *args, **kwargs)
+        if self._parametric is None:
+            return super()._call(method, args, kwargs)
+        if isinstance(getattr(ExactPBCoxFitter, name), property):
+            return None if name == "offset_col" else getattr(self._parametric, name)
+        if not hasattr(self._parametric, name):
+            raise ValueError(
+                f"{name} is for Cox's semi-parametric model, and lifelines fitted this "
+                "parametric one. Fit with baseline_estimation_method='breslow'."
+            )
+        return frames.call_with_pandas(getattr(self._parametric, name), args, kwargs)
+
+    def __getattr__(self, name: str) -> Any:
+        if self._parametric is not None and not name.startswith("__"):
+            return getattr(self._parametric, name)
+        return object.__getattribute__(self, name)  # fails again, with the right message
+
+    def __dir__(self) -> list[str]:
+        handed_over = [] if self._parametric is None else dir(self._parametric)
+        return sorted({*object.__dir__(self), *handed_over})
+
+    def __repr__(self) -> str:
+        if self._parametric is None:
+            return super().__repr__()
+        return f"<lifelines_pb.{type(self).__name__}, handed to {self._parametric!r}>"
+
+    def _state(self) -> State:
+        state = super()._state()
+        return state | {"parametric": state["attributes"].pop("_parametric", None)}
+
+    def _restore(self, state: State) -> None:
+        super()._restore(state)
+        self._parametric = state["parametric"]
 
     def _data_lines(self) -> Lines:
         cols = self._results.cols
         return [
             column_line("duration col", cols.stop),
             column_line("event col", cols.event),
-            column_line("weights col", cols.weight),
-            advice.summary_line(cols.weight, self._results.follow_up.weight_type),
+            *summary.weight_lines(self._results),
             column_line("offset col", self.offset_col),
             column_line("entry col", cols.entry),
             column_line("cluster col", cols.cluster),
-            ("number of observations", count(self._results.follow_up.subjects.sum())),
+            ("number of observations", count(self._results.sample.observations)),
         ]
 
     def _by_subject(self, values: np.ndarray, name: Hashable) -> pd.Series:
@@ -378,28 +412,24 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         # weight m is listed m times.
         data = self._results.follow_up
         order = data.repeats(data.by_time())
-        return pd.Series(values[order], self._results.index[order], name=name)
+        return pd.Series(values[order], self._results.training_rows.labels[order], name=name)
 
     @property
-    @of_the_fit
     def duration_col(self) -> Hashable:
         """The last fit's column of durations."""
         return self._results.cols.stop
 
     @property
-    @of_the_fit
     def entry_col(self) -> Hashable:
         """The last fit's column of entry times, or None."""
         return self._results.cols.entry
 
     @property
-    @of_the_fit
     def cluster_col(self) -> Hashable:
         """The last fit's column of clusters, or None."""
         return self._results.cols.cluster
 
     @property
-    @of_the_fit
     def durations(self) -> pd.Series:
         """The training durations, as a Series in order of time.
 
@@ -419,14 +449,12 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         return self._by_subject(self._results.follow_up.stop, self.duration_col)
 
     @property
-    @of_the_fit
     def event_observed(self) -> pd.Series:
         """Whether each of `durations` ended in an event."""
         name = "E" if self.event_col is None else self.event_col
         return self._by_subject(self._results.follow_up.rows.event, name)
 
     @property
-    @of_the_fit
     def weights(self) -> pd.Series:
         """The weight of each of `durations`: 1 if the weights are counts."""
         data = self._results.follow_up
@@ -434,7 +462,6 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         return self._by_subject(weight, "weights" if self.weights_col is None else self.weights_col)
 
     @property
-    @of_the_fit
     def entries(self) -> pd.Series | None:
         """The entry time of each of `durations`, or None without an `entry_col`."""
         data = self._results.follow_up
@@ -443,7 +470,6 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         return self._by_subject(data.times[data.rows.entry], self.entry_col)
 
     @property
-    @of_the_fit
     def timeline(self) -> pd.Index:
         """The times at which curves are predicted by default.
 
@@ -456,10 +482,9 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         >>> model.timeline[:3].tolist()
         [1.0, 2.0, 3.0]
         """
-        return pd.Index(predictions.timeline(self._results), copy=True)
+        return pd.Index(self._results.default_times, copy=True)
 
     @property
-    @of_the_fit
     def model(self) -> None:
         """None, as for lifelines' semi-parametric fits.
 
@@ -474,7 +499,6 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         """
 
     @property
-    @of_the_fit
     def AIC_(self) -> float:
         """The AIC of a parametric fit. A semi-parametric one has only `AIC_partial_`.
 
@@ -491,10 +515,9 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         raise StatError("A semi-parametric model has no AIC. Use AIC_partial_.")
 
     def _baseline(self, kind: str, name: str) -> pd.DataFrame:
-        return predictions.baseline(self._results, self._results.durations, kind, name)
+        return predictions.baseline(self._results, self._results.timeline.durations, kind, name)
 
     @property
-    @of_the_fit
     def baseline_hazard_(self) -> pd.DataFrame:
         """The jumps of `baseline_cumulative_hazard_`.
 
@@ -515,7 +538,6 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         return self._baseline("hazard", "baseline hazard")
 
     @property
-    @of_the_fit
     def baseline_cumulative_hazard_(self) -> pd.DataFrame:
         """The cumulative hazard at the covariates' means, by time, a column for each stratum.
 
@@ -532,7 +554,6 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         """
         return self._baseline("cumulative", "baseline cumulative hazard")
 
-    @of_the_fit
     def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
         """How well the fit predicts a data set. Higher is better.
 
@@ -558,33 +579,28 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         >>> print(f"{model.score(df):.3f}, {model.score(df, 'concordance_index'):.3f}")
         -1.387, 0.630
         """
-        return diagnostics.score(self._results, df, scoring_method)
+        return residuals.score(self._results, df, scoring_method)
 
-    @of_the_fit
-    def plot(
-        self,
-        columns: list[Hashable] | None = None,
-        hazard_ratios: bool = False,
-        ax: Any = None,
-        **errorbar_kwargs: Any,
-    ) -> Any:
-        """Plot the coefficients, or the hazard ratios, with their confidence intervals.
+    def predict_cumulative_hazard(
+        self, X: Any, times: Any = None, conditional_after: Any = None
+    ) -> pd.DataFrame:
+        """Each subject's cumulative hazard, a step function of time.
 
         Parameters
         ----------
-        columns : list, optional
-            The covariates or terms to show. All by default.
-        hazard_ratios : bool, default False
-            Show hazard ratios in place of their logarithms.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. The current axes by default.
-        **errorbar_kwargs
-            Passed to matplotlib's ``errorbar``.
+        X : pandas.DataFrame, pandas.Series, dict or array
+            A row for each subject, with the columns that the model reads, in any order. A Series
+            or a dict of values is one subject; an array has a column for each covariate.
+        times : array-like, optional
+            By default, `timeline`.
+        conditional_after : float, array-like or str, optional
+            The time that each subject has already survived, or the column of `X` that holds it.
+            Times then count from that moment.
 
         Returns
         -------
-        matplotlib.axes.Axes
-            The axes that were drawn on.
+        pandas.DataFrame
+            A row for each time, a column for each subject.
 
         Examples
         --------
@@ -592,7 +608,205 @@ class ExactPBCoxFitter(CurveMethods, DiagnosticMethods, InferenceMethods, CoxPHF
         >>> from lifelines_pb import ExactPBCoxFitter
         >>> df = load_rossi()
         >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
-        >>> model.plot(hazard_ratios=True).get_xlabel()
-        'HR (95% CI)'
+        >>> model.predict_cumulative_hazard(df[:2], times=[26, 52]).round(3)
+                  0      1
+        26.0  0.119  0.354
+        52.0  0.282  0.837
         """
-        return plots.coefficients(self, columns, hazard_ratios, ax, errorbar_kwargs)
+        return predictions.curves(self._results, X, times, conditional_after, survival=False)
+
+    def predict_survival_function(
+        self, X: Any, times: Any = None, conditional_after: Any = None
+    ) -> pd.DataFrame:
+        """Each subject's chance of surviving past each time, a step function.
+
+        `predict_survival_intervals` adds standard errors and intervals.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame, pandas.Series, dict or array
+            A row for each subject, with the columns that the model reads, in any order. A Series
+            or a dict of values is one subject; an array has a column for each covariate.
+        times : array-like, optional
+            By default, `timeline`.
+        conditional_after : float, array-like or str, optional
+            The time that each subject has already survived, or the column of `X` that holds it.
+            Times then count from that moment.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, a column for each subject.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.predict_survival_function(df[:2], times=[26, 52]).round(3)
+                  0      1
+        26.0  0.887  0.702
+        52.0  0.754  0.433
+        """
+        return predictions.curves(self._results, X, times, conditional_after, survival=True)
+
+    def predict_hazard(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """The hazard rate, which only a spline or piecewise baseline has.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            Passed to lifelines' parametric fit: a frame of subjects, and ``times=``.
+
+        Raises
+        ------
+        NotImplementedError
+            After a semi-parametric fit, whose cumulative hazard is a step function.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.predict_hazard(df)
+        Traceback (most recent call last):
+        NotImplementedError: A step function has no rate. Use predict_cumulative_hazard.
+        """
+        raise NotImplementedError("A step function has no rate. Use predict_cumulative_hazard.")
+
+    def predict_percentile(self, X: Any, p: float = 0.5, conditional_after: Any = None) -> Any:
+        """The first time of `timeline` at which each subject's survival is at most `p`.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame, pandas.Series, dict or array
+            A row for each subject, with the columns that the model reads, in any order. A Series
+            or a dict of values is one subject; an array has a column for each covariate.
+        p : float, default 0.5
+            The chance of surviving, between 0 and 1.
+        conditional_after : float, array-like or str, optional
+            The time that each subject has already survived, or the column of `X` that holds it.
+            Times then count from that moment.
+
+        Returns
+        -------
+        pandas.Series or float
+            Under the labels of `X`, or one number for one subject. It is ``inf`` where the curve
+            stays above `p`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.predict_percentile(df[:2], p=0.8).tolist()
+        [45.0, 20.0]
+        """
+        return predictions.percentile(self._results, X, p, conditional_after)
+
+    def predict_median(self, X: Any, conditional_after: Any = None) -> Any:
+        """Each subject's median time to the event: `predict_percentile` at 0.5.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame, pandas.Series, dict or array
+            A row for each subject, with the columns that the model reads, in any order. A Series
+            or a dict of values is one subject; an array has a column for each covariate.
+        conditional_after : float, array-like or str, optional
+            The time that each subject has already survived, or the column of `X` that holds it.
+            Times then count from that moment.
+
+        Returns
+        -------
+        pandas.Series or float
+            Under the labels of `X`, or one number for one subject. It is ``inf`` where the curve
+            stays above 0.5.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.predict_median(df[:3]).tolist()
+        [inf, 46.0, 35.0]
+        """
+        return self.predict_percentile(X, 0.5, conditional_after)
+
+    def predict_expectation(self, X: Any, conditional_after: Any = None) -> pd.Series:
+        """The area under each survival curve, from 0 to the end of `timeline`.
+
+        This is a restricted mean. It falls short of the expected lifetime unless the curve has
+        reached 0 by then.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame, pandas.Series, dict or array
+            A row for each subject, with the columns that the model reads, in any order. A Series
+            or a dict of values is one subject; an array has a column for each covariate.
+        conditional_after : float, array-like or str, optional
+            The time that each subject has already survived, or the column of `X` that holds it.
+            Times then count from that moment.
+
+        Returns
+        -------
+        pandas.Series
+            Under the labels of `X`.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> model.predict_expectation(df[:2]).round(1).tolist()
+        [46.4, 37.8]
+        """
+        return predictions.expectation(self._results, X, conditional_after)
+
+    def plot_partial_effects_on_outcome(
+        self,
+        covariates: list[Hashable] | Hashable,
+        values: Any,
+        plot_baseline: bool = True,
+        y: str = "survival_function",
+        **kwargs: Any,
+    ) -> Any:
+        """Plot a typical subject's curve as some columns take given values.
+
+        The other columns are held at their lower median or commonest level, within each stratum.
+
+        Parameters
+        ----------
+        covariates : str or list of str
+            The columns to vary, as they are named in the training data.
+        values : array-like
+            An entry for each curve: one value, or one for each of `covariates`.
+        plot_baseline : bool, default True
+            Also draw the typical subject's own curve, dotted.
+        y : {"survival_function", "cumulative_hazard"}, default "survival_function"
+            The curve to draw.
+        **kwargs
+            Passed to pandas' ``DataFrame.plot``. With strata, ``ax`` holds one axes for each.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or list
+            With strata, a list of one axes for each.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
+        >>> ax = model.plot_partial_effects_on_outcome("prio", [0, 10])
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['prio=0', 'prio=10', 'baseline']
+        """
+        return bands.partial_effects(
+            self, self._results, covariates, values, bool(plot_baseline), y, kwargs
+        )

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._data import limits, paths
-from lifelines_pb._data.follow_up import known_strata
 from lifelines_pb._inference.paths import Paths, band, cumulative_hazard
 from lifelines_pb._models.cox import bands, predictions, start_stop
-from lifelines_pb._models.cox.start_stop import with_slack
+from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
-from lifelines_pb._results.results import Results
+from lifelines_pb._results.summary import long_table
 from lifelines_pb._results.tests import critical_z
 
 
@@ -49,7 +48,7 @@ def _refuse_early_ends(rows: paths.Intervals, is_passed: Bools, latest: str) -> 
 
 
 def _read(
-    results: Results,
+    results: CoxResults,
     data: Any,
     times: Any,
     carry_forward: bool,
@@ -63,13 +62,13 @@ def _read(
     cols = results.cols
     named = [name for name in (cols.subject, cols.entry, cols.stop) if name is not None]
     frame, x = results.covariates.subjects(data, [*named, *cols.strata])
-    when = predictions.timeline(results).copy() if times is None else results.times(times, "times")
+    when = results.default_times.copy() if times is None else results.timeline.read(times, "times")
     if len(frame) == 0:
         no_rows, empty = np.zeros(0, np.intp), np.zeros(0)
         along = Paths(np.zeros(1, np.intp), no_rows, empty, no_rows, empty)
         return _Forecast(pd.Index([], name=cols.subject), when, False, along, x, empty, empty)
-    rows = paths.read(frame, cols, results.follow_up)
-    stratum = known_strata(frame, cols.strata, results.follow_up.strata)[rows.order]
+    rows = paths.read(frame, cols, results.timeline.read)
+    stratum = results.strata_of(frame)[rows.order]
     remedy = "Pass fewer times with times=, or predict in batches of subjects."
     limits.require_table_fits(
         "The forecast (times x subjects)", len(when) * numbers_each, len(rows.subjects), remedy
@@ -78,7 +77,7 @@ def _read(
     origin = rows.times[rows.start[rows.bounds[:-1]]] if since_start else np.zeros(len(rows.last))
     latest = when.max(initial=-np.inf)
     horizon = (origin + latest).repeat(np.diff(rows.bounds))
-    stop, until = with_slack(results, rows.times)[rows.stop], rows.times[rows.following]
+    stop, until = results.timeline.with_slack(rows.times)[rows.stop], rows.times[rows.following]
     if carry_forward:
         until[rows.last] = stop[rows.last] = np.inf
     else:
@@ -91,17 +90,18 @@ def _read(
 
     if start_stop.reads_start_as_time(results):
         used_until = np.minimum(until, horizon)
-        row, start, x = start_stop.split_as_in_training(results, frame, rows, used_until)
+        row, start, pieces = start_stop.split_as_in_training(results, frame, rows, used_until)
+        x = results.covariates.matrix(pieces)
         distinct, rank = np.unique(start, return_inverse=True)
         bounds = np.searchsorted(row, rows.bounds)
-        along = Paths(bounds, rank, distinct, stratum[row], results.log_partial_hazard(x))
+        along = Paths(bounds, rank, distinct, stratum[row], results.log_partial_hazard(x, pieces))
     else:
-        x = x[rows.order]
-        along = Paths(rows.bounds, rows.start, rows.times, stratum, results.log_partial_hazard(x))
+        x, log_risk = x[rows.order], results.log_partial_hazard(x, frame)[rows.order]
+        along = Paths(rows.bounds, rows.start, rows.times, stratum, log_risk)
     return _Forecast(rows.subjects, when, times is not None, along, x, origin, covered)
 
 
-def _end_of_data(results: Results, along: Paths) -> tuple[Floats, Ints]:
+def _end_of_data(results: CoxResults, along: Paths) -> tuple[Floats, Ints]:
     """When each path first runs past the follow-up of the stratum that it is in, and which."""
     ends, start = results.follow_up_ends, along.times[along.start]
     until = np.roll(start, -1)
@@ -109,10 +109,10 @@ def _end_of_data(results: Results, along: Paths) -> tuple[Floats, Ints]:
     late = np.flatnonzero(ends.passed(along.stratum, until) & (until > start))
     first = late[run_starts(np.searchsorted(along.bounds, late, side="right"))]
     stratum = along.stratum[first]
-    return np.maximum(ends.latest[stratum], with_slack(results, start[first])), stratum
+    return np.maximum(ends.latest[stratum], results.timeline.with_slack(start[first])), stratum
 
 
-def _extrapolated(results: Results, asked: _Forecast, survival: Floats) -> Bools:
+def _extrapolated(results: CoxResults, asked: _Forecast, survival: Floats) -> Bools:
     """Of the `survival` (subjects, times), with the warning."""
     if len(survival) == 0:
         return np.zeros(survival.shape, bool)
@@ -137,7 +137,7 @@ def _blank_after_paths(asked: _Forecast, values: Floats) -> None:
 
 
 def survival(
-    results: Results, data: Any, times: Any, carry_forward: bool, since_start: bool
+    results: CoxResults, data: Any, times: Any, carry_forward: bool, since_start: bool
 ) -> pd.DataFrame:
     asked = _read(results, data, times, carry_forward, since_start, 1)
     hazard = cumulative_hazard(results.curves, asked.paths, asked.times, since_start)
@@ -148,7 +148,7 @@ def survival(
 
 
 def intervals(
-    results: Results, data: Any, times: Any, carry_forward: bool, alpha: float
+    results: CoxResults, data: Any, times: Any, carry_forward: bool, alpha: float
 ) -> pd.DataFrame:
     errors = bands.curve_errors(results)
     asked = _read(results, data, times, carry_forward, False, 6)
@@ -157,4 +157,4 @@ def intervals(
     for part in found:
         _blank_after_paths(asked, part)
     marks = {"extrapolated": _extrapolated(results, asked, found.survival)}
-    return bands.long_table("row", asked.subjects, asked.times, found._asdict() | marks)
+    return long_table("row", asked.subjects, asked.times, found._asdict() | marks)

@@ -1,4 +1,4 @@
-"""What can be recovered of the schema of a fit that was stored before schemas were."""
+"""The Cox fitters' pickle formats, and the step from each to the next."""
 
 import re
 from typing import Any
@@ -8,6 +8,8 @@ import pandas as pd
 
 from lifelines_pb._data import formula
 from lifelines_pb._data.schema import Column
+from lifelines_pb._models.cox.results import CoxResults
+from lifelines_pb._results.storage import Format, State
 
 Plain = dict[str, Any]
 
@@ -59,7 +61,8 @@ def _transforms(spec: Plain, schema: dict[Any, Column]) -> Plain:
     return states
 
 
-def with_schema(fit: Plain) -> Plain:
+def _with_schema(fit: Plain) -> Plain:
+    """What can be recovered of the schema of a fit that was stored before schemas were."""
     names, spec = fit["covariates"]["names"], fit["covariates"]["recipe"]
     levels = dict.fromkeys(names) if spec is None else spec["levels"]
     schema = {n: Column("number" if own is None else "category", own) for n, own in levels.items()}
@@ -83,3 +86,99 @@ def with_schema(fit: Plain) -> Plain:
         "subjects": _index(fit["subjects"]),
         "frame_columns": None,
     }
+
+
+def _from_format_1(state: State) -> State:
+    """Format 1 gave every lone failure the tie method's own factor."""
+    fit = state["fit"]
+    return state | {
+        "attributes": state["attributes"] | {"single_events": "pb"},
+        "fit": fit and fit | {"model": fit["model"] | {"cox_if_lone": False}},
+    }
+
+
+def _from_format_2(state: State) -> State:
+    return state | {"fit": state["fit"] and _with_schema(state["fit"])}
+
+
+def _from_format_3(state: State) -> State:
+    """Format 3 had no Firth's penalty and no offset, and kept no errors of the baseline."""
+    fit = state["fit"]
+    added = fit and {
+        "model": fit["model"] | {"firth": False, "has_offset": False},
+        "covariates": fit["covariates"] | {"offset": None},
+        "estimate": fit["estimate"] | {"hazard_variances": None, "hazard_centres": None},
+    }
+    return state | {
+        "attributes": state["attributes"] | {"firth": False},
+        "fit": fit and fit | added,
+    }
+
+
+def _sample_and_timeline(fit: Plain) -> Plain:
+    follow_up, events = fit["follow_up"], fit["event_times"]
+    rows, times, strata = follow_up["rows"], follow_up["times"], follow_up["strata"]
+    # Format 4 knew only whether the weights were whole, and never scaled them.
+    kind = "whole" if fit["model"]["ties"] in ("efron", "breslow") else "frequency"
+    last = np.zeros(max(len(strata), 1), np.intp)
+    np.maximum.at(
+        last, rows["stop"] * 0 if rows["stratum"] is None else rows["stratum"], rows["stop"]
+    )
+    sample = {
+        "rows": len(rows["stop"]),
+        "observations": float(rows["weight"].sum()),
+        "censored": float(rows["weight"][~rows["event"]].sum()),
+        "events": float(events["deaths"].sum()),
+        "largest_tie": float(events["deaths"].max()),
+        "weight_type": kind if follow_up["whole_weights"] else "fractional",
+        "weight_unit": 1.0,
+    }
+    timeline = {
+        "durations": times[np.unique(rows["stop"])],
+        "last": times[last],
+        "event_time": events["time"],
+        "event_stratum": events["stratum"],
+    }
+    return {"sample": follow_up | sample, "timeline": follow_up | timeline}
+
+
+def _from_format_4(state: State) -> State:
+    """Format 4 had an offset as a last covariate, centred at its median."""
+    if not (fit := state["fit"]):
+        return state
+    estimate, scaling, count = fit["estimate"], fit["scaling"], len(fit["covariates"]["names"])
+    offset = float(scaling["mean"][count:].sum())
+    shift = offset - float(scaling["centre"][count:].sum())
+    centres = estimate["hazard_centres"]
+    changed = {
+        "model": fit["model"]
+        | {
+            "first_stage": {
+                "beta": estimate["start"][:count],
+                "reference": estimate["reference"][:count],
+            }
+        },
+        "estimate": estimate
+        | {"beta": estimate["beta"][:count]}
+        | {key: estimate[key][:count, :count] for key in ("covariance", "model_covariance")},
+        "baseline": {
+            "log_hazards": estimate["log_hazards"] + shift,
+            "variances": estimate["hazard_variances"],
+            "centres": None if centres is None else centres[:, :count],
+        },
+        "cols": fit["roles"],
+        "covariates": fit["covariates"] | {"spec": fit["covariates"]["recipe"]},
+        "scaling": {key: values[:count] for key, values in scaling.items()} | {"offset": offset},
+        "training": {
+            "labels": fit["index"],
+            "rows": fit["follow_up"]["rows"],
+            "subjects": fit["subjects"],
+            "log_risk": fit["log_risk"] - shift,
+        },
+        "asked_robust": fit["robust"],
+        "asked_times": fit["timeline"],
+    }
+    return state | {"fit": fit | changed | _sample_and_timeline(fit)}
+
+
+FORMAT = Format(CoxResults, [_from_format_1, _from_format_2, _from_format_3, _from_format_4])

@@ -1,56 +1,31 @@
 """The two stages of a fit: an approximation is maximised, then the exact likelihood from there."""
 
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from lifelines_pb._inference.model import Maximum
 from lifelines_pb._likelihoods.adjusted_profile import MANY_ROWS
-from lifelines_pb._likelihoods.efron import Breslow, EfronEvaluation
+from lifelines_pb._likelihoods.efron import Breslow
 from lifelines_pb._likelihoods.grouped import PrenticeGloeckler
-from lifelines_pb._likelihoods.protocol import Likelihood, SurvivalEvaluation
+from lifelines_pb._likelihoods.protocol import SurvivalEvaluation
 from lifelines_pb._models.cox import saddlepoint
-from lifelines_pb._models.cox.model import Model
-from lifelines_pb._models.cox.separation import Limit, flat_directions
-from lifelines_pb._numerics.arrays import Bools, Floats, Ints, OutOfRange
+from lifelines_pb._models.cox.separation import Limit, separating
+from lifelines_pb._numerics.arrays import Bools, Floats, OutOfRange
 from lifelines_pb._optimize import identifiability
-from lifelines_pb._optimize.criterion import Criterion
-from lifelines_pb._optimize.newton import Controls, Optimum, Status
-from lifelines_pb._optimize.penalty import Penalty
+from lifelines_pb._optimize.identifiability import flat_directions
+from lifelines_pb._optimize.newton import Controls, Optimum
 from lifelines_pb._risk_sets.survival_data import SurvivalData
+
+if TYPE_CHECKING:
+    from lifelines_pb._models.cox.model import CoxModel
 
 _USUAL_ITERATIONS = 10
 _PAUSE = 15
 _FEW_FAILURES = 100
 _START_PRECISION = 3e-4
 """For an approximation that gives no more than a start."""
-
-
-class Maximum(NamedTuple):
-    """On the standardised scale of the problem."""
-
-    beta: Floats
-    likelihood: Likelihood
-    evaluation: SurvivalEvaluation
-    information: Floats
-    """As the last step used it: perhaps approximate."""
-    start: Floats
-    """The approximation's estimate, at which fixed hazards are taken."""
-    reference: Floats
-    status: Status
-    diverging: Ints
-    """The coefficients in which the likelihood has no maximum."""
-
-
-def _null_information(
-    model: Model, x: Floats, evaluation: EfronEvaluation, penalty: Penalty
-) -> Floats:
-    """The information at coefficients of 0. Raises `Unidentified` if there is none."""
-    information, moments = evaluation.contrast(needs_survivor=model.method.exact)
-    identifiability.require_identified(
-        x, information, moments, (penalty.strength == 0) & penalty.moves
-    )
-    return information
 
 
 def _may_be_false(rows: int, iterations: int, covariance: Floats, earlier: Floats) -> bool:
@@ -70,7 +45,7 @@ def _has_outlier(data: SurvivalData) -> bool:
     return bool((2 * is_dwarfed.sum(axis=0) > np.count_nonzero(sample, axis=0)).any())
 
 
-def _stage_controls(model: Model, rows: int, controls: Controls) -> tuple[Controls, Controls]:
+def _stage_controls(model: "CoxModel", rows: int, controls: Controls) -> tuple[Controls, Controls]:
     """For an approximation that gives no more than a start, and for the likelihood after it."""
     first, last = _START_PRECISION, controls.precision
     if model.method.is_adjusted and rows >= MANY_ROWS:
@@ -84,13 +59,13 @@ def _stage_controls(model: Model, rows: int, controls: Controls) -> tuple[Contro
 
 
 def _at_limit(
-    model: Model,
+    model: "CoxModel",
     data: SurvivalData,
     controls: Controls,
     start: Floats,
     far: Floats,
     directions: Floats,
-    suspects: Bools,
+    is_diverging: Bools,
 ) -> Maximum | None:
     """For fixed hazards, the fit of the limit along `directions`, where `far` has gone already.
 
@@ -102,33 +77,32 @@ def _at_limit(
         return None
     try:
         found = find_maximum(limit.model, limit.data, controls)
-        beta, reference = limit.coefficients(found.beta, far), limit.reference(found.reference)
+        first = cast("CoxModel", found.model).first_stage
+        assert first is not None
+        beta = limit.coefficients(found.beta, far)
         # No one reference lies at several levels, so their hazards are taken at the limit.
-        start = limit.coefficients(found.start, start if limit.has_one_level else far)
-        likelihood = model.likelihood(data, start, reference)
+        start = limit.coefficients(first.beta, start if limit.has_one_level else far)
+        model = model.after_first_stage(start, limit.reference(first.reference))
+        likelihood = model.likelihood(data)
         evaluation = likelihood.at(beta)
     except (identifiability.Unidentified, OutOfRange):
         return None
-    suspects = suspects.copy()
-    suspects[limit.columns[found.diverging]] = True
+    is_diverging = is_diverging.copy()
+    is_diverging[limit.columns[found.diverging]] = True
     information = Breslow(data.risk_sets, data.x).at(beta).information()
-    diverging = identifiability.culprits(data, suspects)
-    return Maximum(
-        beta, likelihood, evaluation, information, start, reference, found.status, diverging
-    )
+    optimum = Optimum(beta, evaluation, information, found.status, 0)
+    return Maximum(model, data, likelihood, optimum, separating(data, is_diverging))
 
 
 def find_maximum(
-    model: Model, data: SurvivalData, controls: Controls, initial: Floats | None = None
+    model: "CoxModel", data: SurvivalData, controls: Controls, initial: Floats | None = None
 ) -> Maximum:
     """Raises `Unidentified` or `OutOfRange` if there is no estimate."""
     sets, x = data.risk_sets, data.x
-    objective, reference = Criterion.of(model, data), model.reference_point(data)
-    penalty, approximation = objective.penalty, model.approximation(data)
-    if initial is not None:
-        initial = np.append(initial, objective.origin[len(initial) :])
-    null = [approximation.at(objective.origin)]  # handed over, so that it can be freed
-    null_information = _null_information(model, x, null[0], penalty)
+    criterion = model.criterion(data)
+    penalty, approximation = criterion.penalty, model.approximation(data)
+    null = [approximation.at(np.zeros(x.shape[1]))]  # handed over, so that it can be freed
+    null_information = model.identified_information(data, null[0])
     null_covariance = penalty.covariance(np.ones(x.shape[1]), null_information)
 
     def flat(beta: Floats, covariance: Floats) -> Bools:
@@ -144,71 +118,67 @@ def find_maximum(
         directions = np.eye(len(far))[:, diverging] @ directions
         return _at_limit(model, data, controls, start, far, directions, diverging)
 
-    def concave_fit() -> Optimum:
+    def concave_fit() -> Optimum[SurvivalEvaluation]:
         """This likelihood has a maximum unless the data are separated."""
-        return objective.maximise(PrenticeGloeckler(sets, x), start, Controls())
+        return criterion.maximise(PrenticeGloeckler(sets, x), start, Controls())
 
     is_final = not model.method.exact or model.cox_times(data).all()
     first_controls = controls
     if not (is_final or model.fixes_hazards):
         first_controls, controls = _stage_controls(model, sets.rows, controls)
-    start, evaluation, information, status, _ = objective.maximise(
-        approximation, initial, first_controls, approximation.title, at_origin=null.pop
+    first = criterion.maximise(
+        approximation, initial, first_controls, approximation.title, at_zero=null.pop
     )
+    start, information, status = first.beta, first.information, first.status
+    model = model.after_first_stage(start, model.reference_point(data))
     earlier = penalty.covariance(start, information)
-    suspects = flat(start, earlier)
+    is_diverging = flat(start, earlier)
     if is_final:
-        diverging = identifiability.culprits(data, suspects)
-        return Maximum(
-            start, approximation, evaluation, information, start, reference, status, diverging
-        )
+        return Maximum(model, data, approximation, first, separating(data, is_diverging))
     if limit := at_limit(start, information):
         return limit
 
-    likelihood = model.likelihood(
-        data, start, reference, (approximation, cast(EfronEvaluation, evaluation))
-    )
-    del evaluation
+    likelihood = model.likelihood(data, (approximation, first.evaluation))
+    del first
     beta = start
-    if not (suspects.any() or penalty.strength.any() or model.firth or model.has_offset):
-        beta, information = saddlepoint.better_start(likelihood, start, information)
+    if not (is_diverging.any() or penalty.strength.any() or model.firth or sets.offset is not None):
+        beta, information = saddlepoint.better_start(likelihood, sets, start, information)
         if beta is not start and not model.fixes_hazards:
             earlier = penalty.covariance(beta, information)  # this loss of information is expected
     # A level that fails at once is separated, though not in Efron's likelihood. That can take
     # fixed hazards hundreds of steps, so a fit that is slow pauses for the check.
     check, pauses = None, model.fixes_hazards and not model.firth and controls.max_steps > _PAUSE
     early = replace(controls, max_steps=_PAUSE) if pauses else controls
-    found = objective.maximise(likelihood, beta, early, model.method.title, information)
+    found = criterion.maximise(likelihood, beta, early, model.method.title, information)
     if pauses and found.status == "out of steps":
         check = concave_fit()
         if limit := at_limit(check.beta, check.information):
             return limit
         rest = replace(controls, max_steps=controls.max_steps - _PAUSE)
-        found = objective.maximise(likelihood, found.beta, rest, model.method.title)
+        found = criterion.maximise(likelihood, found.beta, rest, model.method.title)
     if model.method.is_adjusted and (len(sets.failures) <= _FEW_FAILURES or _has_outlier(data)):
         # A failure's exposure levels off later than its probability, which makes small bumps. An
         # outlier's lies near 0, beside Efron's estimate. Among few events, one can hide separation.
         quiet = replace(first_controls, report=None)
-        concave = objective.maximise(PrenticeGloeckler(sets, x), start, quiet).beta
-        other = objective.maximise(likelihood, concave, replace(controls, report=None))
-        values = [objective.at(each.beta, each.evaluation).value for each in (found, other)]
+        concave = criterion.maximise(PrenticeGloeckler(sets, x), start, quiet).beta
+        other = criterion.maximise(likelihood, concave, replace(controls, report=None))
+        values = [criterion.at(each.beta, each.evaluation).value for each in (found, other)]
         found = other if values[1] > values[0] + 1e-6 else found
-    beta, evaluation, information, last_outcome, iterations = found
-    del found
+    beta, _, information, last_status, iterations = found
     covariance = penalty.covariance(beta, information)
-    suspects |= flat(beta, covariance)
-    is_unchecked = not (likelihood.cheap_information or model.firth or suspects.any())
+    is_diverging |= flat(beta, covariance)
+    is_unchecked = not (likelihood.cheap_information or model.firth or is_diverging.any())
     is_doubtful = is_unchecked and _may_be_false(sets.rows, iterations, covariance, earlier)
-    if check is None and (is_doubtful or (model.fixes_hazards and suspects.any())):
+    if check is None and (is_doubtful or (model.fixes_hazards and is_diverging.any())):
         check = concave_fit()
         if limit := at_limit(check.beta, check.information):
             return limit
     if check is not None:
-        suspects |= flat(check.beta, penalty.covariance(check.beta, check.information))
-    if last_outcome == "converged" and not penalty.is_concave(beta, information):
-        last_outcome = "stuck"
+        is_diverging |= flat(check.beta, penalty.covariance(check.beta, check.information))
+    if last_status == "converged" and not penalty.is_concave(beta, information):
+        last_status = "stuck"
     # Fixed hazards are no better than the fit that they come from.
     if status == "converged" or not model.fixes_hazards:
-        status = last_outcome
-    diverging = identifiability.culprits(data, suspects)
-    return Maximum(beta, likelihood, evaluation, information, start, reference, status, diverging)
+        status = last_status
+    found = found._replace(status=status)
+    return Maximum(model, data, likelihood, found, separating(data, is_diverging))

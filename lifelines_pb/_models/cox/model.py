@@ -1,25 +1,34 @@
-"""What is to be estimated, and the likelihood that those choices give."""
+"""Cox's model on arrays: the choices of a fit, and the likelihood and baseline that they give."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from lifelines_pb._inference import baseline
+from lifelines_pb._inference.baseline import Increments, Jumps
+from lifelines_pb._inference.model import Maximum, Model
 from lifelines_pb._likelihoods.adjusted_profile import AdjustedProfile
-from lifelines_pb._likelihoods.efron import Breslow, Efron, EfronEvaluation, EfronOfRepeatedRows
-from lifelines_pb._likelihoods.lone_failures import with_cox_factor
+from lifelines_pb._likelihoods.efron import (
+    Breslow,
+    Efron,
+    EfronEvaluation,
+    EfronOfRepeatedRows,
+    with_cox_factor,
+)
+from lifelines_pb._likelihoods.firth import Firth
+from lifelines_pb._likelihoods.grouped import PrenticeGloeckler
 from lifelines_pb._likelihoods.pb import PluggedIn, PlugIn
-from lifelines_pb._likelihoods.protocol import Likelihood
+from lifelines_pb._likelihoods.protocol import Likelihood, SurvivalEvaluation
 from lifelines_pb._likelihoods.table import PLUG_INS, TIE_METHODS, FixedPlugIn, TieMethod
-from lifelines_pb._numerics.arrays import Bools, Floats
+from lifelines_pb._models.cox.maximum import find_maximum
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints
 from lifelines_pb._numerics.linear_algebra import product
-from lifelines_pb._optimize.penalty import Penalty
+from lifelines_pb._optimize.criterion import Criterion
+from lifelines_pb._optimize.newton import Controls
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.survival_data import SurvivalData
-
-VARIANCES = (None, "breslow", "hessian")
-SINGLE_EVENTS = ("auto", "cox", "pb")
-Fitted = tuple[Breslow, EfronEvaluation]
 
 
 def takes_cox_factor(single_events: str, ties: str, plug_in: str, data: SurvivalData) -> bool:
@@ -33,27 +42,34 @@ def takes_cox_factor(single_events: str, ties: str, plug_in: str, data: Survival
     return single_events == "cox" or not as_published
 
 
-@dataclass(frozen=True)
-class Model:
-    """In the units of the caller's covariates."""
+class FirstStage(NamedTuple):
+    """Where fixed hazards are taken, on the standardised scale."""
 
+    beta: Floats
+    """The approximation's estimate."""
+    reference: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CoxModel(Model):
     ties: str
     plug_in: str
     variance: str | None
-    robust: bool
     reference: Floats | None
-    """None stands for the weighted means."""
-    penalizer: Floats
-    l1_ratio: float
+    """In the units of the caller's covariates. None stands for the weighted means."""
     cox_if_lone: bool
     """Whether a lone failure takes Cox's factor in place of the tie method's own."""
-    firth: bool = False
-    has_offset: bool = False
-    """Whether the problem's last column is an offset, whose coefficient is held at 1."""
+    firth: bool
+    first_stage: FirstStage | None = None
+    """Known after a fit."""
 
     @property
     def method(self) -> TieMethod:
         return TIE_METHODS[self.ties]
+
+    @property
+    def exact(self) -> bool:
+        return self.method.exact
 
     @property
     def fixed_plug_in(self) -> FixedPlugIn | None:
@@ -63,27 +79,19 @@ class Model:
     def fixes_hazards(self) -> bool:
         return self.fixed_plug_in is not None
 
-    def penalty(self, rows: int) -> Penalty:
-        strength = rows * self.penalizer
-        if not self.has_offset:
-            return Penalty(strength, self.l1_ratio)
-        all_but_offset = np.eye(len(strength) + 1, len(strength))
-        return Penalty(np.append(strength, 0), self.l1_ratio, all_but_offset)
+    def after_first_stage(self, beta: Floats, reference: Floats) -> Self:
+        return replace(self, first_stage=FirstStage(beta, reference))
 
-    def null_coefficients(self, data: SurvivalData) -> Floats:
-        """Standardised: 0, but for an offset's."""
-        beta = np.zeros(data.x.shape[1])
-        if self.has_offset:
-            beta[-1] = data.scaling.scale[-1]
-        return beta
+    def criterion(self, data: SurvivalData) -> Criterion:
+        penalty = self.penalty(data)
+        return Criterion(penalty, Firth(data, penalty.strength) if self.firth else None)
 
     def reference_point(self, data: SurvivalData) -> Floats:
-        """Standardised. An offset's makes no difference, since its coefficient never moves."""
+        """Standardised."""
         if self.reference is None:
             weight = data.risk_sets.weight
             return product(weight, data.x) / weight.sum()
-        offset = data.scaling.centre[len(self.reference) :]
-        return data.scaling.apply(np.append(self.reference, offset))
+        return data.scaling.apply(self.reference)
 
     def cox_times(self, data: SurvivalData) -> Bools:
         """The event times that take Cox's factor by the rule for lone failures."""
@@ -97,10 +105,10 @@ class Model:
         return kind(data.risk_sets, data.x)
 
     def likelihood(
-        self, data: SurvivalData, start: Floats, reference: Floats, first: Fitted | None = None
+        self, data: SurvivalData, first: tuple[Breslow, EfronEvaluation] | None = None
     ) -> Likelihood:
-        """`start` is the approximation's estimate, and `first` has its point there if at hand."""
-        if not self.method.exact:
+        """`first` has the approximation and its evaluation at the first stage, if at hand."""
+        if not self.exact:
             return self.approximation(data)
         lone = self.cox_times(data)
         if self.method.is_adjusted and not lone.all():
@@ -109,21 +117,75 @@ class Model:
         def of_ties(sets: RiskSets) -> Likelihood:
             if not self.fixes_hazards:
                 return self.method.likelihood(sets, data.x)
-            return PluggedIn(sets, ~lone, self._plugged_in(data, start, reference, first))
+            return PluggedIn(sets, ~lone, self._plugged_in(data, first))
 
         return with_cox_factor(data.risk_sets, data.x, lone, of_ties)
 
     def _plugged_in(
-        self, data: SurvivalData, start: Floats, reference: Floats, first: Fitted | None
+        self, data: SurvivalData, first: tuple[Breslow, EfronEvaluation] | None
     ) -> PlugIn:
-        assert self.fixed_plug_in is not None
-        bread = None
+        assert self.fixed_plug_in is not None and self.first_stage is not None
+        (start, reference), bread = self.first_stage, None
         if self.fixed_plug_in.at_estimate:
             source = first[0] if first else self.approximation(data)
-            bread = partial(self.penalty(data.risk_sets.rows).covariance, start)
-        else:
-            start, first = self.null_coefficients(data), None
-            source = Breslow(data.risk_sets, data.x)
-        evaluation = first[1] if first else source.at(start)
-        is_mean = self.reference is None
-        return PlugIn(source, start, evaluation.log_hazards(), bread, reference, is_mean)
+            bread = partial(self.penalty(data).covariance, start)
+        else:  # Nelson and Aalen's hazards are Breslow's at coefficients of 0
+            start, first, source = np.zeros(len(start)), None, Breslow(data.risk_sets, data.x)
+        log_hazards = (first[1] if first else source.at(start)).log_hazards()
+        return PlugIn(source, start, log_hazards, bread, reference, self.reference is None)
+
+    def concave_likelihood(self, data: SurvivalData) -> Likelihood:
+        return (PrenticeGloeckler if self.exact else Breslow)(data.risk_sets, data.x)
+
+    def null_information(
+        self, data: SurvivalData, null: SurvivalEvaluation | None = None
+    ) -> tuple[Floats, Floats]:
+        null = null or Breslow(data.risk_sets, data.x).at(np.zeros(data.x.shape[1]))
+        assert isinstance(null, EfronEvaluation)
+        return null.contrast(needs_survivor=self.exact)
+
+    def maximise(
+        self, data: SurvivalData, controls: Controls, initial: Floats | None = None
+    ) -> Maximum:
+        return find_maximum(self, data, controls, initial)
+
+    def variance_terms(
+        self, data: SurvivalData, beta: Floats, evaluation: SurvivalEvaluation
+    ) -> tuple[Floats, Floats | None]:
+        # Where no hazard was plugged in after all, the evaluation is Breslow's already.
+        by_default = self.fixes_hazards and not isinstance(evaluation, EfronEvaluation)
+        if self.variance == "breslow" or (self.variance is None and by_default):
+            return Breslow(data.risk_sets, data.x).at(beta).information(), None
+        if self.variance == "hessian":
+            return evaluation.information(), None
+        return super().variance_terms(data, beta, evaluation)
+
+    def without_plug_in(self, data: SurvivalData) -> Self:
+        takes_hazards = self.fixes_hazards and not self.cox_times(data).all()
+        return replace(self, plug_in="calibrated") if takes_hazards else self
+
+    def with_finite_maximum(self) -> Self:
+        return replace(self, firth=True)
+
+    def of_coefficients(self, data: SurvivalData, kept: Ints) -> tuple[Self, SurvivalData]:
+        smaller, data = super().of_coefficients(data, kept)
+        reference = None if self.reference is None else self.reference[kept]
+        return replace(smaller, reference=reference, first_stage=None), data
+
+    def increments(self, data: SurvivalData) -> Increments:
+        """An exact method takes Efron's, which for a lone failure is Breslow's, at the times of
+        Cox's factor and where an infinite hazard would not stand."""
+        sets = data.risk_sets
+        if not self.exact:
+            return Increments(np.ones(sets.times, bool), self.approximation(data))
+        times = self.cox_times(data) | baseline.finite_times(sets, self.cox_if_lone)
+        kind = EfronOfRepeatedRows if data.weight_type.are_repeated_rows else Efron
+        return Increments(times, kind(sets.at_times(times), data.x) if times.any() else None)
+
+    def baseline(self, maximum: Maximum) -> Jumps:
+        data, beta, likelihood = maximum.data, maximum.beta, maximum.likelihood
+        if isinstance(maximum.evaluation, EfronEvaluation):
+            return baseline.jumps_of(data, maximum.evaluation)
+        del maximum.evaluation
+        near = likelihood.baseline_start(beta) if isinstance(likelihood, AdjustedProfile) else None
+        return baseline.jumps_at(data, beta, self.increments(data), near)

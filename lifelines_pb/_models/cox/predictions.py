@@ -8,15 +8,10 @@ import pandas as pd
 
 from lifelines_pb._data import columns, frames, limits
 from lifelines_pb._data.cells import as_number
-from lifelines_pb._data.follow_up import known_strata
 from lifelines_pb._inference.curves import Subjects
+from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Bools, Floats
 from lifelines_pb._results.extrapolation import TOLERATED_SHARE
-from lifelines_pb._results.results import Results
-
-
-def timeline(results: Results) -> Floats:
-    return results.durations if results.timeline is None else results.timeline
 
 
 def survival_from(cumulative_hazard: Floats) -> Floats:
@@ -24,9 +19,9 @@ def survival_from(cumulative_hazard: Floats) -> Floats:
     return np.exp(np.negative(cumulative_hazard, out=cumulative_hazard), out=cumulative_hazard)
 
 
-def baseline(results: Results, times: Floats, kind: str, name: str) -> pd.DataFrame:
+def baseline(results: CoxResults, times: Floats, kind: str, name: str) -> pd.DataFrame:
     """`kind` is "hazard", "cumulative" or "survival"; `name` heads an unstratified column."""
-    labels = results.follow_up.strata or [name]
+    labels = results.sample.strata or [name]
     remedy = "Predict the curves that you need, with times=."
     limits.require_table_fits("The baseline (times x strata)", len(times), len(labels), remedy)
     if kind == "hazard":
@@ -61,7 +56,7 @@ def named_column(conditional_after: Any) -> list[str]:
 
 
 def times_survived(
-    results: Results, data: Any, frame: pd.DataFrame, conditional_after: Any
+    results: CoxResults, data: Any, frame: pd.DataFrame, conditional_after: Any
 ) -> Floats | None:
     """One for each row of `frame`, which was read from `data`."""
     if conditional_after is None:
@@ -70,7 +65,7 @@ def times_survived(
         conditional_after = columns.find(frame, conditional_after)
     else:
         conditional_after = by_row(data, frame, conditional_after)
-    after = results.times(conditional_after, "conditional_after")
+    after = results.timeline.read(conditional_after, "conditional_after")
     if len(after) not in (1, len(frame)) or np.isinf(after).any():
         raise ValueError(
             f"conditional_after needs one finite time for each of the {len(frame):,} subjects, "
@@ -80,17 +75,17 @@ def times_survived(
 
 
 def read_subjects(
-    results: Results, data: Any, conditional_after: Any, also: Iterable[Hashable] = ()
+    results: CoxResults, data: Any, conditional_after: Any, also: Iterable[Hashable] = ()
 ) -> tuple[pd.DataFrame, Floats, Subjects]:
     """The rows as a frame that keeps the columns in `also`, as a matrix, and as subjects."""
     wanted = [*results.cols.strata, *named_column(conditional_after), *also]
     frame, x = results.covariates.subjects(data, wanted)
-    stratum = known_strata(frame, results.cols.strata, results.follow_up.strata)
+    stratum = results.strata_of(frame)
     after = times_survived(results, data, frame, conditional_after)
-    return frame, x, Subjects(results.log_partial_hazard(x), stratum, after)
+    return frame, x, Subjects(results.log_partial_hazard(x, frame), stratum, after)
 
 
-def extrapolated(results: Results, subjects: Subjects, times: Floats) -> Bools:
+def extrapolated(results: CoxResults, subjects: Subjects, times: Floats) -> Bools:
     """(subjects, times)"""
     ends, after = results.follow_up_ends, 0 if subjects.after is None else subjects.after[:, None]
     is_past = ends.passed(subjects.stratum[:, None], after + times)
@@ -102,7 +97,7 @@ def extrapolated(results: Results, subjects: Subjects, times: Floats) -> Bools:
 
 
 def warn_if_extrapolated(
-    results: Results, index: pd.Index, subjects: Subjects, chosen: Floats | None
+    results: CoxResults, index: pd.Index, subjects: Subjects, chosen: Floats | None
 ) -> None:
     """`chosen` is None for default times. The user has then chosen `conditional_after` at most."""
     if chosen is None and subjects.after is None:
@@ -118,11 +113,11 @@ def warn_if_extrapolated(
 
 
 def curves(
-    results: Results, data: Any, times: Any, conditional_after: Any, survival: bool
+    results: CoxResults, data: Any, times: Any, conditional_after: Any, survival: bool
 ) -> pd.DataFrame:
     frame, _, subjects = read_subjects(results, data, conditional_after)
     index = frame.index
-    when = timeline(results).copy() if times is None else results.times(times, "times")
+    when = results.default_times.copy() if times is None else results.timeline.read(times, "times")
     limits.require_table_fits(
         "The prediction (times x subjects)",
         len(when),
@@ -135,20 +130,20 @@ def curves(
     return pd.DataFrame(survival_from(values) if survival else values, when, index, copy=False)
 
 
-def percentile(results: Results, data: Any, p: Any, conditional_after: Any) -> Any:
+def percentile(results: CoxResults, data: Any, p: Any, conditional_after: Any) -> Any:
     levels = np.atleast_1d(np.asarray(p, dtype=float))
     if not ((levels >= 0) & (levels <= 1)).all():
         raise ValueError(f"p is a survival probability, between 0 and 1, and cannot be {p!r}.")
     frame, _, subjects = read_subjects(results, data, conditional_after)
     warn_if_extrapolated(results, frame.index, subjects, None)
-    grid = np.sort(timeline(results))
+    grid = np.sort(results.default_times)
     times = np.array([results.curves.percentile(subjects, level, grid) for level in levels])
     return pd.DataFrame(times.T, frame.index, levels).squeeze()
 
 
-def expectation(results: Results, data: Any, conditional_after: Any) -> pd.Series:
+def expectation(results: CoxResults, data: Any, conditional_after: Any) -> pd.Series:
     frame, _, subjects = read_subjects(results, data, conditional_after)
-    grid, ends = timeline(results), results.follow_up_ends
+    grid, ends = results.default_times, results.follow_up_ends
     horizon = grid[np.isfinite(grid)].max(keepdims=True)
     area = results.curves.restricted_mean(subjects, horizon[0])
     if (is_extrapolated := extrapolated(results, subjects, horizon)[:, 0]).any():

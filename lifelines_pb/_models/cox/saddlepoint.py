@@ -17,8 +17,7 @@ from lifelines_pb._engine.links import Link
 from lifelines_pb._likelihoods.adjusted_profile import AdjustedProfile, KnownHazards
 from lifelines_pb._likelihoods.conditional import ConditionalLikelihood
 from lifelines_pb._likelihoods.grouped import failure_slopes
-from lifelines_pb._likelihoods.lone_failures import LoneAndTied
-from lifelines_pb._likelihoods.protocol import Likelihood
+from lifelines_pb._likelihoods.protocol import Likelihood, Sum
 from lifelines_pb._numerics.arrays import Floats, sum_by
 from lifelines_pb._numerics.linear_algebra import product
 from lifelines_pb._risk_sets.sets import RiskSets
@@ -152,11 +151,11 @@ def _has_large_ties(sets: RiskSets) -> bool:
 
 
 def better_start(
-    likelihood: Likelihood, beta: Floats, information: Floats
+    likelihood: Likelihood, sets: RiskSets, beta: Floats, information: Floats
 ) -> tuple[Floats, Floats]:
     """From the approximation's estimate and information to those of `likelihood`, roughly."""
-    own = likelihood.tied if isinstance(likelihood, LoneAndTied) else likelihood
-    sets = likelihood.risk_sets
+    # In a sum with Cox's factors for lone failures, the ties come first.
+    own = likelihood.parts[0].likelihood if isinstance(likelihood, Sum) else likelihood
     if isinstance(own, AdjustedProfile) and _has_large_ties(sets):
         return _adjusted_start(own, beta), information
     if not (isinstance(own, ConditionalLikelihood) and _has_large_ties(sets)):

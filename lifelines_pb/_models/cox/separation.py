@@ -6,46 +6,19 @@ coefficient fewer for each direction. A level without events is then a stratum t
 """
 
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import qr
 
-from lifelines_pb._likelihoods.protocol import Likelihood
-from lifelines_pb._models.cox.model import Model
-from lifelines_pb._numerics.arrays import Floats, Ints
-from lifelines_pb._numerics.linear_algebra import inverse_root
-from lifelines_pb._optimize.criterion import Criterion
-from lifelines_pb._optimize.newton import Controls
-from lifelines_pb._optimize.penalty import Penalty
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints
 from lifelines_pb._risk_sets.sets import RiskSets
-from lifelines_pb._risk_sets.survival_data import Scaling, SurvivalData
+from lifelines_pb._risk_sets.survival_data import SurvivalData
 
-_FLAT = 1e-6
-"""The share of its information at 0 that a flat direction keeps, at most."""
+if TYPE_CHECKING:
+    from lifelines_pb._models.cox.model import CoxModel
+
 _SAME_LEVEL = 1e-4
-
-
-def flat_directions(beta: Floats, information: Floats, null_information: Floats) -> Floats:
-    """`diagnosis.diverging` for combinations of the coefficients. (p, k)"""
-    root = inverse_root(null_information)
-    kept, vectors = np.linalg.eigh(root.T @ information @ root)
-    directions = root @ vectors
-    distance = beta @ null_information @ directions
-    return directions[:, (kept < _FLAT) & (kept * (50 * distance) ** 2 < 1)]
-
-
-def diverging_directions(likelihood: Likelihood, origin: Floats, estimated: int) -> Floats:
-    """Those in which a concave likelihood, without any penalty, has no maximum. (p, k)
-
-    The coefficients after the first `estimated` are held at `origin`.
-    """
-    null, axes = likelihood.at(origin).information(), np.eye(len(origin), estimated)
-    # Too slight to stop a divergence short of the plateau, but it identifies collinear columns.
-    ridge = Penalty((1e-9 + 1e-14 * np.diag(null).max()) * axes.sum(axis=1), 0.0, axes)
-    found = Criterion(ridge, origin, None).maximise(likelihood, None, Controls(precision=1e-4))
-    curvatures = (axes.T @ ridge.curvature(found.beta, m) @ axes for m in (found.information, null))
-    return axes @ flat_directions(found.beta[:estimated], *curvatures)
 
 
 def _levels(values: Floats) -> Ints:
@@ -59,7 +32,7 @@ def _levels(values: Floats) -> Ints:
 
 
 class Limit(NamedTuple):
-    model: Model
+    model: "CoxModel"
     data: SurvivalData
     """Without the rows whose risk vanishes or whose failure is certain, and the `pivots`."""
     directions: Floats
@@ -72,7 +45,7 @@ class Limit(NamedTuple):
     has_one_level: bool
 
     @classmethod
-    def of(cls, model: Model, data: SurvivalData, directions: Floats) -> Self | None:
+    def of(cls, model: "CoxModel", data: SurvivalData, directions: Floats) -> Self | None:
         """None if no contrast remains."""
         sets, x, count = data.risk_sets, data.x, directions.shape[1]
         pivots = qr(directions.T, mode="r", pivoting=True)[1][:count]
@@ -91,22 +64,15 @@ class Limit(NamedTuple):
         rows = np.flatnonzero(np.isin(level, level[contested]))
         strata = np.unique(stratum[rows], return_inverse=True)[1]
         remaining = RiskSets(
-            survival_rows.take(rows)._replace(stratum=strata if strata.any() else None)
+            survival_rows.take(rows)._replace(stratum=strata if strata.any() else None),
+            None if sets.offset is None else sets.offset[rows],
         )
         columns = np.delete(np.arange(x.shape[1]), pivots)
-        estimated = columns[columns < len(model.penalizer)]
+        smaller, data = model.of_coefficients(data, columns)
         return cls(
-            replace(
-                model,
-                reference=None if model.reference is None else model.reference[estimated],
-                penalizer=model.penalizer[estimated] * sets.rows / len(rows),
-            ),
-            data._replace(
-                risk_sets=remaining,
-                x=np.asfortranarray(x[np.ix_(rows, columns)]),
-                scaling=Scaling(*(part[columns] for part in data.scaling)),
-                cluster=None,
-            ),
+            # A penalty's strength grows with the rows, and must stay that of the whole fit.
+            replace(smaller, penalizer=smaller.penalizer * sets.rows / len(rows)),
+            replace(data, risk_sets=remaining, x=np.asfortranarray(data.x[rows]), cluster=None),
             directions,
             pivots,
             columns,
@@ -126,3 +92,18 @@ class Limit(NamedTuple):
         reference[self.columns] = of_limit
         reference[self.pivots] = self.level - reference @ self.directions
         return reference
+
+
+def separating(data: SurvivalData, diverging: Bools) -> Ints:
+    """The diverging coefficients whose columns rank every failure above every survivor,
+    which leaves the others flat too; failing that, all.
+    """
+    sets = data.risk_sets
+
+    def separates(column: Floats) -> bool:
+        highest_survivor = sets.survivors.maximum(column)[sets.failure_time]
+        return bool((highest_survivor < column[sets.failures]).all())
+
+    columns = np.flatnonzero(diverging)
+    alone = [k for k in columns if separates(data.x[:, k]) or separates(-data.x[:, k])]
+    return np.array(alone) if alone else columns

@@ -1,6 +1,7 @@
 """Covariate-adjusted survival curves, their differences and their restricted means."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,20 @@ import pandas as pd
 
 from lifelines_pb._data import columns, frames
 from lifelines_pb._data.alerts import listed, shown
-from lifelines_pb._data.follow_up import known_strata
 from lifelines_pb._inference import baseline, standardized
-from lifelines_pb._inference.curves import CurveErrors, log_log_band
+from lifelines_pb._inference.baseline import CurveInfluence
+from lifelines_pb._inference.covariance import dfbeta
+from lifelines_pb._inference.curves import log_log_band
 from lifelines_pb._inference.standardized import Averages, Population, Setting
 from lifelines_pb._models.cox import bands, predictions, start_stop
-from lifelines_pb._models.cox.curve_influence import CurveInfluence
+from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, ratio, run_starts
-from lifelines_pb._results import caveats, training
+from lifelines_pb._results import advice, training
 from lifelines_pb._results.extrapolation import TOLERATED_SHARE
-from lifelines_pb._results.results import Results
+from lifelines_pb._results.plots import curves_with_bands
+from lifelines_pb._results.progress import with_progress
+from lifelines_pb._results.summary import long_table
 from lifelines_pb._results.tests import critical_z
-from lifelines_pb._results.tests_ import with_progress
 from lifelines_pb._results.training import Training
 
 _MOST_DEFAULT_TIMES = 500
@@ -36,7 +39,7 @@ def _with_interval(name: str, estimate: Floats, error: Floats, z: float) -> dict
     }
 
 
-def _values(results: Results, frame: pd.DataFrame, name: Hashable, values: Any) -> pd.Index:
+def _values(results: CoxResults, frame: pd.DataFrame, name: Hashable, values: Any) -> pd.Index:
     if not pd.api.types.is_hashable(name):
         raise TypeError(f"covariate must be the name of one column, not {name!r}.")
     if name not in [*results.covariates.wanted, *results.cols.strata]:
@@ -70,7 +73,7 @@ def _population(df: Any, frame: pd.DataFrame, population: Any) -> Bools:
     return given.astype(bool)
 
 
-def _first_rows(results: Results, data: Training, is_chosen: Bools) -> Ints | slice:
+def _first_rows(results: CoxResults, data: Training, is_chosen: Bools) -> Ints | slice:
     """One of the chosen rows stands for each subject: of start-stop rows, the earliest."""
     if results.cols.subject is None:
         return slice(None) if is_chosen.all() else np.flatnonzero(is_chosen)
@@ -83,40 +86,34 @@ def _first_rows(results: Results, data: Training, is_chosen: Bools) -> Ints | sl
 
 
 def _times_survived(
-    results: Results, df: Any, frame: pd.DataFrame, conditional_after: Any
+    results: CoxResults, df: Any, frame: pd.DataFrame, conditional_after: Any
 ) -> Floats | None:
     if named := predictions.named_column(conditional_after):
         frame = frames.enter(df, [*named])
     return predictions.times_survived(results, df, frame, conditional_after)
 
 
-def _jumps(results: Results, data: Training) -> baseline.Jumps:
-    """Computed anew for a fit from an older pickle."""
-    own = results.estimate
-    if own.hazard_variances is None or own.hazard_centres is None:
-        return baseline.jumps_at(results.model, data.problem, own.beta)
-    return baseline.Jumps(own.log_hazards, own.hazard_variances, own.hazard_centres)
-
-
-def _sample(results: Results, data: Training, rows: Ints | slice) -> Population:
-    model, problem = results.model, data.problem
-    influence = CurveInfluence(model, problem, results.estimate) if model.robust else None
-    if influence is None:
+def _sample(results: CoxResults, data: Training, rows: Ints | slice) -> Population:
+    model, arrays, beta, influence = results.model, data.data, results.estimate.beta, None
+    if model.robust:
+        changes = dfbeta(model, arrays, beta, model.likelihood(arrays).at(beta))
+        influence = CurveInfluence(arrays, beta, model.increments(arrays), changes)
+    else:
         bands.warn_of_model_based_baseline(results)
     are_counts = (
-        problem.weight_type.are_repeated_rows if model.robust else problem.weight_type.are_counts
+        arrays.weight_type.are_repeated_rows if model.robust else arrays.weight_type.are_counts
     )
-    return Population(rows, problem.risk_sets.weight[rows], are_counts, influence)
+    return Population(rows, arrays.risk_sets.weight[rows], are_counts, influence)
 
 
 def _evenly(values: np.ndarray, most: int) -> np.ndarray:
     return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
 
 
-def _times(results: Results, given: Any) -> Floats:
+def _times(results: CoxResults, given: Any) -> Floats:
     if given is None:
-        return _evenly(predictions.timeline(results), _MOST_DEFAULT_TIMES)
-    return results.times(given, "times")
+        return _evenly(results.default_times, _MOST_DEFAULT_TIMES)
+    return results.timeline.read(given, "times")
 
 
 class StandardizedSurvival:
@@ -148,7 +145,7 @@ class StandardizedSurvival:
 
     def __init__(
         self,
-        results: Results,
+        results: CoxResults,
         df: Any,
         name: Hashable,
         values: Any,
@@ -162,15 +159,19 @@ class StandardizedSurvival:
             start_stop.refuse_frozen_time(results)
         self._results, self._name, self._z = results, name, critical_z(alpha)
         data = training.read(results, df)
-        jumps, estimate = _jumps(results, data), results.estimate
-        self._errors = results.curve_errors or CurveErrors(
-            results.curves, jumps.variances, jumps.centres, estimate.covariance
+        jumps, estimate, increments = (
+            results.baseline,
+            results.estimate,
+            results.model.increments(data.data),
         )
+        if results.curve_errors is None:  # an older pickle lacks them, and these rows give them
+            jumps = baseline.jumps_at(data.data, estimate.beta, increments)
+            results = self._results = replace(results, baseline=jumps)
+        assert results.curve_errors is not None
+        self._errors = results.curve_errors
         self._jump_bias: Floats | None = None
         if results.curves.strata > 1:
-            self._jump_bias = baseline.relative_bias(
-                results.model, data.problem, estimate.beta, jumps
-            )
+            self._jump_bias = baseline.relative_bias(data.data, estimate.beta, increments, jumps)
         self._values, self._times = (
             _values(results, data.frame, name, values),
             _times(results, times),
@@ -202,13 +203,13 @@ class StandardizedSurvival:
         marks = self._extrapolated_shares(self._times) > TOLERATED_SHARE
         curves = self._curves(bias) | {"extrapolated": marks}
         differences = self._differences() | {"extrapolated": marks[1:] | marks[0]}
-        self.table = bands.long_table("value", self._values, self._times, curves)
-        self.differences = bands.long_table("value", self._values[1:], self._times, differences)
+        self.table = long_table("value", self._values, self._times, curves)
+        self.differences = long_table("value", self._values[1:], self._times, differences)
         if times is not None:
             self._warn_if_extrapolated(self._times.max(initial=-np.inf), "Ask for earlier times")
         elif after is not None:
             self._warn_if_extrapolated(0, "Give an earlier conditional_after")
-        caveats.warn_of_small_strata(results, bias, self._averages.se)
+        advice.warn_of_small_strata(results, bias, self._averages.se)
 
     def _extrapolated_shares(self, times: Floats) -> Floats:
         """Of the subjects, by weight. (values, times)"""
@@ -253,10 +254,11 @@ class StandardizedSurvival:
     ) -> Setting:
         results, frame = self._results, frame.copy(deep=False)
         frame[self._name] = pd.Series([value]).array.repeat(len(frame))
-        x = results.covariates.matrix(frame)[rows]
-        stratum = known_strata(frame, results.cols.strata, results.follow_up.strata)[rows]
+        x = results.covariates.matrix(frame)
+        x, log_risk = x[rows], results.log_partial_hazard(x, frame)[rows]
+        stratum = results.strata_of(frame)[rows]
         after = None if after is None else after[rows]
-        return Setting(results.scaling.apply(x), results.log_partial_hazard(x), stratum, after)
+        return Setting(results.scaling.apply(x), log_risk, stratum, after)
 
     def _curves(self, bias: Floats) -> dict[str, Floats]:
         mean, error, _ = self._averages
@@ -301,7 +303,10 @@ class StandardizedSurvival:
         >>> curves.restricted_mean(52)["difference"].round(1).tolist()
         [0.0, 2.0]
         """
-        ends, last = self._results.times(horizon, "horizon"), self._results.durations[-1]
+        ends, last = (
+            self._results.timeline.read(horizon, "horizon"),
+            self._results.timeline.durations[-1],
+        )
         if len(ends) != 1 or not 0 < ends[0] < np.inf:
             raise ValueError(f"horizon must be one positive, finite time, and is {horizon!r}.")
         with np.errstate(all="ignore"):
@@ -312,7 +317,7 @@ class StandardizedSurvival:
             followed = min(ends[0], last)
             midpoints = (np.arange(_BIAS_TIMES) + 0.5) * followed / _BIAS_TIMES
             bias = self._overstatement(midpoints).mean(axis=1) * followed
-            caveats.warn_of_small_strata(self._results, bias, found.se[:, 0])
+            advice.warn_of_small_strata(self._results, bias, found.se[:, 0])
         mean, error, difference_error = (part[:, 0] for part in found)
         gaps = _with_interval("", mean - mean[0], difference_error, self._z)
         named = {f"difference_{key}".rstrip("_"): part for key, part in gaps.items()}
@@ -355,7 +360,7 @@ class StandardizedSurvival:
         )
         since = "" if self._settings[0].after is None else " from now on"
         titles = f"{self._results.cols.stop}{since}", title
-        ax = bands.draw(ax, self._times, zip(labels, *parts), titles)
+        ax = curves_with_bands(ax, self._times, zip(labels, *parts), titles)
         if differences:
             ax.axhline(0, color="0.5", linestyle="--", linewidth=1)
         return ax

@@ -11,27 +11,21 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines_pb._data import columns, limits
 from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.paths import Intervals
-from lifelines_pb._numerics.arrays import Floats, Ints, ranges, slack
-from lifelines_pb._results.results import Results
+from lifelines_pb._models.cox.results import CoxResults
+from lifelines_pb._numerics.arrays import Floats, Ints, ranges
 
 
-def with_slack(results: Results, times: Floats) -> Floats:
-    """The latest times that differ from these by rounding error alone."""
-    known = results.follow_up.times
-    return times + slack(times, known[-1] - known[0])
-
-
-def reads_start_as_time(results: Results) -> bool:
+def reads_start_as_time(results: CoxResults) -> bool:
     """With one row for each subject the start is a time of entry, which stays as it is."""
     rows = results.follow_up.rows
     if rows.entry is None or results.cols.entry not in results.covariates.wanted:
         return False
-    if results.subjects is None:
+    if results.training_rows.subjects is None:
         return bool(np.isin(rows.entry, rows.stop).any())
-    return not results.subjects.is_unique
+    return not results.training_rows.subjects.is_unique
 
 
-def refuse_frozen_time(results: Results) -> None:
+def refuse_frozen_time(results: CoxResults) -> None:
     """For a call that holds covariates constant."""
     if reads_start_as_time(results):
         raise ValueError(
@@ -42,19 +36,19 @@ def refuse_frozen_time(results: Results) -> None:
         )
 
 
-def _starts_late(results: Results, column: pd.Series, after: Floats | None) -> bool:
+def _starts_late(results: CoxResults, column: pd.Series, after: Floats | None) -> bool:
     try:
-        start = results.times(column.dropna(), str(column.name))
+        start = results.timeline.read(column.dropna(), str(column.name))
     except (ValueError, TypeError):  # the call needs no start, so that is no reason to refuse it
         return True
-    origin = results.follow_up.times[:1]
+    origin = results.timeline.times[:1]
     if after is not None:
         origin = np.maximum(origin, after[column.notna().to_numpy()])
-    return bool((start > with_slack(results, origin)).any())
+    return bool((start > results.timeline.with_slack(origin)).any())
 
 
 def warn_of_ignored_paths(
-    results: Results, frame: pd.DataFrame, after: Floats | None, remedy: str
+    results: CoxResults, frame: pd.DataFrame, after: Floats | None, remedy: str
 ) -> None:
     """For a call that holds covariates constant, from the origin or from the times `after`."""
     cols, ignored = results.cols, []
@@ -73,9 +67,9 @@ def warn_of_ignored_paths(
         )
 
 
-def _common_cuts(results: Results) -> tuple[Floats, bool]:
+def _common_cuts(results: CoxResults) -> tuple[Floats, bool]:
     """The training starts that lie inside no training row, and whether all of them do so."""
-    rows, times = results.follow_up.rows, results.follow_up.times
+    rows, times = results.follow_up.rows, results.timeline.times
     assert rows.entry is not None
     lasts = rows.stop > rows.entry
     opened = np.bincount(rows.entry[lasts] + 1, minlength=len(times))
@@ -85,16 +79,16 @@ def _common_cuts(results: Results) -> tuple[Floats, bool]:
 
 
 def split_as_in_training(
-    results: Results, frame: pd.DataFrame, rows: Intervals, until: Floats
-) -> tuple[Ints, Floats, Floats]:
+    results: CoxResults, frame: pd.DataFrame, rows: Intervals, until: Floats
+) -> tuple[Ints, Floats, pd.DataFrame]:
     """Cut each row, which is used up to `until`, wherever all the training rows were cut.
 
-    Gives each piece's row, its start and its covariates.
+    Gives each piece's row, its start and its columns.
     """
     cuts, is_grid = _common_cuts(results)
     start = rows.times[rows.start]
-    first = np.searchsorted(cuts, with_slack(results, start), side="right")
-    count = 1 + np.maximum(np.searchsorted(with_slack(results, cuts), until) - first, 0)
+    first = np.searchsorted(cuts, results.timeline.with_slack(start), side="right")
+    count = 1 + np.maximum(np.searchsorted(results.timeline.with_slack(cuts), until) - first, 0)
     remedy = "Predict in batches of subjects."
     limits.require_table_fits("The table of split rows", int(count.sum()), frame.shape[1], remedy)
     row, cut = np.arange(len(start)).repeat(count), ranges(first - 1, count)
@@ -107,11 +101,11 @@ def split_as_in_training(
     pieces = frame.iloc[np.arange(len(frame))[rows.order][row]].copy(deep=False)
     is_span = columns.is_time_span(columns.find(frame, results.cols.entry))
     pieces[results.cols.entry] = pd.to_timedelta(clock, unit="D") if is_span else clock
-    return row, piece_start, results.covariates.matrix(pieces)
+    return row, piece_start, pieces
 
 
 def _refuse_long_pieces(
-    results: Results, rows: Intervals, row: Ints, start: Floats, until: Floats
+    results: CoxResults, rows: Intervals, row: Ints, start: Floats, until: Floats
 ) -> None:
     """The training rows share no grid, so only the user knows where to cut."""
     data = results.follow_up
@@ -119,7 +113,7 @@ def _refuse_long_pieces(
     is_last = np.append(row[1:] != row[:-1], True)
     stop = np.minimum(np.where(is_last, until[row], np.roll(start, -1)), data.times[-1])
     rows.refuse(
-        np.bincount(row, stop > with_slack(results, start + longest)) > 0,
+        np.bincount(row, stop > results.timeline.with_slack(start + longest)) > 0,
         f"No training row lasts over {longest:.12g}, and the model's time would stand still for "
         "longer in {}",
         f"The model reads {shown(results.cols.entry)}: split the path into rows like those of the "

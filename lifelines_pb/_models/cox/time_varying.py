@@ -8,17 +8,16 @@ import pandas as pd
 from lifelines import CoxTimeVaryingFitter
 
 from lifelines_pb._data.follow_up import ColumnNames
-from lifelines_pb._models.cox import diagnostics, forecasts, predictions
-from lifelines_pb._models.cox import fit as fitting
-from lifelines_pb._models.cox.base import Reference, column_line, of_the_fit
-from lifelines_pb._models.cox.diagnostic_methods import DiagnosticMethods
-from lifelines_pb._models.cox.inference_methods import InferenceMethods, semi_parametric
-from lifelines_pb._results import advice, plots
-from lifelines_pb._results.report import Lines
-from lifelines_pb._results.summary import count
+from lifelines_pb._models.cox import forecasts, predictions
+from lifelines_pb._models.cox.base import CoxBase, Reference
+from lifelines_pb._models.cox.results import CoxArguments
+from lifelines_pb._results import plots, residuals, summary
+from lifelines_pb._results.fitter import guarded
+from lifelines_pb._results.summary import Lines, column_line, count
 
 
-class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVaryingFitter):
+@guarded
+class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
     """Cox regression on start-stop rows, with the exact likelihood for tied event times.
 
     A subclass of `lifelines.CoxTimeVaryingFitter`, which also forecasts. See :doc:`/time-varying`,
@@ -63,6 +62,8 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
     >>> model.baseline_cumulative_hazard_.shape
     (62, 1)
     """
+
+    _is_start_stop = True
 
     def __init__(
         self,
@@ -161,45 +162,33 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
         cols = ColumnNames(
             stop_col, event_col, start_col, weights_col, cluster, id_col, self._strata_for(strata)
         )
-        request = fitting.Request(
-            formula,
-            robust,
-            initial_point,
-            fit_options,
-            show_progress,
-            offset=offset_col,
-            weight_type=weight_type,
+        asked = CoxArguments(
+            formula, robust, weight_type, offset_col, initial_point, fit_options, show_progress
         )
-        with np.errstate(all="ignore"):
-            self._adopt(fitting.fit(self, df, cols, request))
+        self._fit_to(df, cols, asked)
         return self
 
     @property
     def _row_labels(self) -> pd.Index:
-        results = self._results
-        return (results.index if results.subjects is None else results.subjects).copy()
-
-    def _subject_count(self) -> int:
-        subjects = self._results.subjects
-        return len(self._results.index) if subjects is None else subjects.nunique()
+        kept = self._results.training_rows
+        return (kept.labels if kept.subjects is None else kept.subjects).copy()
 
     def _describe(self) -> str:
         return (
-            f"fitted with {len(self._row_labels)} periods, {self._subject_count()} subjects, "
-            f"{count(self._results.event_times.deaths.sum())} events"
+            f"fitted with {self._results.sample.rows} periods, {self._n_unique} subjects, "
+            f"{count(self._results.sample.events)} events"
         )
 
     def _data_lines(self) -> Lines:
         cols = self._results.cols
         return [
             column_line("event col", cols.event),
-            column_line("weights col", cols.weight),
-            advice.summary_line(cols.weight, self._results.follow_up.weight_type),
+            *summary.weight_lines(self._results),
             column_line("offset col", self.offset_col),
             column_line("id col", cols.subject),
             column_line("cluster col", None if cols.cluster == cols.subject else cols.cluster),
-            ("number of subjects", self._subject_count()),
-            ("number of periods", len(self._row_labels)),
+            ("number of subjects", self._n_unique),
+            ("number of periods", self._results.sample.rows),
         ]
 
     @property
@@ -245,16 +234,14 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
         return pd.Series(data.rows.weight * data.weight_unit, self._row_labels)
 
     def _baseline(self, kind: str, name: str) -> pd.DataFrame:
-        times = np.unique(self._results.event_times.time)
+        times = np.unique(self._results.timeline.event_time)
         return predictions.baseline(self._results, times, kind, name)
 
     @property
-    @of_the_fit
     def baseline_cumulative_hazard_(self) -> pd.DataFrame:
         """The cumulative hazard at the means over rows, by event time and stratum."""
         return self._baseline("cumulative", "baseline hazard")
 
-    @of_the_fit
     def predict_survival_function(
         self,
         rows: Any,
@@ -299,7 +286,6 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
         """
         return forecasts.survival(self._results, rows, times, carry_forward, since_start)
 
-    @semi_parametric
     def predict_path_intervals(
         self, rows: Any, times: Any = None, carry_forward: bool = False
     ) -> pd.DataFrame:
@@ -334,10 +320,9 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
            row   time  survival     se  lower  upper  extrapolated
         0    1  400.0     0.629  0.074  0.466  0.755         False
         """
-        results = self._without_lasso("intervals")
+        results = self._results.without_lasso("intervals")
         return forecasts.intervals(results, rows, times, carry_forward, self.alpha)
 
-    @of_the_fit
     def score(self, rows: Any, scoring_method: str = "log_likelihood") -> float:
         """How well the fitted coefficients describe some start-stop rows. Larger is better.
 
@@ -362,10 +347,9 @@ class ExactPBCoxTimeVaryingFitter(DiagnosticMethods, InferenceMethods, CoxTimeVa
         >>> round(model.score(rows, "concordance_index"), 3)
         0.636
         """
-        return diagnostics.score(self._results, rows, scoring_method)
+        return residuals.score(self._results, rows, scoring_method)
 
-    @of_the_fit
-    def plot(
+    def plot(  # type: ignore[override]  # lifelines' signature
         self, columns: list[Hashable] | None = None, ax: Any = None, **errorbar_kwargs: Any
     ) -> Any:
         """Plot the coefficients with their confidence intervals.
