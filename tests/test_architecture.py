@@ -9,27 +9,23 @@ import lifelines_pb
 import lifelines_pb.sklearn
 
 ROOT = Path(lifelines_pb.__file__).parent
-LAYERS = [
-    "_arrays",
-    "_errors",
-    "_roots",
-    "_products",
-    "_primitives",
+SHARED = [
+    "_numerics",
+    "_optimize",
     "poisson_binomial",
     "_risk_sets",
     "_engine",
-    "_ties",
-    "_estimation",
+    "_likelihoods",
     "_inference",
     "_data",
-    "_fitters",
-    "_studies",
-    "_sklearn",
+    "_results",
 ]
+LAYERS = [*SHARED, "_models", "_studies", "_sklearn"]
+MODELS = sorted(path.parent.name for path in (ROOT / "_models").glob("*/__init__.py"))
 
 
 def imports(layer):
-    for path in [*(ROOT / layer).rglob("*.py"), *ROOT.glob(f"{layer}.py")]:
+    for path in (ROOT / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 yield from (f"{node.module}.{name.name}".split(".") for name in node.names)
@@ -38,12 +34,24 @@ def imports(layer):
 
 
 @pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_down(layer):
+def test_imports_point_dname(layer):
     found, level = list(imports(layer)), LAYERS.index(layer)
-    assert found or layer == "_errors"
-    assert {own[1] for own in found if own[0] == "lifelines_pb"} <= set(LAYERS[: level + 1])
+    assert found
+    assert {name[1] for name in found if name[0] == "lifelines_pb"} <= set(LAYERS[: level + 1])
     if level < LAYERS.index("_data"):
-        assert not {own[0] for own in found} & {"pandas", "lifelines", "formulaic", "matplotlib"}
+        assert not {name[0] for name in found} & {"pandas", "lifelines", "formulaic", "matplotlib"}
+
+
+def test_every_folder_has_a_layer():
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(LAYERS)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_no_model_imports_another(model):
+    found = {
+        name[2] for name in imports(f"_models/{model}") if name[:2] == ["lifelines_pb", "_models"]
+    }
+    assert found == {model}
 
 
 @pytest.mark.parametrize(

@@ -111,7 +111,7 @@ def test_docstring(name, value, owner):
 def test_the_walk_reaches_members_and_results():
     reached = {name for name, _, _ in SURFACE}
     assert {"pmf", "run_study", "Study.plot", "StandardizedSurvival.restricted_mean"} <= reached
-    assert {"ExactPBCoxFitter.label", "ExactPBCoxTimeVaryingFitter.fit"} <= reached
+    assert {"ExactPBCoxFitter.anova", "ExactPBCoxTimeVaryingFitter.fit"} <= reached
     assert all(module.__doc__ for module in public_names.modules())
 
 

@@ -23,8 +23,8 @@ DESIGNS = {
 def test_the_saddlepoint_starts_near_the_estimate_and_does_not_move_it(design, method, monkeypatch):
     (df, arguments), better_start, starts = DESIGNS[design](), saddlepoint.better_start, []
 
-    def recorded(likelihood, beta, information):
-        found = better_start(likelihood, beta, information)
+    def recorded(likelihood, sets, beta, information):
+        found = better_start(likelihood, sets, beta, information)
         starts.append((likelihood, beta, found[0]))
         return found
 
@@ -38,7 +38,7 @@ def test_the_saddlepoint_starts_near_the_estimate_and_does_not_move_it(design, m
     efron_miss, saddlepoint_miss = np.abs(both - maximum).max(axis=1)
     assert saddlepoint_miss < efron_miss / 8
 
-    monkeypatch.setattr(saddlepoint, "better_start", lambda likelihood, *given: given)
+    monkeypatch.setattr(saddlepoint, "better_start", lambda likelihood, sets, *given: given)
     without = fit(df, method, **arguments)
     close(fitter.params_, without.params_, atol=1e-8)
     close(fitter.standard_errors_, without.standard_errors_, atol=1e-8)

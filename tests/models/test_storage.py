@@ -8,9 +8,9 @@ import pytest
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
-from lifelines_pb._models.cox import storage
 from tests.support.datasets import REFERENCE, RESIDUALS, close, fit, reference, stored_frame, twelve
 from tests.support.frames import unnamed_counts
+from tests.support.pickles import assert_keys_are_those_stored
 
 pytestmark = unnamed_counts
 FORMULA = "center(x) + C(pair > 2) + side"
@@ -94,9 +94,8 @@ def test_a_pickle_of_each_format_opens_with_the_numbers_it_had(number, single_ev
             assert all(map(pd.Index.equals, ours[name].axes, labelled[name].axes))
 
 
-def test_every_field_is_stored():
-    for kind, names in storage._STORED.values():
-        assert list(names.values()) == list(kind.__annotations__)
+def test_other_stored_keys_need_a_new_format():
+    assert_keys_are_those_stored(stored_models(), "format")
 
 
 def test_a_pickle_names_no_private_class():

@@ -7,7 +7,7 @@ from matplotlib import pyplot
 
 from lifelines_pb import ExactPBCompetingRisksFitter
 from lifelines_pb._data import limits
-from lifelines_pb._models.competing_risks import choice
+from lifelines_pb._models.competing_risks import model as choice
 from tests.support import competing_data as data
 from tests.support.datasets import close
 from tests.support.frames import complaint, no_warning

@@ -11,7 +11,7 @@ from lifelines.exceptions import StatisticalWarning
 from numpy.testing import assert_allclose
 
 from lifelines_pb import ExactPBCoxFitter
-from lifelines_pb._models.competing_risks import choice
+from lifelines_pb._models.competing_risks import model as choice
 from lifelines_pb._results import progress
 from tests.support import competing_data as data
 from tests.support import competing_plain as plain

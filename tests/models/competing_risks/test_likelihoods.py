@@ -86,8 +86,7 @@ def test_the_curvature_is_right_at_round_chances(name):
 def test_the_full_likelihoods_influence_is_the_slope_in_the_weights(name):
     df, beta = FRAMES[name], data.EFFECTS[:3]
     weight = np.ones(len(df)) * np.asarray(df.get("weight", 1))
-    influence = np.zeros((len(df), beta.size))
-    likelihood_of(df, "prentice-gloeckler").at(beta).add_influence(influence)
+    influence = likelihood_of(df, "prentice-gloeckler").at(beta).influence()
 
     def gradient(weight):
         return likelihood_of(df.assign(weight=weight), "prentice-gloeckler").at(beta).gradient
@@ -100,8 +99,7 @@ def test_the_exact_likelihoods_influence_is_what_one_more_subject_does(name):
     # The two differ by the order of 1 / the size of a tie.
     df = FRAMES[name][:20].assign(weight=1000)
     beta = data.EFFECTS[: df.E.max()]
-    influence = np.zeros((len(df), beta.size))
-    likelihood_of(df, "pb").at(beta).add_influence(influence)
+    influence = likelihood_of(df, "pb").at(beta).influence()
     for row in range(0, 20, 4):
         more, fewer = (
             likelihood_of(df.assign(weight=1000 + sign * (df.index == row)), "pb").at(beta)

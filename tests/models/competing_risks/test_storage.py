@@ -9,10 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lifelines_pb import ExactPBCompetingRisksFitter
-from lifelines_pb._models.competing_risks import storage
 from tests.support import competing_data as data
 from tests.support.datasets import REFERENCE
 from tests.support.frames import unnamed_counts
+from tests.support.pickles import assert_keys_are_those_stored
 
 pytestmark = unnamed_counts
 
@@ -65,29 +65,10 @@ def test_the_stored_pickle_opens(number, capsys):
 
 
 def test_other_stored_keys_need_a_new_format():
-    class Raw(pickle.Unpickler):
-        def find_class(self, module, name):
-            return (
-                type("State", (), {})
-                if module == "lifelines_pb"
-                else super().find_class(module, name)
-            )
-
-    def keys(value):
-        if isinstance(value, dict):
-            return {key: keys(own) for key, own in value.items()}
-        return (
-            [keys(own) for own in value if isinstance(own, dict)]
-            if isinstance(value, list)
-            else None
-        )
-
-    path = REFERENCE / f"competing-format-{storage.FORMAT}.pickle"
-    stored = vars(Raw(io.BytesIO(path.read_bytes())).load()[0])
-    assert keys(stored_models()[0].__getstate__()) == keys(stored)
+    assert_keys_are_those_stored(stored_models(), "competing-format")
 
 
 def test_a_later_format_is_refused():
     model = ExactPBCompetingRisksFitter()
     with pytest.raises(ValueError, match="Upgrade lifelines-pb"):
-        model.__setstate__(model.__getstate__() | {"format": storage.FORMAT + 1})
+        model.__setstate__(model.__getstate__() | {"format": 99})

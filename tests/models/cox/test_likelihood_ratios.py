@@ -8,7 +8,7 @@ from lifelines.statistics import multivariate_logrank_test
 from scipy import optimize, stats
 
 from lifelines_pb import ExactPBCoxFitter
-from lifelines_pb._results import tests_
+from lifelines_pb._results import progress
 from tests.support import plain
 from tests.support.datasets import EVERYTHING, METHODS, close, fit, messy, repeated
 from tests.support.frames import unnamed_counts
@@ -255,7 +255,7 @@ def test_only_long_work_shows_progress(name, monkeypatch, capsys):
     df = messy()
     model = fit(df, "efron", formula="x + z")
     for seconds, is_shown in [(1000, False), (0, True)]:
-        monkeypatch.setattr(tests_, "_QUIET_SECONDS", seconds)
+        monkeypatch.setattr(progress, "_QUIET_SECONDS_OF_A_LOOP", seconds)
         CALLS[name](model, df)
         assert ("%|" in capsys.readouterr().err) == is_shown
 
