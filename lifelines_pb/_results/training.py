@@ -1,4 +1,8 @@
-"""The training data, given again: a fit keeps no covariates, but enough to recognise them."""
+"""The training data, given again: a fit keeps no covariates, but enough to recognise them.
+
+Results that keep their rows' outcomes and risk scores compare those. The others compare the
+log-likelihood at the estimate, which no order of rows changes and nearly any other edit does.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,8 +17,8 @@ from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.follow_up import FollowUp
 from lifelines_pb._inference.covariance import dfbeta, meat, sandwich
 from lifelines_pb._numerics.arrays import Floats
-from lifelines_pb._numerics.linear_algebra import row_products
 from lifelines_pb._results.results import Results
+from lifelines_pb._risk_sets.sets import SurvivalRows
 from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 _ROUNDING = 1e-7
@@ -33,8 +37,8 @@ def _refuse(difference: str) -> ValueError:
     )
 
 
-def _outcomes(rows: FollowUp) -> list[Floats]:
-    return [np.asarray(part, float) for part in rows.rows if part is not None]
+def _outcomes(rows: SurvivalRows) -> list[Floats]:
+    return [np.asarray(part, float) for part in rows if part is not None]
 
 
 def _same_rows(ours: list[Floats], theirs: list[Floats]) -> bool:
@@ -62,17 +66,19 @@ def _covariates_differ(results: Results, rows: FollowUp, data: SurvivalData) -> 
     if (changed := (shift > noise) | (np.minimum(np.abs(spread - 1), spread) > noise)).any():
         names = results.covariates.names
         return f"the values of {listed(names[k] for k in np.flatnonzero(changed))} differ"
-    log_risk = row_products(x, results.estimate.beta)
     if offset is not None:
-        if abs(offset.mean()) > _ROUNDING * offset.std() + 4 * np.spacing(
-            abs(results.scaling.offset)
-        ):
+        rounding = _ROUNDING * offset.std() + 4 * np.spacing(abs(results.scaling.offset))
+        if abs(offset.mean()) > rounding:
             return f"the values of {shown(results.covariates.offset)} differ"
-        log_risk += offset
-    ours, theirs = _outcomes(results.follow_up), _outcomes(rows)
-    if not _same_rows([*ours, results.training_rows.log_risk], [*theirs, log_risk]):
-        return "its covariates go with other outcomes"
-    return None
+    if results.training is None:
+        model, beta, stored = results.model, results.estimate.beta, results.estimate.log_likelihood
+        value = model.criterion(data).at(beta, model.likelihood(data).at(beta)).value
+        is_same = abs(value - stored) <= 1e-6 + 1e-10 * abs(stored)
+    else:
+        log_risk = data.risk_sets.log_risk(x, results.estimate.beta)
+        ours = [*_outcomes(results.training.rows), results.training.log_risk]
+        is_same = _same_rows(ours, [*_outcomes(rows.rows), log_risk])
+    return None if is_same else "its covariates go with other outcomes"
 
 
 def _with_clusters(results: Results, frame: pd.DataFrame, data: SurvivalData) -> SurvivalData:
@@ -86,7 +92,7 @@ def _with_clusters(results: Results, frame: pd.DataFrame, data: SurvivalData) ->
         is_close = np.isclose(np.diag(again), np.diag(estimate.covariance), rtol=1e-3, atol=1e-20)
         return bool(is_close.any())
 
-    # The meat alone is quicker, and is what 0.2.0 stored even for separated rows.
+    # The meat alone is quicker, and is what 0.2.0 stored even for separated data.
     plain = meat(data, dfbeta(*arguments))
     if count and not (agrees(plain) or agrees(sandwich(*arguments))):
         raise _refuse(f"{shown(results.cols.cluster)} groups its rows in other clusters")
@@ -112,14 +118,14 @@ def _numberings(
 
 def read(results: Results, df: Any) -> Training:
     frame, rows = results.read(df)
-    known = results.follow_up
-    if len(frame) != results.sample.rows:
+    kept = results.training
+    if results.sample.rows not in (len(frame), 0):  # 0 in a pickle that did not record it
         raise _refuse(f"it has {len(frame):,} rows, and the fit had {results.sample.rows:,}")
     refusal = _refuse("its times, events, weights or strata differ")
-    if not np.array_equal(rows.times, known.times):
+    if not np.array_equal(rows.times, results.timeline.times):
         raise refusal
     for labelled, numbered in _numberings(results, frame, rows):
-        if not _same_rows(_outcomes(known), _outcomes(numbered)):
+        if kept is not None and not _same_rows(_outcomes(kept.rows), _outcomes(numbered.rows)):
             continue
         data = results.survival_data(labelled, numbered)
         if difference := _covariates_differ(results, numbered, data):
