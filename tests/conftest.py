@@ -4,7 +4,7 @@ import os
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
-from lifelines.datasets import load_rossi
+from lifelines.datasets import load_rossi, load_stanford_heart_transplants
 
 from tests.support import datasets
 
@@ -26,6 +26,11 @@ def pytest_collection_finish():
 @pytest.fixture
 def rossi():
     return load_rossi()
+
+
+@pytest.fixture(scope="module")
+def heart():
+    return load_stanford_heart_transplants()
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from lifelines_pb import ExactPBCompetingRisksFitter, ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
-from tests.support.frames import varied
+from tests.support.frames import printed, varied
 
 pytestmark = pytest.mark.filterwarnings("ignore:A piecewise baseline")
 
@@ -19,11 +19,6 @@ FITTERS = {
     "time-varying": (ExactPBCoxTimeVaryingFitter, {"event_col": "arrest", "stop_col": "week"}),
     "competing": (ExactPBCompetingRisksFitter, OUTCOMES),
 }
-
-
-def printed(model, capsys):
-    model.print_summary(style="ascii")
-    return capsys.readouterr().out
 
 
 @pytest.mark.parametrize("name", FITTERS)

@@ -238,7 +238,7 @@ def test_formula_refusals(twelve, formula, error, message):
 
 
 @pytest.mark.parametrize(
-    ("own", "arguments", "error", "message"),
+    ("options", "arguments", "error", "message"),
     [
         ({"ties": "exact"}, {}, ValueError, "'exact'.*'pb', 'efron'.*'discrete'"),
         ({"plug_in": "x"}, {}, ValueError, "'calibrated'"),
@@ -252,9 +252,9 @@ def test_formula_refusals(twelve, formula, error, message):
         ({"ties": "discrete"}, {"weights_col": "half"}, ValueError, "'half' are not whole"),
     ],
 )
-def test_argument_refusals(twelve, own, arguments, error, message):
+def test_argument_refusals(twelve, options, arguments, error, message):
     with pytest.raises(error, match=message):
-        fit(twelve.assign(half=0.5), settings=own, formula="x", **arguments)
+        fit(twelve.assign(half=0.5), settings=options, formula="x", **arguments)
 
 
 CSV = datasets.twelve()[["T", "E", "x"]].to_csv(index=False)

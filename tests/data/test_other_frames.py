@@ -87,7 +87,9 @@ def of_both_fitters(m, df):
 
 
 def of_the_cox_fitter(df):
-    m = ExactPBCoxFitter().fit(df, "T", "E", entry_col="entry", timeline=df["T"], **MODEL)
+    m = ExactPBCoxFitter(ties="efron").fit(
+        df, "T", "E", entry_col="entry", timeline=df["T"], **MODEL
+    )
     yield from of_both_fitters(m, df)
     yield m.predict_survival_function(df, df["T"], conditional_after=df["entry"])
     yield m.predict_cumulative_hazard(df, conditional_after="entry")
@@ -97,7 +99,7 @@ def of_the_cox_fitter(df):
 
 
 def of_the_time_varying_fitter(df):
-    m = ExactPBCoxTimeVaryingFitter().fit(df, "E", "entry", "T", id_col="id", **MODEL)
+    m = ExactPBCoxTimeVaryingFitter(ties="efron").fit(df, "E", "entry", "T", id_col="id", **MODEL)
     yield from of_both_fitters(m, df)
     yield m.predict_survival_function(df)
     yield m.start_stop_and_events
@@ -134,7 +136,9 @@ CALLS = [
 def test_every_function_agrees_and_converts_only_what_it_uses(calls, monkeypatch, capsys):
     df, converted, convert = sample(), set(), frames.values
     expected, printed = list(calls(df)), capsys.readouterr().out
-    monkeypatch.setattr(frames, "values", lambda own: (converted.add(own.name), convert(own))[1])
+    monkeypatch.setattr(
+        frames, "values", lambda column: (converted.add(column.name), convert(column))[1]
+    )
     for library in LIBRARIES:
         table = in_library(df, library)
         for ours, theirs in zip(calls(table), expected, strict=True):
@@ -168,12 +172,14 @@ def test_each_type_keeps_its_meaning_with_and_without_nulls(kind, library):
     for arguments in [{"formula": "x + C(v)"}, {"strata": "v"}, {"formula": "v"}, {}]:
         with warnings.catch_warnings(action="ignore"):
             try:
-                theirs = ExactPBCoxFitter(penalizer=0.01).fit(df, "T", "E", **arguments)
+                theirs = ExactPBCoxFitter(penalizer=0.01, ties="efron").fit(
+                    df, "T", "E", **arguments
+                )
             except ValueError as error:
                 with pytest.raises(type(error), match="'v'"):
-                    ExactPBCoxFitter(penalizer=0.01).fit(table, "T", "E", **arguments)
+                    ExactPBCoxFitter(penalizer=0.01, ties="efron").fit(table, "T", "E", **arguments)
                 continue
-            ours = ExactPBCoxFitter(penalizer=0.01).fit(table, "T", "E", **arguments)
+            ours = ExactPBCoxFitter(penalizer=0.01, ties="efron").fit(table, "T", "E", **arguments)
         same(ours.summary, theirs.summary)
         same(ours.predict_survival_function(df), theirs.predict_survival_function(table))
 
@@ -185,8 +191,10 @@ def test_each_type_keeps_its_meaning_with_and_without_nulls(kind, library):
         table = table.set_column(3, "v", table["v"].take(positions))
     with pytest.raises(ValueError, match=r"'v' has 1 missing.* row 5"):
         ExactPBCoxFitter().fit(table, "T", "E", strata="v")
-    ours = ExactPBCoxFitter(penalizer=1).fit(table, "T", "E", formula="I(v.isna())")
-    theirs = ExactPBCoxFitter(penalizer=1).fit(df.assign(v=df.index == 5), "T", "E", formula="v")
+    ours = ExactPBCoxFitter(penalizer=1, ties="efron").fit(table, "T", "E", formula="I(v.isna())")
+    theirs = ExactPBCoxFitter(penalizer=1, ties="efron").fit(
+        df.assign(v=df.index == 5), "T", "E", formula="v"
+    )
     close(ours.params_, theirs.params_, atol=1e-12)
 
 
@@ -194,7 +202,7 @@ def test_each_type_keeps_its_meaning_with_and_without_nulls(kind, library):
 def test_durations_are_days(unit, library):
     df = messy()[["T", "E", "x"]]
     table = in_library(df.assign(T=pd.to_timedelta(df["T"], unit="D").dt.as_unit(unit)), library)
-    ours, theirs = (ExactPBCoxFitter().fit(own, "T", "E") for own in (table, df))
+    ours, theirs = (ExactPBCoxFitter().fit(rows, "T", "E") for rows in (table, df))
     same(
         ours.predict_survival_function(table, table["T"]),
         theirs.predict_survival_function(df, df["T"]),
@@ -253,10 +261,10 @@ def test_a_stored_pandas_index_is_no_covariate(index):
     df = messy().sample(frac=0.8, random_state=0)
     df = (df if index is None else df.set_index(index))[["T", "E", "x"]]
     theirs, table = ExactPBCoxFitter().fit(df, "T", "E"), pa.Table.from_pandas(df)
-    for own in [table] if index else [table, pl.from_arrow(table)]:
-        ours = ExactPBCoxFitter().fit(own, "T", "E")
+    for frame in [table] if index else [table, pl.from_arrow(table)]:
+        ours = ExactPBCoxFitter().fit(frame, "T", "E")
         same(ours.summary, theirs.summary)
-        same(ours.predict_partial_hazard(own), theirs.predict_partial_hazard(df))
+        same(ours.predict_partial_hazard(frame), theirs.predict_partial_hazard(df))
     if index:
         assert ours.fit(table, "T", "E", formula="pair").params_.index.tolist() == ["pair"]
 
@@ -290,7 +298,7 @@ def test_advice_in_pandas_says_so(library):
     df = messy()[["T", "E", "x"]]
     fitter, note = ExactPBCoxFitter().fit(df, "T", "E"), r"first run df = df.to_pandas\(\)\.$"
     holed = df.assign(x=df.x.mask(df.index == 3))
-    for call in [fitter.predict_median, fitter.score, lambda own: fitter.fit(own, "T", "E")]:
+    for call in [fitter.predict_median, fitter.score, lambda rows: fitter.fit(rows, "T", "E")]:
         with pytest.raises(ValueError, match=r"dropna[^.]*\. That code is for pandas: " + note):
             call(in_library(holed, library))
         with pytest.raises(ValueError, match=r"dropna[^.]*\.$"):
@@ -312,8 +320,8 @@ def test_what_is_no_table_is_refused():
 def test_a_parametric_fit(library):
     df = messy()[["T", "E", "x"]]
     ours, theirs = (
-        ExactPBCoxFitter("piecewise", breakpoints=[3]).fit(own, "T", "E")
-        for own in (in_library(df, library), df)
+        ExactPBCoxFitter("piecewise", breakpoints=[3]).fit(rows, "T", "E")
+        for rows in (in_library(df, library), df)
     )
     same(
         ours.predict_survival_function(in_library(df, library)),

@@ -142,7 +142,7 @@ def test_files_of_statistical_packages(package, tmp_path):
         (writer.write_sav if package == "spss" else writer.write_dta)(df, path, **labels)
         read = getattr(pd, f"read_{package}")(path)
     with no_warning():
-        ours, clean = (efron(own, "age + C(fin) + g", strata="k") for own in (read, df))
+        ours, clean = (efron(frame, "age + C(fin) + g", strata="k") for frame in (read, df))
     close(ours.params_, clean.params_, atol=1e-12)
 
 
@@ -214,7 +214,7 @@ def test_inference_reads_through_the_schema(call):
 def test_inference_finds_strata_in_the_index(rossi):
     df = rossi.set_index("mar")
     fitter = efron(df, "age", strata="mar")
-    tables = (fitter.standardized_survival(own, "mar", times=30).table for own in (df, rossi))
+    tables = (fitter.standardized_survival(frame, "mar", times=30).table for frame in (df, rossi))
     pd.testing.assert_frame_equal(*tables)
     with pytest.raises(ValueError, match="no hazard ratio between strata"):
         fitter.hazard_ratios(df.loc[[0]], df.loc[[1]][:1])
@@ -248,7 +248,9 @@ def test_plain_categories_raise_no_warning(rossi, cells):
 
 def test_a_subject_column_is_factorised_once(rossi, monkeypatch):
     read, labels = [], columns.labels
-    monkeypatch.setattr(columns, "labels", lambda own: read.append(own.name) or labels(own))
+    monkeypatch.setattr(
+        columns, "labels", lambda column: read.append(column.name) or labels(column)
+    )
     rows = rossi.assign(start=0, id=rossi.index)
     ExactPBCoxTimeVaryingFitter().fit(rows, "arrest", stop_col="week", id_col="id", robust=True)
     assert read == ["id"]

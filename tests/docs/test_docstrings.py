@@ -41,7 +41,11 @@ def arguments(value):
         return []
     found = inspect.signature(value).parameters.values()
     stars = {inspect.Parameter.VAR_POSITIONAL: "*", inspect.Parameter.VAR_KEYWORD: "**"}
-    return [stars.get(own.kind, "") + own.name for own in found if own.name != "self"]
+    return [
+        stars.get(parameter.kind, "") + parameter.name
+        for parameter in found
+        if parameter.name != "self"
+    ]
 
 
 def attributes(cls):
@@ -96,7 +100,7 @@ PACKAGE = lifelines_pb.__path__[0]
 SURFACE = surface()
 
 
-@pytest.mark.parametrize(("name", "value", "owner"), SURFACE, ids=[own[0] for own in SURFACE])
+@pytest.mark.parametrize(("name", "value", "owner"), SURFACE, ids=[entry[0] for entry in SURFACE])
 def test_docstring(name, value, owner):
     assert list(faults(name, value, owner)) == []
     example = doctest.DocTestParser().get_doctest(docstring(value), {}, name, None, None)

@@ -29,8 +29,8 @@ from tests.support.kernels import KINDS, engine, risk_sets, sample, two_covariat
 def log_factors(likelihood, beta):
     factors = np.zeros(likelihood.risk_sets.times)
     found = likelihood.log_likelihood(beta)[1]
-    for own in evaluate_all(likelihood.x @ beta, likelihood.hazards(beta), likelihood.plan, found):
-        factors[own.block.partition.times] = own.log_factors
+    for part in evaluate_all(likelihood.x @ beta, likelihood.hazards(beta), likelihood.plan, found):
+        factors[part.block.partition.times] = part.log_factors
     return factors[likelihood.risk_sets.informative]
 
 
@@ -96,7 +96,7 @@ def test_equals_recursion_at_the_edges(edge, kind):
 def calibrated_in_decimals(eta, deaths):
     """The log factor of one risk set whose first `deaths` subjects fail, to 200 digits."""
     with localcontext(prec=200):
-        risk, low, high = [Decimal(own).exp() for own in eta], Decimal(0), Decimal(1000)
+        risk, low, high = [Decimal(log_risk).exp() for log_risk in eta], Decimal(0), Decimal(1000)
         for _ in range(60):
             spared = [(-(low + high) / 2 * r).exp() for r in risk]
             too_few = len(eta) - sum(spared) < deaths

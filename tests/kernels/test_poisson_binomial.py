@@ -53,7 +53,7 @@ def test_the_poisson_approximation_is_within_le_cams_bound(p):
     k = np.arange(80)
     close(pb.pmf(k, p, "poisson"), stats.poisson.pmf(k, sum(p)), atol=1e-14)
     close(pb.cdf(k, p, "poisson"), stats.poisson.cdf(k, sum(p)), atol=1e-14)
-    close(pb.le_cam_bound(p), 2 * sum(own**2 for own in p), atol=1e-14)
+    close(pb.le_cam_bound(p), 2 * sum(q**2 for q in p), atol=1e-14)
     assert np.abs(pb.pmf(k, p, "poisson") - pb.pmf(k, p)).sum() <= pb.le_cam_bound(p) + 1e-15
 
 
@@ -69,15 +69,15 @@ def test_far_tails_equal_the_binomial(method):
 def test_logpmf_is_differentiable(method):
     p = np.random.default_rng(0).uniform(0.1, 0.9, 9)
     for k in [0, 4, 9, np.array([[7, 2], [2, 5]])]:
-        check_grads(lambda own, k=k: pb.logpmf(k, own, method), modes=["rev"], order=1)(p)
+        check_grads(lambda q, k=k: pb.logpmf(k, q, method), modes=["rev"], order=1)(p)
 
 
 def test_gradients_in_the_tail_and_at_certain_trials():
     close(grad(pb.logpmf, 1)(900, np.full(1000, 0.01)), 0.9 / 0.01 - 0.1 / 0.99, rtol=1e-9)
     p = np.array([0, 1, 0.3, 0.6])
     others = [floats([0, *rational(np.delete(p, i)), 0]) for i in range(4)]
-    expected = [(own[2] - own[3]) / pb.pmf(2, p) for own in others]
-    close(grad(lambda own: anp.sum(pb.logpmf([2], own)))(p), expected, atol=1e-12)
+    expected = [(mass[2] - mass[3]) / pb.pmf(2, p) for mass in others]
+    close(grad(lambda q: anp.sum(pb.logpmf([2], q)))(p), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("method", EXACT)

@@ -52,19 +52,19 @@ def test_weighted_squares(rows):
     seed=st.integers(0, 10**6),
     run_length=st.sampled_from([1, 20, 400]),
     in_order=st.booleans(),
-    rows=st.sampled_from(["own", "following", "scattered"]),
+    rows=st.sampled_from(["all", "following", "scattered"]),
     order=st.sampled_from("CF"),
 )
 def test_groups_equal_a_table_of_members(seed, run_length, in_order, rows, order):
     random = np.random.default_rng(seed)
     group = (np.arange(6) if in_order else random.integers(6, size=9)).repeat(run_length)
     count, member = len(group), np.arange(6)[:, None] == group
-    index = {"own": None, "following": np.arange(count) + 2, "scattered": random.permutation(count)}
-    matrix = np.asarray(random.normal(size=(count + 2 * (rows != "own"), 3)), order=order)
+    index = {"all": None, "following": np.arange(count) + 2, "scattered": random.permutation(count)}
+    matrix = np.asarray(random.normal(size=(count + 2 * (rows != "all"), 3)), order=order)
     values, groups, before = random.normal(size=count), Groups.of(group, 6), matrix.copy()
     close(groups.total(values), member @ values, atol=1e-10)
     close(groups.maximum(values), np.where(member, values, -np.inf).max(axis=1), atol=0)
     close(groups.expand(np.arange(6.0)), group, atol=0)
-    chosen = matrix if rows == "own" else matrix[index[rows]]
+    chosen = matrix if rows == "all" else matrix[index[rows]]
     close(groups.moments(values, matrix, index[rows]), (member * values) @ chosen, atol=1e-10)
     close(matrix, before, atol=0)

@@ -25,15 +25,15 @@ def test_series_equal_their_dense_sums(run_length, strata, late_entry, monkeypat
     weights, base = random.random((2, len(first)))
     coefficients, per_time = random.normal(size=(4, times)), random.normal(size=(times, 3))
 
-    own = spans.Spans(first, end, Segments(9 * np.arange(strata + 1)), rows)
+    sums = spans.Spans(first, end, Segments(9 * np.arange(strata + 1)), rows)
     at_risk = (first[:, None] <= np.arange(times)) & (np.arange(times) < end[:, None])
     terms = base ** np.arange(1, 5)[:, None]
     series = at_risk * (terms.T @ coefficients)
-    close(own.power_sums(weights, base, 4), (terms * weights) @ at_risk, atol=1e-10)
+    close(sums.power_sums(weights, base, 4), (terms * weights) @ at_risk, atol=1e-10)
     moments = np.einsum("ki,ij,ip->kjp", terms * weights, at_risk, x[rows])
-    close(own.power_moments(weights, base, 4, x), moments, atol=1e-10)
-    close(own.spread_series(coefficients, base), series.sum(axis=1), atol=1e-10)
-    close(own.spread_series_columns(coefficients, base, per_time), series @ per_time, atol=1e-10)
+    close(sums.power_moments(weights, base, 4, x), moments, atol=1e-10)
+    close(sums.spread_series(coefficients, base), series.sum(axis=1), atol=1e-10)
+    close(sums.spread_series_columns(coefficients, base, per_time), series @ per_time, atol=1e-10)
 
 
 @pytest.mark.parametrize("method", METHODS)

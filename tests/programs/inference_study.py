@@ -107,8 +107,8 @@ def tests(model, df, fit, design):
 def curves(model, df, fit, design):
     ends = ["lower", "upper"]
     subjects = df.drop_duplicates("stratum").assign(**dict.fromkeys([*EFFECTS, *NO_EFFECT], 0))
-    own = model.predict_survival_intervals(subjects, HORIZON)
-    is_covered = (own.lower <= np.exp(-HORIZON)) & (np.exp(-HORIZON) <= own.upper)
+    band = model.predict_survival_intervals(subjects, HORIZON)
+    is_covered = (band.lower <= np.exp(-HORIZON)) & (np.exp(-HORIZON) <= band.upper)
     adjusted = model.standardized_survival(df, "treated", [0, 1], HORIZON)
     mean, area = adjusted.table.iloc[0], adjusted.restricted_mean(HORIZON)
     means = [true_curve(treated, [HORIZON])[0] for treated in (0, 1)]
@@ -120,7 +120,7 @@ def curves(model, df, fit, design):
         | covers("its difference", adjusted.differences.iloc[0][ends], means[1] - means[0])
         | covers("restricted mean", area.loc[0, ends], areas[0])
         | covers("difference of means", area_gap, areas[1] - areas[0])
-        | bias("a subject's survival", own.survival.mean(), np.exp(-HORIZON))
+        | bias("a subject's survival", band.survival.mean(), np.exp(-HORIZON))
         | bias("standardized survival", mean.survival, means[0])
         | bias("restricted mean", area.loc[0, "restricted_mean"], areas[0])
     )

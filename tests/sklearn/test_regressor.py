@@ -206,9 +206,9 @@ def test_a_search_over_a_pipeline_in_two_processes(df, y):
     grid = {"exactpbcoxregressor__alpha": [0.1, 1e3], "exactpbcoxregressor__ties": ["pb", "efron"]}
     search = GridSearchCV(pipeline, grid, cv=folds, n_jobs=2, error_score="raise").fit(features, y)
     for chosen, score in zip(search.cv_results_["params"], search.cv_results_["mean_test_score"]):
-        own = clone(pipeline).set_params(**chosen)
+        candidate = clone(pipeline).set_params(**chosen)
         scores = [
-            own.fit(features.iloc[seen], y[seen]).score(features.iloc[held], y[held])
+            candidate.fit(features.iloc[seen], y[seen]).score(features.iloc[held], y[held])
             for seen, held in folds.split(features)
         ]
         close(score, np.mean(scores), atol=1e-12)

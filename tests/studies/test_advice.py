@@ -6,7 +6,7 @@ import pytest
 from lifelines_pb import poisson_binomial, tie_sensitivity
 from lifelines_pb.simulation import run_study, simulate
 from tests.support.datasets import close
-from tests.support.frames import complaint, no_warning
+from tests.support.frames import complaint, follow_advice
 
 DF = simulate(60, 1, 1, 0, 0)
 
@@ -28,10 +28,7 @@ CALLS = {
 
 @pytest.mark.parametrize("advice", CALLS)
 def test_a_call_repeated_as_told(advice):
-    call, wrong, advised = CALLS[advice]
-    assert advice in complaint(call, wrong)
-    with no_warning():
-        assert call(advised) is not None
+    follow_advice(advice, *CALLS[advice])
 
 
 def test_too_many_trials_to_enumerate():

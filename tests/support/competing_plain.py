@@ -24,10 +24,10 @@ def mass_by_enumeration(p, counts):
 def mass_by_recursion(p, counts):
     table = np.zeros(np.asarray(counts[1:]) + 1)
     table[(0,) * table.ndim] = 1
-    for own in p:
-        new = table * own[0]
+    for subject in p:
+        new = table * subject[0]
         for k in range(table.ndim):
-            np.moveaxis(new, k, 0)[1:] += own[k + 1] * np.moveaxis(table, k, 0)[:-1]
+            np.moveaxis(new, k, 0)[1:] += subject[k + 1] * np.moveaxis(table, k, 0)[:-1]
         table = new
     return table[(-1,) * table.ndim]
 
@@ -63,10 +63,10 @@ def log_likelihood(df, eta, ties, cox_if_lone=None, mass=mass_by_recursion):
         at_risk = np.asarray((group == stratum) & (stop >= time) & (df.get("entry", -1) < time))
         cause = np.where(stop == time, event, 0)[at_risk]
         seen = np.unique(cause[cause > 0])
-        own = eta[at_risk][:, seen - 1]
+        log_risk = eta[at_risk][:, seen - 1]
         if (cause > 0).sum() == 1 and (ties == "pb" if cox_if_lone is None else cox_if_lone):
-            total += own[cause > 0].item() - np.log(np.exp(own).sum())
+            total += log_risk[cause > 0].item() - np.log(np.exp(log_risk).sum())
         elif len(set(cause)) > 1:
             outcome = np.where(cause > 0, np.searchsorted(seen, cause) + 1, 0)
-            total += _log_factor(own, outcome, ties, mass)
+            total += _log_factor(log_risk, outcome, ties, mass)
     return total

@@ -1,4 +1,4 @@
-"""The Rossi data with a column of every type, for the tests of input."""
+"""For tests of input and messages: Rossi with a column of every type, and ways to hear a call."""
 
 import functools
 import warnings
@@ -63,3 +63,15 @@ def complaint(call, *arguments, **keywords):
     with no_warning(), pytest.raises(Exception) as caught:
         call(*arguments, **keywords)
     return str(caught.value.args[0])
+
+
+def follow_advice(advice, call, wrong, advised):
+    """`call(wrong)` gives the advice, and `call(advised)` gives a result in silence."""
+    assert advice in complaint(call, wrong)
+    with no_warning():
+        assert call(advised) is not None
+
+
+def printed(model, capsys):
+    model.print_summary(style="ascii")
+    return capsys.readouterr().out

@@ -42,7 +42,7 @@ def test_the_forest_plot_draws_the_intervals(odd, ratios):
     ax.figure.savefig(io.BytesIO())
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ODD
     assert [text.get_text() for text in ax.get_yticklabels()] == ["x", "$z_$"]
-    bars = np.concatenate([own.lines[2][0].get_segments() for own in ax.containers])
+    bars = np.concatenate([artist.lines[2][0].get_segments() for artist in ax.containers])
     assert_allclose(bars[:, :, 0], scale(model.confidence_intervals_))
     assert len(model.plot("x").get_yticklabels()) == 1
     with pytest.raises(KeyError, match="no column 'age'"):
@@ -53,7 +53,9 @@ def test_the_stacked_plot_reaches_one_less_survival(odd):
     model, df = odd
     axes = model.plot_cumulative_incidence(df[:2])
     axes[0].figure.savefig(io.BytesIO())
-    tops = [[own.get_paths()[0].vertices[:, 1].max() for own in ax.collections] for ax in axes]
+    tops = [
+        [artist.get_paths()[0].vertices[:, 1].max() for artist in ax.collections] for ax in axes
+    ]
     first = model.predict_cumulative_incidence(df[:2], ODD[0]).iloc[-1]
     assert_allclose(
         np.transpose(tops), [first, 1 - model.predict_survival_function(df[:2]).iloc[-1]]

@@ -158,7 +158,7 @@ def test_subjects_without_names_are_refused_if_the_formulas_differ(formula):
         with pytest.raises(TypeError, match="Pass a DataFrame or a dict"):
             model.predict_survival_function(subjects)
     named = [{"x": 1, "z": 0}, [{"z": 0, "x": 1}], pd.Series({"x": 1, "z": 0})]
-    assert len({model.predict_survival_function(own, 3).iloc[0, 0] for own in named}) == 1
+    assert len({model.predict_survival_function(subject, 3).iloc[0, 0] for subject in named}) == 1
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 
 from lifelines_pb import ExactPBCoxFitter, compare_ties, group_times
 from lifelines_pb._data import limits
-from tests.support.frames import complaint, default, efron, no_warning, varied
+from tests.support.frames import complaint, default, efron, follow_advice, no_warning, varied
 
 DF = varied()[["week", "arrest", "age", "fin", "mar", "prio"]]
 HALVES = DF.assign(w=0.5)
@@ -141,10 +141,7 @@ CALLS = {
 
 @pytest.mark.parametrize("advice", CALLS)
 def test_a_call_repeated_as_told(advice):
-    call, wrong, advised = CALLS[advice]
-    assert advice in complaint(call, wrong)
-    with no_warning():
-        assert call(advised) is not None
+    follow_advice(advice, *CALLS[advice])
 
 
 @pytest.mark.parametrize(

@@ -193,7 +193,7 @@ def check_small_data(df, method, robust):
             fitter.print_summary(style="html")
     assert not any(np.isnan(frame.to_numpy(float)).any() for frame in frames)
     assert np.isfinite([*fitter.params_, *fitter.standard_errors_, fitter.log_likelihood_]).all()
-    kinds = {own.category for own in caught}
+    kinds = {warning.category for warning in caught}
     assert kinds <= {ConvergenceWarning, PlugInBiasWarning, StatisticalWarning}
     if len(fitter.params_) and method not in ("efron", "breslow"):
         warned, separated = (

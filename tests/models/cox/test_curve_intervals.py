@@ -52,8 +52,8 @@ def delta_method(model, df, per_subject, weight):
     beta, lone = model.params_.to_numpy(), model.single_events != "pb"
     table = jumps(df, beta, lone)
 
-    def mean(b, own):
-        return np.average(per_subject(b, own), weights=weight)
+    def mean(b, hazards):
+        return np.average(per_subject(b, hazards), weights=weight)
 
     by_beta = plain.derivative(lambda b: mean(b, jumps(df, b, lone)), beta)
     by_jump = plain.derivative(lambda h: mean(beta, table.assign(hazard=h)), table.hazard.values)
@@ -289,8 +289,8 @@ def test_plots_show_the_tables_and_keep_text_as_text():
     gaps = adjusted.differences
     close(gaps.upper - gaps.difference, 1.2815516 * gaps.se)
     close(adjusted.plot(differences=True).lines[0].get_ydata(), gaps.difference)
-    for own in (ax, adjusted.plot()):
-        own.figure.canvas.draw()
+    for drawn in (ax, adjusted.plot()):
+        drawn.figure.canvas.draw()
 
 
 @pytest.mark.parametrize("number", [1, 2, 3])

@@ -34,26 +34,26 @@ SAFELY_INHERITED = {"fit_right_censoring", "label", "plot_covariate_groups"}
 def test_every_public_name_is_ours_or_listed(ours, theirs, arguments):
     df = load_stanford_heart_transplants()
     fitted = theirs().fit(df, event_col="event", formula="age", **arguments)
-    own = ours().fit(df, event_col="event", formula="age", **arguments)
-    assert isinstance(own, theirs)
+    exact = ours().fit(df, event_col="event", formula="age", **arguments)
+    assert isinstance(exact, theirs)
     for name in {*dir(fitted), *dir(theirs), *vars(fitted)}:
         if name.startswith("_"):
             continue
         if name in SETTINGS:
-            assert getattr(own, name) == getattr(fitted, name)
+            assert getattr(exact, name) == getattr(fitted, name)
         elif name not in SAFELY_INHERITED:
             owner = next((kind for kind in ours.__mro__ if name in vars(kind)), object)
             assert owner.__module__.startswith("lifelines_pb"), f"{name} is lifelines' own"
             if inspect.isfunction(vars(owner)[name]) and "censoring" not in name:
-                assert parameters(getattr(own, name)) == parameters(getattr(fitted, name)), name
+                assert parameters(getattr(exact, name)) == parameters(getattr(fitted, name)), name
     assert parameters(ours) == parameters(theirs)
 
 
 def parameters(function):
     return [
-        (own.name, own.default)
-        for own in inspect.signature(function).parameters.values()
-        if own.kind is own.POSITIONAL_OR_KEYWORD
+        (parameter.name, parameter.default)
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.kind is parameter.POSITIONAL_OR_KEYWORD
     ]
 
 

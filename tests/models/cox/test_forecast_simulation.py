@@ -23,8 +23,8 @@ def panel(subjects, tied, seed, shared=0.0):
     random, account = np.random.default_rng(seed), np.arange(subjects) // 5
 
     def normal(columns):
-        own, common = random.normal(size=(2, subjects, columns))
-        return np.sqrt(1 - shared) * own + np.sqrt(shared) * common[account]
+        individual, common = random.normal(size=(2, subjects, columns))
+        return np.sqrt(1 - shared) * individual + np.sqrt(shared) * common[account]
 
     x = 0.8 * normal(1) + 0.6 * normal(MONTHS)
     hazard = HAZARD * np.exp(x)

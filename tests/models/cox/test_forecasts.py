@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lifelines.datasets import load_stanford_heart_transplants
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb import ExactPBCoxTimeVaryingFitter
@@ -18,11 +17,6 @@ from tests.support.rows import split
 
 REFERENCE_POINT = {"reference": {"x": 0.2, "z": 0.5}}
 past_follow_up = pytest.mark.filterwarnings("ignore:.*is extrapolated")
-
-
-@pytest.fixture(scope="module")
-def heart():
-    return load_stanford_heart_transplants()
 
 
 @pytest.fixture(scope="module")

@@ -149,8 +149,8 @@ def test_pmf_is_no_constant_to_autograd():
 def test_gradients_of_probabilities(function, method, p):
     counts, weights = np.arange(-1, 6), np.array([3.0, 1, -2, 5, 0.5, 7, 2])
 
-    def total(own):
-        return (weights * function(counts, own, method)).sum()
+    def total(probabilities):
+        return (weights * function(counts, probabilities, method)).sum()
 
     steps = np.diag(np.where(np.array(p) == 1, -1e-7, 1e-7))
     expected = [(total(p + step) - total(p)) / step.sum() for step in steps]
@@ -162,8 +162,8 @@ def test_gradients_of_probabilities(function, method, p):
 def test_a_second_derivative_is_right_or_raises(function):
     p = np.array([0.2, 0.5, 0.7])
     with pytest.raises(NotImplementedError):
-        hessian(lambda own: function(1, own))(p)
-    slope = grad(lambda own: function(1, own, "poisson"))
+        hessian(lambda probabilities: function(1, probabilities))(p)
+    slope = grad(lambda probabilities: function(1, probabilities, "poisson"))
     expected = (slope(p + 1e-6 / 3) - slope(p - 1e-6 / 3)) / 2e-6
-    close(hessian(lambda own: function(1, own, "poisson"))(p)[0], expected)
+    close(hessian(lambda probabilities: function(1, probabilities, "poisson"))(p)[0], expected)
     close(grad(pb.le_cam_bound)(p), 4 * p)

@@ -168,13 +168,17 @@ def test_a_lone_failure_takes_breslows_jump_and_a_tie_the_updated_one():
     fitter = fit(df, formula="x + z", strata="group")
     risk, sizes = fitter.predict_partial_hazard(df), set()
     for (group, time), failing in df[df.E].groupby(["group", "T"]):
-        hazard, own = fitter.baseline_hazard_.loc[time, group], risk[failing.index]
+        hazard, failing_risk = fitter.baseline_hazard_.loc[time, group], risk[failing.index]
         at_risk = risk[(df["T"] >= time) & (df.group == group)].sum()
         sizes.add(len(failing) > 1)
         if len(failing) == 1:
             close(hazard * at_risk, 1, atol=1e-12)
         else:
-            close((own / np.expm1(hazard * own)).sum(), at_risk - own.sum(), rtol=1e-10)
+            close(
+                (failing_risk / np.expm1(hazard * failing_risk)).sum(),
+                at_risk - failing_risk.sum(),
+                rtol=1e-10,
+            )
     assert sizes == {False, True}
 
 

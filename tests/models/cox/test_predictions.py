@@ -35,9 +35,13 @@ def test_each_hazard_makes_its_outcome_most_likely(times):
     fitter = fit(df, formula="x + z", weights_col="weight")
     risk = fitter.predict_partial_hazard(df)
     for time, failing in df[df.E].groupby("T"):
-        hazard, own = fitter.baseline_hazard_.loc[time].item(), risk[failing.index]
+        hazard, failing_risk = fitter.baseline_hazard_.loc[time].item(), risk[failing.index]
         survivors = (risk * df.weight)[df["T"] >= time].drop(failing.index)
-        close(failing.weight @ (own / np.expm1(hazard * own)), survivors.sum(), rtol=1e-10)
+        close(
+            failing.weight @ (failing_risk / np.expm1(hazard * failing_risk)),
+            survivors.sum(),
+            rtol=1e-10,
+        )
 
 
 def test_stratified_predictions_follow_the_rows():

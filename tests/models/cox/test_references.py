@@ -152,7 +152,7 @@ def cloglog(df, weight, cov_type="nonrobust"):
     """A binary regression on one row per subject and time, with an intercept for each time."""
     sets = list(plain.risk_sets(df.drop(columns="weight")))
     rows, failed = map(np.concatenate, zip(*sets))
-    time = np.repeat(np.arange(len(sets)), [len(own) for own, _ in sets])
+    time = np.repeat(np.arange(len(sets)), [len(at_risk) for at_risk, _ in sets])
     design = np.column_stack([df[["x", "z"]].to_numpy()[rows], np.eye(len(sets))[time]])
     family = sm.families.Binomial(sm.families.links.CLogLog())
     model = sm.GLM(failed.astype(float), design, family, freq_weights=weight.to_numpy()[rows])

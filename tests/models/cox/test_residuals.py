@@ -98,8 +98,8 @@ def test_schoenfeld_residuals_and_their_test_equal_lifelines(rossi):
         pd.testing.assert_frame_equal(one, other, atol=1e-4)
     one, other = (proportional_hazard_test(f, rossi, "all").summary for f in (ours, theirs))
     pd.testing.assert_frame_equal(one, other, atol=1e-4)
-    own = assumption_tests(ours, rossi).xs("km", level=1)
-    close(own.sort_index(), other.xs("km", level=1), atol=1e-4)
+    checked = assumption_tests(ours, rossi).xs("km", level=1)
+    close(checked.sort_index(), other.xs("km", level=1), atol=1e-4)
 
 
 @pytest.mark.parametrize("method", ["pb", "breslow", "calibrated", "discrete"])

@@ -2,17 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines import CoxTimeVaryingFitter
-from lifelines.datasets import load_stanford_heart_transplants
 from lifelines.utils import add_covariate_to_timeline, to_episodic_format, to_long_format
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from tests.support import plain
 from tests.support.datasets import METHODS, close, messy, reference
-
-
-@pytest.fixture
-def heart():
-    return load_stanford_heart_transplants()
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow", "pb"])

@@ -18,7 +18,10 @@ def _growth(label, actions):
     memory = {n: measure.peak_megabytes(action) for n, action in actions.items()}
     return [
         [label, f"{n:,}", f"{seconds[n]:.3f}", f"{memory[n]:,.0f}"]
-        + [f"{own[n] / own[n // 10]:.1f}" if n // 10 in own else "" for own in (seconds, memory)]
+        + [
+            f"{figures[n] / figures[n // 10]:.1f}" if n // 10 in figures else ""
+            for figures in (seconds, memory)
+        ]
         for n in actions
     ]
 

@@ -25,27 +25,31 @@ def table(results):
     header += ["/ R Efron", "/ R exact", "MB"]
     rows = [
         [
-            own["case"].name,
-            f"{own['ours']:.3f}",
-            _ratio(own["ours"], own["lifelines"]),
-            _target(own["ours"], own["lifelines"], own["case"].target),
-            _ratio(own["ours"], own.get("Rust")),
-            _target(own["ours"], own.get("Rust"), own["case"].rust_target),
-            _ratio(own["ours"], own.get("R")),
-            _ratio(own["ours"], own.get("R exact")),
-            f"{own['our MB']:,.1f}" if "our MB" in own else "",
-            _ratio(own.get("our MB"), own.get("their MB")),
+            result["case"].name,
+            f"{result['ours']:.3f}",
+            _ratio(result["ours"], result["lifelines"]),
+            _target(result["ours"], result["lifelines"], result["case"].target),
+            _ratio(result["ours"], result.get("Rust")),
+            _target(result["ours"], result.get("Rust"), result["case"].rust_target),
+            _ratio(result["ours"], result.get("R")),
+            _ratio(result["ours"], result.get("R exact")),
+            f"{result['our MB']:,.1f}" if "our MB" in result else "",
+            _ratio(result.get("our MB"), result.get("their MB")),
         ]
-        for own in results
+        for result in results
     ]
     return markdown([*header, "/ lifelines' MB"], rows)
 
 
 def picture(results, path):
-    shown = [own for own in results if own["case"].group in ("tied", "untied", "shapes", "panel")]
+    shown = [
+        result
+        for result in results
+        if result["case"].group in ("tied", "untied", "shapes", "panel")
+    ]
     figure, ax = pyplot.subplots(figsize=(8, 1.2 + 0.27 * len(shown)), layout="constrained")
-    ratios = [own["ours"] / own["lifelines"] for own in shown]
-    ax.bar_label(ax.barh([own["case"].name for own in shown], ratios), fmt="%.2f", padding=3)
+    ratios = [result["ours"] / result["lifelines"] for result in shown]
+    ax.bar_label(ax.barh([result["case"].name for result in shown], ratios), fmt="%.2f", padding=3)
     ax.axvline(1, color="0.6", linestyle="--", linewidth=1, zorder=0)
     ax.invert_yaxis()
     ax.set(

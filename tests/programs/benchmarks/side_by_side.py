@@ -36,8 +36,8 @@ def side_by_side():
 
         for size in [(10**5, 10, 365), (10**4, 10, 20), (10**4, 100, 20)]:
             programs = {
-                name: lambda own=own, size=size: slowest(own[0], size, own[1])
-                for name, own in [
+                name: lambda setup=setup, size=size: slowest(setup[0], size, setup[1])
+                for name, setup in [
                     ("alone", (ExactPBCoxFitter, 1)),
                     ("beside", (ExactPBCoxFitter, 2)),
                     ("lifelines", (CoxPHFitter, 2)),

@@ -68,11 +68,11 @@ def _seconds(calls):
 
 def tools():
     calls = [_calls(data.design(rows, COVARIATES, times)) for rows, times in CASES.values()]
-    seconds = [_seconds(own) for own in calls]
+    seconds = [_seconds(case) for case in calls]
     rows = [
         [
             name,
-            *(f"{own[name] / own['`fit`']:.2f}" for own in seconds),
+            *(f"{case[name] / case['`fit`']:.2f}" for case in seconds),
             f"{seconds[1][name] / seconds[0][name]:.1f}",
             f"{measure.peak_megabytes(call):,.0f}",
         ]
