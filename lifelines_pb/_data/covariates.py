@@ -1,4 +1,9 @@
-"""The covariate matrix, read through one schema for fitting, predicting and scoring."""
+"""The covariate matrix, read through one schema for fitting, predicting and scoring.
+
+`learn` reads the training frame, by a formula or column by column, and returns `Covariates`: plain
+data from which the matrix of any later rows is made, and which knows what each coefficient is
+called and which columns it comes from.
+"""
 
 import itertools
 import re
@@ -12,15 +17,14 @@ from lifelines_pb._data import columns, formula, frames, limits, schema, times
 from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.coefficient_names import CoefficientNames
 from lifelines_pb._data.frames import one_at_a_time
-from lifelines_pb._data.schema import Column, in_formula
+from lifelines_pb._data.schema import Column
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
 
 _LARGEST = 1e100
-_SMALL_FRAME = 50_000
-_KINDS = {"b": "boolean", "i": "integer", "u": "integer", "m": "span"}
 
 
-def _require_moderate(x: Floats, names: list[Hashable], index: pd.Index) -> None:
+def _refuse_extreme(x: Floats, names: list[Hashable], index: pd.Index) -> None:
+    # Two reductions clear a good matrix, and NaN fails both. The limit keeps squares finite.
     if x.size and not (x.max() <= _LARGEST and x.min() >= -_LARGEST):
         for name, values in zip(names, x.T):
             column = pd.Series(values, index, name=name)
@@ -29,40 +33,20 @@ def _require_moderate(x: Floats, names: list[Hashable], index: pd.Index) -> None
             columns.refuse_rows(column, huge, "value{s} beyond 1e100", "Rescale the column.")
 
 
-def _numbers(column: pd.Series) -> Floats:
-    if column.dtype.kind in "fiub":
-        return columns.numbers_or_nan(column)
-    remedy = (
-        "If it holds categories, name it in a formula, such as "
-        f"formula={f'C({in_formula(column.name)})'!r}. If it is no covariate, drop it; otherwise "
-        "correct that cell."
-    )
-    return columns.numbers(column, remedy)
-
-
 def _matrix(found: list[pd.Series], index: pd.Index) -> Floats:
     x = np.empty((len(index), len(found)), order="F")
     for k, column in enumerate(found):
-        x[:, k] = _numbers(column)
-    _require_moderate(x, [column.name for column in found], index)
+        if column.dtype.kind in "fiub":  # checked below, all columns in one pass
+            x[:, k] = columns.numbers_or_nan(column)
+            continue
+        remedy = (
+            "If it holds categories, name it in a formula, such as "
+            f"formula={f'C({schema.in_formula(column.name)})'!r}. If it is no covariate, drop it; "
+            "otherwise correct that cell."
+        )
+        x[:, k] = columns.numbers(column, remedy)
+    _refuse_extreme(x, [column.name for column in found], index)
     return x
-
-
-def _all_at_once(df: pd.DataFrame, names: list[Hashable]) -> tuple[Floats, list[str]] | None:
-    """The matrix and numpy's kind of each column, if a small frame holds plain numbers alone.
-
-    Taking its columns one by one would cost more than reading them.
-    """
-    if len(names) < 3 or df.size > _SMALL_FRAME:
-        return None
-    position, dtypes = {name: k for k, name in enumerate(df.columns.tolist())}, df.dtypes.tolist()
-    is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in dtypes)
-    if not is_plain or not position.keys() >= set(names):
-        return None
-    chosen = [position[name] for name in names]
-    x = np.asfortranarray(df.to_numpy(float).T[chosen].T)
-    _require_moderate(x, names, df.index)
-    return x, [dtypes[k].kind for k in chosen]
 
 
 class Covariates(NamedTuple):
@@ -81,11 +65,6 @@ class Covariates(NamedTuple):
     @property
     def _offsets(self) -> list[Hashable]:
         return [] if self.offset is None else [self.offset]
-
-    @property
-    def sources(self) -> dict[Hashable, list[Any] | None]:
-        """The columns that are read, each with its categories if it has any."""
-        return {name: own.levels for name, own in self.schema.items()}
 
     @property
     def terms(self) -> dict[Hashable, list[int]]:
@@ -127,13 +106,11 @@ class Covariates(NamedTuple):
         using = [k for term, read in self.term_columns.items() if name in read for k in terms[term]]
         return using or self.coefficient_names.find(name)
 
-    def _as_they_are(self, df: pd.DataFrame) -> Floats:
-        if read := _all_at_once(df, self.names):
-            return read[0]
+    def _plain_columns(self, df: pd.DataFrame) -> Floats:
         found = [columns.find(df, name) for name in self.names]
         for name, column in zip(self.names, found):
-            own = self.schema.get(name)
-            if columns.is_time_span(column) and own and own.kind not in ("span", "number"):
+            learnt = self.schema.get(name)
+            if columns.is_time_span(column) and learnt and learnt.kind not in ("span", "number"):
                 times.warn_of_unknown_unit(name)
         return _matrix(found, df.index)
 
@@ -144,7 +121,7 @@ class Covariates(NamedTuple):
             return None
         remedy = "An offset is a log hazard ratio that is known for each row: correct that cell."
         offset = columns.numbers(columns.find(df, self.offset), remedy)
-        _require_moderate(offset[:, None], self._offsets, df.index)
+        _refuse_extreme(offset[:, None], self._offsets, df.index)
         return offset
 
     @one_at_a_time
@@ -154,9 +131,9 @@ class Covariates(NamedTuple):
         if len(df) == 0:
             return np.empty((0, len(self.names)))
         if self.spec is None:
-            return self._as_they_are(df)
+            return self._plain_columns(df)
         x = formula.apply(self.spec, self.schema, df)
-        _require_moderate(x, self.names, df.index)
+        _refuse_extreme(x, self.names, df.index)
         return x
 
     @one_at_a_time
@@ -165,6 +142,8 @@ class Covariates(NamedTuple):
         if not frames.is_foreign(data):
             data = frames.as_pandas(data)
         if isinstance(data, pd.Series):
+            # A Series is one subject, unless the model has one column and the index does not name
+            # it.
             lone = len(self.wanted) == 1 and self.wanted[0] not in data.index
             data = data.to_frame(*self.wanted) if lone else data.to_frame().T.infer_objects()
         elif isinstance(data, Mapping):
@@ -191,8 +170,9 @@ class Covariates(NamedTuple):
                     f"and this one has shape {array.shape}."
                 )
             frame = pd.DataFrame(array, columns=pd.Index(names, tupleize_cols=False))
-            return frame, self._as_they_are(frame)
+            return frame, self._plain_columns(frame)
         x, frame = self.matrix(data), data.copy(deep=False)
+        # Results carry this index, and renaming it must not reach the caller's frame.
         frame.index = frame.index.copy()
         return frame, x
 
@@ -200,9 +180,9 @@ class Covariates(NamedTuple):
     def retyped(self, df: pd.DataFrame) -> pd.DataFrame:
         """A shallow copy, in which the columns of the fit have the types that they had there."""
         frame = df.copy(deep=False)
-        for name, own in self.schema.items():
+        for name, learnt in self.schema.items():
             if name in df.columns:
-                frame[name] = schema.as_given(own, df[name], allow_unseen=False)
+                frame[name] = schema.as_given(learnt, df[name], allow_unseen=False)
         return frame
 
     def point(self, values: Mapping[Hashable, Any], argument: str) -> Floats:
@@ -214,7 +194,7 @@ class Covariates(NamedTuple):
                 f"{argument} needs one value for each of {listed(wanted)}; check {listed(odd)}."
             )
         row = pd.DataFrame({name: [value] for name, value in values.items()}, index=[argument])
-        return (self._as_they_are(row) if wanted is self.names else self.matrix(row))[0]
+        return (self._plain_columns(row) if wanted is self.names else self.matrix(row))[0]
 
     @one_at_a_time
     def typical(self, df: pd.DataFrame, x: Floats, stratum: Ints | None) -> list[Floats]:
@@ -224,26 +204,27 @@ class Covariates(NamedTuple):
         """
         position = {name: k for k, name in enumerate(self.names)}
         typical = []
-        for name, own in self.schema.items():
-            if own.levels is not None:
-                typical.append(_commonest(schema.level_codes(own, df[name]), stratum))
+        for name, learnt in self.schema.items():
+            if learnt.levels is not None:
+                typical.append(_modal_codes(schema.level_codes(learnt, df[name]), stratum))
             elif name in position and (self.spec is None or name in self.spec.widths):
                 typical.append(_middle_values(x[:, position[name]], stratum))
             else:
-                values = schema.as_numbers(own, df[name], copy=False).astype(float, copy=False)
+                values = schema.as_numbers(learnt, df[name], copy=False).astype(float, copy=False)
                 typical.append(_middle_values(values, stratum, np.isnan(values)))
         return typical
 
 
-def _commonest(codes: Ints, stratum: Ints | None) -> Floats:
+def _modal_codes(codes: Ints, stratum: Ints | None) -> Floats:
     stratum = np.zeros(len(codes), np.intp) if stratum is None else stratum
     size, present = max(codes.max(), 0) + 1, codes >= 0
+    # Only the pairs that occur are counted: strata times levels could be huge.
     position, pairs = pd.factorize((stratum * size + codes)[present], sort=True)
-    owner = pairs // size
-    order = np.lexsort((-np.bincount(position), owner))
-    first = order[run_starts(owner[order])]
+    pair_stratum = pairs // size
+    order = np.lexsort((-np.bincount(position), pair_stratum))
+    first = order[run_starts(pair_stratum[order])]
     commonest = np.full((stratum.max() + 1, 2), np.nan)
-    commonest[owner[first]] = pairs[first, None] % size
+    commonest[pair_stratum[first]] = pairs[first, None] % size
     return commonest
 
 
@@ -258,6 +239,7 @@ def _middle_values(values: Floats, stratum: Ints | None, missing: Bools | None =
     present = counts = np.bincount(stratum)
     if missing is not None:
         present = counts - np.bincount(stratum[missing], minlength=len(counts))
+    # numpy sorts small integer types by radix, in linear time.
     order = order[np.argsort(stratum.astype(np.min_scalar_type(len(counts)))[order], kind="stable")]
     middles = np.column_stack([np.maximum(present - 1, 0) // 2, present // 2])
     return values[order[(np.cumsum(counts) - counts)[:, None] + middles]]
@@ -292,7 +274,7 @@ def _learn(
 ) -> tuple[Covariates, Floats]:
     if isinstance(terms, str):
         spec, known, names, x = formula.learn(terms, df, outcomes)
-        _require_moderate(x, names, df.index)
+        _refuse_extreme(x, names, df.index)
         return Covariates(names, spec, known), x
     if terms is None:
         names = [name for name in df.columns if name not in taken]
@@ -311,11 +293,7 @@ def _learn(
             f"formula must be a string such as 'age + sex', not {type(terms).__name__}."
         )
     limits.require_few_covariates("The frame", len(df), len(names), "Choose some with formula=.")
-    if read := _all_at_once(df, names):
-        x, kinds = read
-    else:
-        found = [columns.find(df, name) for name in names]
-        kinds = ["m" if columns.is_time_span(own) else own.dtype.kind for own in found]
-        x = _matrix(found, df.index)
-    known = {name: Column(_KINDS.get(kind, "float")) for name, kind in zip(names, kinds)}
-    return Covariates(names, None, known), x
+    found = [columns.find(df, name) for name in names]
+    kinds = ["m" if columns.is_time_span(column) else column.dtype.kind for column in found]
+    known = {name: Column(schema.KINDS.get(kind, "float")) for name, kind in zip(names, kinds)}
+    return Covariates(names, None, known), _matrix(found, df.index)

@@ -1,18 +1,29 @@
-"""Each row's times, event, weight and stratum, checked against each other."""
+"""Each row's times, event, weight and stratum, checked against each other.
 
+`learn` reads a training frame and decides what its weights and clusters are. `read` takes any later
+frame as that fit would. Both give a `FollowUp`, whose rows hold only ranks and codes, with the
+times and labels beside them, so that the risk sets need no pandas.
+"""
+
+import re
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from lifelines.exceptions import StatError
+from lifelines.exceptions import StatError, StatisticalWarning
 
-from lifelines_pb._data import columns, events, frames, limits, times, weights
-from lifelines_pb._data.alerts import listed, shown
+from lifelines_pb._data import cells, columns, frames, limits, times, weights
+from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.frames import one_at_a_time
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints
 from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
 from lifelines_pb._risk_sets.survival_data import WeightType
+
+_EVENT_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_EVENT_LETTERS = ({"y": 1.0, "n": 0.0}, {"t": 1.0, "f": 0.0})
+_LIKELY_EVENT = re.compile(r"(\d\W*)?(dead|die|death|deceas|expir|event$|fail|relap|recur|progr)")
 
 
 class ColumnNames(NamedTuple):
@@ -51,9 +62,9 @@ class FollowUp(NamedTuple):
         """Times that the caller gives, on the scale of these."""
         return times.argument_times(values, name, self.spans, self.times)
 
-    def reached_at(self, own: Floats) -> Floats:
-        """From when on a time that the caller gives has reached each of these `own` times."""
-        return times.earliest_meant(own, self.times) if self.single_precision else own
+    def reached_at(self, observed: Floats) -> Floats:
+        """From when on a time that the caller gives has reached each of these `observed` times."""
+        return times.earliest_meant(observed, self.times) if self.single_precision else observed
 
     @property
     def stop(self) -> Floats:
@@ -92,9 +103,10 @@ def _combined(parts: list[tuple[Ints, list[Any]]]) -> tuple[Ints, list[Any]]:
     if len(parts) == 1:
         return codes, found
     found = [(label,) for label in found]
-    for own_codes, own in parts[1:]:
-        codes, pairs = pd.factorize(codes * len(own) + own_codes, sort=True)
-        found = [(*found[pair // len(own)], own[pair % len(own)]) for pair in pairs]
+    for next_codes, labels in parts[1:]:
+        # Renumbering after each column keeps the codes below the number of rows.
+        codes, pairs = pd.factorize(codes * len(labels) + next_codes, sort=True)
+        found = [(*found[pair // len(labels)], labels[pair % len(labels)]) for pair in pairs]
     return codes, found
 
 
@@ -135,7 +147,7 @@ def _refuse_interval(df: pd.DataFrame, cols: ColumnNames, bad: Bools, problem: s
 
 
 def _check_intervals(
-    df: pd.DataFrame, cols: ColumnNames, rows: SurvivalRows, owner: Ints | None
+    df: pd.DataFrame, cols: ColumnNames, rows: SurvivalRows, subject: Ints | None
 ) -> None:
     assert rows.entry is not None
     _refuse_interval(
@@ -151,16 +163,18 @@ def _check_intervals(
         "has an event in an interval of length zero. A row is at risk only after its entry "
         "(start): make that earlier, or drop the row.",
     )
-    if owner is None:
+    if subject is None:
         return
+    # A subject may be at risk in several strata at once, as for several kinds of event.
     if rows.stratum is not None:
-        owner = pd.factorize(owner * (rows.stratum.max() + 1) + rows.stratum)[0]
+        subject = pd.factorize(subject * (rows.stratum.max() + 1) + rows.stratum)[0]
     lasting = np.flatnonzero(rows.entry < rows.stop)
     order = lasting[
-        np.argsort((owner * (rows.stop.max() + 1) + rows.entry)[lasting], kind="stable")
+        np.argsort((subject * (rows.stop.max() + 1) + rows.entry)[lasting], kind="stable")
     ]
+    # In order of subject and entry, any overlap shows between two neighbours.
     earlier, later = order[:-1], order[1:]
-    clash = (owner[earlier] == owner[later]) & (rows.entry[later] < rows.stop[earlier])
+    clash = (subject[earlier] == subject[later]) & (rows.entry[later] < rows.stop[earlier])
     if clash.any():
         overlaps = np.zeros(len(df), bool)
         overlaps[later[clash]] = True
@@ -169,10 +183,77 @@ def _check_intervals(
         _refuse_interval(df, cols, overlaps, f"overlaps row {shown(other)}. {remedy}")
 
 
+def _recode_statement(column: pd.Series, is_event: Callable[[Any], bool]) -> str:
+    """The end of a message: a statement that names the cells as they stand in the frame."""
+    name = shown(column.name)
+    marks = [
+        cell if isinstance(cell, (str, bytes)) else _int_if_whole(cells.as_number(cell) or 0.0)
+        for cell in columns.distinct(column)[1]
+        if is_event(cell)
+    ]
+    test = f" == {shown(marks[0])}" if len(marks) == 1 else f".isin([{listed(marks)}])"
+    return f"df[{name}] = df[{name}]{test}.{frames.pandas_note()}"
+
+
+def _int_if_whole(code: float) -> float:
+    return int(code) if code.is_integer() else code
+
+
+def _event_words(column: pd.Series) -> dict[str, float]:
+    """The words that the column may use. Any other is refused."""
+    found = columns.labels(column)[1]
+    used = {label.lower() for label in found if isinstance(label, str)}
+    # A letter is read only beside its opposite: F may also be a failure.
+    words = _EVENT_WORDS | max(_EVENT_LETTERS, key=lambda pair: len(used & set(pair)))
+
+    unknown = [x for x in found if isinstance(x, str) and cells.as_number(x, words) is None]
+    # A date or a decimal comma gets a better message when it is read as a number.
+    if unknown and not any(cells.has_comma(label) or cells.is_date(label) for label in unknown):
+        likely = [label for label in unknown if _LIKELY_EVENT.match(label.lower())]
+        marks = likely + [x for x in found if cells.as_number(x, words) == 1] or unknown[-1:]
+        row = column.index[(column.astype(object).map(cells.tidy) == unknown[0]).argmax()]
+        raise columns.BadValues(
+            f"Column {shown(column.name)} holds {shown(unknown[0])} in row {shown(row)}. Its "
+            f"labels are {listed(found)}, and events must be 1/0, true/false or yes/no. If "
+            f"{listed(marks)} is the event, recode it: "
+            f"{_recode_statement(column, lambda cell: cells.tidy(cell) in marks)}"
+        )
+    return words
+
+
+def event_indicators(column: pd.Series) -> Bools:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
+        # The usual column holds only 0 and 1, and two counts show that.
+        marks = column.to_numpy()
+        if np.count_nonzero(happened := marks == 1) == np.count_nonzero(marks):
+            return happened
+    words = {} if column.dtype.kind in "fiubmM" else _event_words(column)
+    values = columns.numbers(column, "Code events as 1/0, true/false or yes/no.", words)
+    happened = values != 0
+    if not (happened & (values != 1)).any():
+        return happened
+    codes = [_int_if_whole(code) for code in np.unique(values).tolist()]
+    usual = 2 if happened.all() else 1
+    event = usual if usual in codes else codes[-1]
+    recoding = _recode_statement(column, lambda cell: cells.as_number(cell, words) == event)
+    problem = f"Column {shown(column.name)} has the codes {listed(codes)}"
+    if happened.all():
+        raise ValueError(
+            f"{problem} and no 0, so every row would count as an event, where R would take 2 for "
+            f"the event and 1 for censoring. If {event} is the event, recode it: {recoding}"
+        )
+    warn(
+        f"{problem}, and every code but 0 counts as an event. To study one of them, recode it: "
+        f"{recoding}",
+        StatisticalWarning,
+    )
+    return happened
+
+
 Labels = dict[Hashable, tuple[Ints, list[Any]]]
 EventReader = Callable[[pd.Series], Bools]
-WeightReader = Callable[[pd.DataFrame, Bools], weights.Weights]
-"""From the frame and each row's event."""
+WeightReader = Callable[[Bools], weights.Weights]
+"""From each row's event."""
 
 
 def _read(
@@ -184,11 +265,12 @@ def _read(
     if len(df) == 0:
         raise ValueError("The DataFrame is empty: it has no rows. Check how it was filtered.")
     if cols.entry is None:
-        stops = every = times.read_times(stop_column)
+        stops = all_times = times.read_times(stop_column)
     else:
         stops, entries = times.read_intervals(stop_column, columns.find(df, cols.entry))
-        every = np.concatenate([stops, entries])
-    distinct, rank = times.rank_times(every)
+        all_times = np.concatenate([stops, entries])
+    # Entries and stops are ranked together, so that rounding error cannot part equal ones.
+    distinct, rank = times.rank_times(all_times)
     event = np.ones(len(df), bool)
     if cols.event is not None:
         event = read_events(columns.find(df, cols.event))
@@ -196,11 +278,11 @@ def _read(
     labels = {name: columns.labels(columns.find(df, name)) for name in named}
     stratum, strata = _combined([labels[n] for n in cols.strata]) if cols.strata else (None, [])
     entry = None if cols.entry is None else rank[len(df) :]
-    owner = None if cols.subject is None else labels[cols.subject][0]
-    weight, weight_type, unit = read_weights(df, event)
+    subject = None if cols.subject is None else labels[cols.subject][0]
+    weight, weight_type, unit = read_weights(event)
     rows = SurvivalRows(rank[: len(df)], entry, event, weight, stratum)
     if entry is not None:
-        _check_intervals(df, cols, rows, owner)
+        _check_intervals(df, cols, rows, subject)
     spans, single = columns.is_time_span(stop_column), times.lost_digits(stop_column, stops)
     return FollowUp(rows, distinct, strata, weight_type, spans, single, weight_unit=unit), labels
 
@@ -210,16 +292,15 @@ def _read(
 def read(
     df: pd.DataFrame,
     cols: ColumnNames,
-    read_events: EventReader = events.read,
+    read_events: EventReader = event_indicators,
     weight_type: WeightType = WeightType.FREQUENCY,
     weight_unit: float = 1.0,
 ) -> FollowUp:
     """The follow-up of rows that a model, fitted with such weights, is to be judged on."""
 
-    def read_weights(frame: pd.DataFrame, _: Bools) -> weights.Weights:
-        return weights.read(frame, cols.weight, weight_type, weight_unit)
-
-    return _read(frames.enter(df, cols.taken), cols, read_events, read_weights)[0]
+    df = frames.enter(df, cols.taken)
+    read_weights = partial(weights.read, df, cols.weight, weight_type, weight_unit)
+    return _read(df, cols, read_events, lambda _: read_weights())[0]
 
 
 @one_at_a_time
@@ -229,16 +310,14 @@ def learn(
     cols: ColumnNames,
     weight_type: str | None,
     exact: bool,
-    read_events: EventReader = events.read,
+    read_events: EventReader = event_indicators,
 ) -> tuple[FollowUp, Ints | None]:
     """The follow-up of a training frame, and each row's cluster.
 
     Sampling weights need robust errors, so the subjects are then the clusters if no others are.
     """
 
-    def read_weights(frame: pd.DataFrame, event: Bools) -> weights.Weights:
-        return weights.learn(frame, cols.weight, event, weight_type, exact)
-
+    read_weights = partial(weights.learn, df, cols.weight, asked=weight_type, exact=exact)
     data, labels = _read(df, cols, read_events, read_weights)
     if cols.cluster is None and not data.weight_type.are_counts:
         cols = cols._replace(cluster=cols.subject)

@@ -1,4 +1,7 @@
-"""A fitter's arguments, checked."""
+"""A fitter's arguments, checked and put in the form that the estimators take.
+
+These are the checks that several models share. Those of one model are in its folder.
+"""
 
 import sys
 from collections.abc import Collection, Hashable, Mapping
@@ -21,6 +24,7 @@ def require_choice(name: str, value: object, choices: Collection[object]) -> Non
 
 def per_covariate(name: str, values: Any, names: list[Hashable]) -> Floats:
     """A new array with one finite number for each covariate."""
+    # A Series goes by its labels if those are the covariates, and otherwise by position.
     if isinstance(values, pd.Series) and set(values.index) == set(names):
         values = [values.loc[covariate] for covariate in names]
     try:

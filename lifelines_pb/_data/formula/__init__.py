@@ -196,7 +196,7 @@ def _warn_if_relearnt(factor: Factor, inputs: factors.Inputs, values: Any, state
 
 
 def apply(spec: FormulaSpec, known: Schema, df: pd.DataFrame) -> Floats:
-    values = {}
+    values: dict[str, Any] = {}
     for factor in factors_of(spec.text, known):
         code, levels = factor.code, spec.categories.get(factor.code)
         if levels is None and (numbers := _numeric_column(factor, known, df)) is not None:
