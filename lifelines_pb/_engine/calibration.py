@@ -9,10 +9,9 @@ import numpy as np
 from scipy.special import bernoulli, factorial
 
 from lifelines_pb._engine.factors import require_root
-from lifelines_pb._engine.light import ORDER, RiskScores
+from lifelines_pb._engine.light import ORDER, PerSubject, RiskScores, count_equation
 from lifelines_pb._engine.links import mu_from
 from lifelines_pb._engine.roots_of_unity import MAX_DEGREE
-from lifelines_pb._engine.subject_sums import PerSubject, count_equation
 from lifelines_pb._numerics.arrays import Floats, powers, sum_by
 from lifelines_pb._numerics.linear_algebra import product
 from lifelines_pb._numerics.primitives import Pullback, primitive_in
@@ -62,7 +61,7 @@ class FailureProbabilities(NamedTuple):
         return self._with_series(pairs, -_P_SERIES)
 
 
-def chances_at(scores: RiskScores, log_hazard: Floats) -> FailureProbabilities:
+def probabilities_at(scores: RiskScores, log_hazard: Floats) -> FailureProbabilities:
     part = scores.partition
     mu = mu_from(scores.eta[part.row[part.heavy]] + log_hazard[part.time[part.heavy]])
     # Alpha passes 1 only where nobody is light.
@@ -84,7 +83,7 @@ def calibrate(scores: RiskScores, start: Floats, highest: Floats) -> Calibration
     last: list[FailureProbabilities] = []
 
     def equation_at(log_hazard: Floats) -> Equation:
-        last[:] = [chances_at(scores, log_hazard)]
+        last[:] = [probabilities_at(scores, log_hazard)]
         mu, p, not_p, alpha_powers = last[0]
         mu_sums = alpha_powers * scores.sums
         light = product(series, mu_sums), product(series * scores.order[:, 0], mu_sums)

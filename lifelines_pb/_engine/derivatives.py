@@ -21,21 +21,24 @@ import numpy as np
 
 from lifelines_pb._engine.calibration import FailureProbabilities
 from lifelines_pb._engine.factors import LoneFactors, TiedFactors, light_q_series
-from lifelines_pb._engine.light import ORDER, Odds, RiskScores, series_tilt
-from lifelines_pb._engine.log_likelihood import BlockFactors
-from lifelines_pb._engine.partition import Partition
-from lifelines_pb._engine.roots_of_unity import NODES, probability_shift
-from lifelines_pb._engine.subject_sums import (
+from lifelines_pb._engine.light import (
+    ORDER,
     LightMoments,
+    Odds,
     PerSubject,
+    RiskScores,
     columns_over_time,
     count_equation,
     light_moments,
     moments,
     over_time,
     pair_moments,
+    series_tilt,
     total,
 )
+from lifelines_pb._engine.log_likelihood import BlockFactors
+from lifelines_pb._engine.partition import Partition
+from lifelines_pb._engine.roots_of_unity import NODES, probability_shift
 from lifelines_pb._numerics.arrays import (
     Complexes,
     Floats,

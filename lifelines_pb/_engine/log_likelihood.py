@@ -120,7 +120,7 @@ def evaluate_all(
     return [*done, *(_evaluate(eta, hazards, plan, block)[1] for block in plan.blocks[len(done) :])]
 
 
-def after(plan: Plan, evaluations: Sequence[BlockFactors]) -> Plan:
+def warm_started(plan: Plan, evaluations: Sequence[BlockFactors]) -> Plan:
     """The plan that starts from what these evaluations found."""
     return plan._replace(
         blocks=[evaluation.block for evaluation in evaluations] + plan.blocks[len(evaluations) :]

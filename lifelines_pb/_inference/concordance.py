@@ -11,8 +11,8 @@ from lifelines_pb._numerics.arrays import Floats, Ints
 from lifelines_pb._risk_sets.sets import RiskSets
 
 
-def _earlier_and_larger(key: Ints, mass: Floats, asks: Floats) -> float:
-    """The sum of `mass[a] * asks[b]` over positions a < b with `key[a] > key[b]`."""
+def _earlier_and_larger(key: Ints, mass: Floats, queries: Floats) -> float:
+    """The sum of `mass[a] * queries[b]` over positions a < b with `key[a] > key[b]`."""
     total = 0.0
     for bit in reversed(range(int(key.max()).bit_length())):
         prefix = key >> bit
@@ -20,11 +20,15 @@ def _earlier_and_larger(key: Ints, mass: Floats, asks: Floats) -> float:
         prefix >>= 1
         # Keys that agree on the higher bits lie together, in their first order.
         starts = np.flatnonzero(np.concatenate([[True], prefix[1:] != prefix[:-1]]))
-        given, asked = mass * high, asks * ~high
-        running = np.cumsum(given)
-        total += asked @ running - np.add.reduceat(asked, starts) @ (running - given)[starts]
+        high_mass, low_queries = mass * high, queries * ~high
+        running = np.cumsum(high_mass)
+        # A pair is counted at the highest bit in which its keys differ.
+        total += (
+            low_queries @ running
+            - np.add.reduceat(low_queries, starts) @ (running - high_mass)[starts]
+        )
         order = np.argsort(high, kind="stable")
-        key, mass, asks = key[order], mass[order], asks[order]
+        key, mass, queries = key[order], mass[order], queries[order]
     return total
 
 
@@ -36,16 +40,17 @@ def concordance(sets: RiskSets, risk: Floats) -> float:
     rank = np.unique(risk, return_inverse=True)[1]
     late = np.flatnonzero(sets.first > 0)
     failure_rank, failure_weight = rank[sets.failures], sets.failure_weight
-    # A failure asks twice, before and after the rows of equal risk, unless there are none.
+    # A failure is counted twice, before and after the rows of equal risk, unless there are none.
     sides = [0, 2] if rank.max() + 1 < len(rank) else [0]
     place = [3 * rank + 1, 3 * rank[late] + 1] + [3 * failure_rank + side for side in sides]
     key = np.concatenate(
         [sets.end - sets.event, sets.first[late], *[sets.failure_time] * len(sides)]
     )
     spans = len(rank) + len(late)
-    mass, asks = np.zeros((2, len(key)))
+    mass, queries = np.zeros((2, len(key)))
     mass[:spans] = np.concatenate([sets.weight, -sets.weight[late]])
-    asks[spans:] = np.tile(failure_weight / len(sides), len(sides))
+    queries[spans:] = np.tile(failure_weight / len(sides), len(sides))
     order = np.argsort(np.concatenate(place))
+    # Each bit reorders the keys, which is quicker the narrower they are.
     key = key.astype(np.min_scalar_type(sets.times))
-    return float(_earlier_and_larger(key[order], mass[order], asks[order]) / pairs)
+    return float(_earlier_and_larger(key[order], mass[order], queries[order]) / pairs)

@@ -1,4 +1,12 @@
-"""Survival curves as step functions. Percentiles and means come without the dense curves."""
+"""Survival curves as step functions, and their standard errors by the delta method.
+
+A cumulative hazard is H = r sum_j lambda_j, kept in logs so that no risk score overflows it.
+Percentiles and means come without the dense table of subjects by times.
+
+At fixed coefficients the jumps are independent, and log H has the variance
+sum_j (lambda_j / sum lambda)^2 var(log lambda_j). Its gradient in the coefficients is x less the
+mean of the jumps' centres, weighted by the jumps.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -7,12 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from lifelines_pb._numerics.arrays import Floats, Ints, chunks, slack
+from lifelines_pb._numerics.arrays import WORKSPACE_CELLS, Floats, Ints, chunks, pieces, slack
 from lifelines_pb._risk_sets.groups import Segments
 
 _NODES = chebyshev.chebpts1(16)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_CHUNK_CELLS = 1 << 18
 
 
 class Subjects(NamedTuple):
@@ -31,7 +38,7 @@ def _exp(x: Floats) -> Floats:
         return np.exp(x)
 
 
-def _units(log_risk: Floats) -> Iterator[tuple[Floats, Ints]]:
+def _by_unit_of_log_risk(log_risk: Floats) -> Iterator[tuple[Floats, Ints]]:
     """The whole numbers that the log risks round down to, each with the positions of those."""
     unit = np.floor(log_risk)
     order = np.argsort(unit)
@@ -42,7 +49,7 @@ def _units(log_risk: Floats) -> Iterator[tuple[Floats, Ints]]:
 def panels(log_risk: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
     """For each unit of log risk: its members, 16 nodes, and the weights (members, nodes) that
     interpolate a curve from those at the nodes, to rounding error."""
-    for edge, members in _units(log_risk):
+    for edge, members in _by_unit_of_log_risk(log_risk):
         powers = chebyshev.chebvander(2 * (log_risk[members] - edge) - 1, len(_NODES) - 1)
         yield members, edge + (_NODES + 1) / 2, powers @ _TO_COEFFICIENTS
 
@@ -57,6 +64,7 @@ class Curves:
         self._distinct, rank = np.unique(time, return_inverse=True)
         self._stride = len(self._distinct) + 1
         at = np.searchsorted(stratum, np.arange(strata))
+        # Stratum and time in one sorted integer, so that one search serves all strata.
         self._key = np.insert(
             stratum * self._stride + rank + 1, at, np.arange(strata) * self._stride
         )
@@ -164,7 +172,8 @@ class Curves:
 
     def hazard_between(self, start: Ints, end: Ints, log_risk: Floats) -> Floats:
         """The cumulative hazard after step `start`, up to step `end`, at each log risk."""
-        if (steps := len(self._key)) ** 2 < min(start.size, _CHUNK_CELLS):  # few steps, many rows
+        # With few steps and many rows, a table of all pairs of steps is quicker.
+        if (steps := len(self._key)) ** 2 < min(start.size, WORKSPACE_CELLS):
             return _exp(self._log_between_any[start * steps + end] + log_risk)
         return _exp(self._log_between(start, end) + log_risk)
 
@@ -179,26 +188,27 @@ class Curves:
     def cumulative_hazard(self, subjects: Subjects, times: Floats) -> Floats:
         """(times, subjects)"""
         result = np.empty((len(subjects.log_risk), len(times)))
-        chunk = max(1, _CHUNK_CELLS // max(len(times), 1))
-        for first in range(0, len(result), chunk):
-            some = subjects.part(slice(first, first + chunk))
+        for piece in pieces(len(result), len(times)):
+            some = subjects.part(piece)
             if some.after is None:
-                strata, own = np.unique(some.stratum, return_inverse=True)
+                strata, position = np.unique(some.stratum, return_inverse=True)
                 end = self.step(strata[:, None], times)
-                log_baseline = self._log_between(self._first[strata, None], end)[own]
+                log_baseline = self._log_between(self._first[strata, None], end)[position]
             else:
                 end = self.step(some.stratum[:, None], some.after[:, None] + times)
                 log_baseline = self._log_between(self.start(some)[:, None], end)
-            result[first : first + chunk] = _exp(log_baseline + some.log_risk[:, None])
+            result[piece] = _exp(log_baseline + some.log_risk[:, None])
         return result.T
 
     def percentile(self, subjects: Subjects, level: float, timeline: Floats) -> Floats:
         """The first time of the sorted `timeline` with survival at or below `level`, or inf."""
         start, last = self.start(subjects), self._last[subjects.stratum]
+        # Bisection over the steps, for all subjects at once.
         low, high = start, last + 1
         while (searching := low < high).any():
             middle = np.minimum((low + high) // 2, last)
             hazard = self.hazard_between(start, middle, subjects.log_risk)
+            # A curve that meets the level exactly must not miss it by rounding.
             reached = np.exp(-hazard) <= level * (1 + 1e-12)
             high = np.where(searching & reached, middle, high)
             low = np.where(searching & ~reached, middle + 1, low)
@@ -215,12 +225,12 @@ class Curves:
         survives[:, self._last] = 0
         tail = survives * (np.roll(next_time, -1) - next_time)
         # tail[j] += survives[j] * tail[j + 1], by doubling.
-        reach, longest = 1, (self._last - self._first).max()
-        while reach < longest:
+        stride, longest = 1, (self._last - self._first).max()
+        while stride < longest:
             survives[survives < 1e-100] = 0  # subnormal products are slow
-            tail[:, :-reach] += survives[:, :-reach] * tail[:, reach:]
-            survives[:, :-reach] = survives[:, :-reach] * survives[:, reach:]
-            reach *= 2
+            tail[:, :-stride] += survives[:, :-stride] * tail[:, stride:]
+            survives[:, :-stride] = survives[:, :-stride] * survives[:, stride:]
+            stride *= 2
         return tail
 
     def restricted_mean(self, subjects: Subjects, horizon: float) -> Floats:
@@ -233,7 +243,7 @@ class Curves:
 
         # The areas are analytic in the log risk, so 16 curves per unit of it give all the others.
         ahead = np.empty((2, len(start)))
-        for edge, members in _units(subjects.log_risk):
+        for edge, members in _by_unit_of_log_risk(subjects.log_risk):
             series = _TO_COEFFICIENTS @ self._tails(edge + (_NODES + 1) / 2, next_time)
             for some in np.array_split(members, 1 + len(members) // 16384):
                 place = 2 * (subjects.log_risk[some] - edge) - 1
@@ -242,13 +252,6 @@ class Curves:
         survival = np.exp(-self.hazard_between(start, end, subjects.log_risk))
         beyond = next_time[end] - (after + horizon) + ahead[1]
         return next_time[start] - after + ahead[0] - survival * beyond
-
-
-# Standard errors of curves, by the delta method.
-#
-# A cumulative hazard is H = r sum_j lambda_j. At fixed coefficients the jumps are independent, and
-# log H has the variance sum_j (lambda_j / sum lambda)^2 var(log lambda_j). Its gradient in the
-# coefficients is x less the mean of the jumps' centres, weighted by the jumps.
 
 
 class Band(NamedTuple):
@@ -276,20 +279,21 @@ class CurveErrors:
         self.has_jump = curves.by_step(np.ones(len(variances))) > 0
         self.variance = curves.running_mean(self.jump_variance, power=2)
         """Of the log cumulative hazard, at fixed coefficients."""
+        # Running means are taken in logs, so the centres are shifted to be at least 0.
         lowest = self.jump_centre.min(axis=0)
         self.centre = curves.running_mean((self.jump_centre - lowest).T).T + lowest
 
     def band(self, x: Floats, log_risk: Floats, stratum: Ints, times: Floats, z: float) -> Band:
         """Each part is (subjects, times)."""
         parts = np.empty((len(Band._fields), len(x), len(times)))
-        turned = np.einsum("ij,jk->ik", self.centre, self.covariance)
-        shared = self.variance + np.einsum("ij,ij->i", turned, self.centre)
+        centre_covariance = np.einsum("ij,jk->ik", self.centre, self.covariance)
+        shared = self.variance + np.einsum("ij,ij->i", centre_covariance, self.centre)
         for rows in chunks(len(x), len(times)):
             step = self.curves.step(stratum[rows, None], times)
             # Not matrix products, which can round a row differently beside other rows.
-            own = np.einsum("ij,ij->i", np.einsum("ij,jk->ik", x[rows], self.covariance), x[rows])
-            variance = own[:, None] + shared[step]
-            for column, along in zip(x[rows].T, turned.T):
+            of_x = np.einsum("ij,ij->i", np.einsum("ij,jk->ik", x[rows], self.covariance), x[rows])
+            variance = of_x[:, None] + shared[step]
+            for column, along in zip(x[rows].T, centre_covariance.T):
                 variance -= 2 * column[:, None] * along[step]
             hazard = np.exp(self.curves.log_cumulative[step] + log_risk[rows, None])
             parts[:, rows] = log_log_band(hazard, np.sqrt(np.maximum(variance, 0)), z)

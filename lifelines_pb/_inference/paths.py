@@ -10,12 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lifelines_pb._inference.curves import Band, CurveErrors, Curves, log_log_band
-from lifelines_pb._numerics.arrays import Floats, Ints
+from lifelines_pb._numerics.arrays import CACHE_CELLS, Floats, Ints, pieces
 
 _Amounts = Callable[[Ints, Ints, Ints], Floats]
 """What rows gather after one step, up to another. The result has one more axis, in front."""
-
-_CHUNK_CELLS = 1 << 16
 
 
 class Paths(NamedTuple):
@@ -43,10 +41,10 @@ def _sums_before(previous: Floats, bounds: Ints) -> Floats:
     firsts, lengths = bounds[:-1], np.diff(bounds)
     total[:, firsts] = 0
     # Running sums by doubling: a difference of sums over all subjects would lose digits.
-    earlier_rows, reach = np.arange(bounds[-1]) - firsts.repeat(lengths), 1
-    while reach < lengths.max():
-        total[:, reach:] += np.where(earlier_rows[reach:] >= reach, total[:, :-reach], 0)
-        reach *= 2
+    earlier_rows, stride = np.arange(bounds[-1]) - firsts.repeat(lengths), 1
+    while stride < lengths.max():
+        total[:, stride:] += np.where(earlier_rows[stride:] >= stride, total[:, :-stride], 0)
+        stride *= 2
     return total
 
 
@@ -68,11 +66,14 @@ def _sums_along(
     as_given = slice(None) if (np.diff(order) > 0).all() else np.argsort(order)
     times, reached = times[order], curves.reached(paths.times)
     cells_each = width * max(len(times), len(paths.start) // max(subjects, 1), 1)
-    chunk = max(1, _CHUNK_CELLS // cells_each)
-    for first in range(0, subjects, chunk):
-        some = paths.of_subjects(first, first + chunk)
-        passed, position = reached[some.start], paths.bounds[first] + np.arange(len(some.start))
+    for piece in pieces(subjects, cells_each, CACHE_CELLS):
+        some = paths.of_subjects(piece.start, piece.stop)
+        passed, position = (
+            reached[some.start],
+            paths.bounds[piece.start] + np.arange(len(some.start)),
+        )
         first_step = curves.step_at(some.stratum, passed)
+        # A row ends where the next starts. What that gives a subject's last row is discarded.
         last_step = curves.step_at(some.stratum[:-1], passed[1:])
         before = _sums_before(amounts(position[:-1], first_step[:-1], last_step), some.bounds)
 
@@ -86,7 +87,7 @@ def _sums_along(
         origin = some.times[some.start[some.bounds[:-1], None]] if since_start else 0
         step = curves.step(some.stratum[row], origin + times)
         sums = before.take(row, axis=1) + amounts(position[row], first_step[row], step)
-        yield slice(first, first + chunk), sums[..., as_given]
+        yield piece, sums[..., as_given]
 
 
 def cumulative_hazard(curves: Curves, paths: Paths, times: Floats, since_start: bool) -> Floats:
@@ -117,7 +118,7 @@ def band(
     for subjects, sums in _sums_along(curves, paths, times, since_start, amounts, 2 + x.shape[1]):
         # Not matrix products, which can round a row differently beside other rows.
         gradient = np.ascontiguousarray(np.moveaxis(sums[2:], 0, -1))
-        turned = np.einsum("stj,jk->stk", gradient, errors.covariance)
-        variance = np.maximum(sums[1] + np.einsum("stk,stk->st", turned, gradient), 0)
+        gradient_covariance = np.einsum("stj,jk->stk", gradient, errors.covariance)
+        variance = np.maximum(sums[1] + np.einsum("stk,stk->st", gradient_covariance, gradient), 0)
         parts[:, subjects] = log_log_band(sums[0], np.sqrt(variance) / sums[0], z)
     return Band(*parts)

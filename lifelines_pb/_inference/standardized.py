@@ -13,9 +13,8 @@ import numpy as np
 
 from lifelines_pb._inference.baseline import CurveInfluence
 from lifelines_pb._inference.curves import CurveErrors, Curves, Subjects, panels
-from lifelines_pb._numerics.arrays import Floats, Ints, sum_by
+from lifelines_pb._numerics.arrays import WORKSPACE_CELLS, Floats, Ints, sum_by
 
-_CHUNK_CELLS = 1 << 18
 _LARGEST_LOG_HAZARD = 7.0
 """Past this, survival is 0 in floating point, and so is its product with the hazard."""
 
@@ -40,7 +39,7 @@ class Population(NamedTuple):
     """The training rows that stand for the subjects."""
     weight: Floats
     are_counts: bool
-    """Whether a row of weight m is m subjects, and not one that was sampled with chance 1 / m."""
+    """Whether a row of weight m is m subjects, and not one that was sampled at a rate of 1 / m."""
     influence: CurveInfluence | None
     """After a robust fit."""
 
@@ -74,22 +73,28 @@ class Averages(NamedTuple):
     difference_se: Floats
 
 
-def _variance(own: _Terms, errors: CurveErrors, sample: Population) -> Floats:
+def _variance(terms: _Terms, errors: CurveErrors, sample: Population) -> Floats:
     if sample.influence is None:
-        variance = np.einsum("ik,ik->k", errors.covariance @ own.gradient, own.gradient)
-        return variance + (own.by_baseline**2).sum(axis=0) + sample.variance_of_mean(own.deviations)
-    moves = sample.influence.moves(own.gradient, -own.by_baseline[errors.has_jump])
-    moves[sample.rows] += own.deviations / sample.weight.sum()
+        variance = np.einsum("ik,ik->k", errors.covariance @ terms.gradient, terms.gradient)
+        return (
+            variance
+            + (terms.by_baseline**2).sum(axis=0)
+            + sample.variance_of_mean(terms.deviations)
+        )
+    moves = sample.influence.moves(terms.gradient, -terms.by_baseline[errors.has_jump])
+    moves[sample.rows] += terms.deviations / sample.weight.sum()
     return sample.influence.variance(moves)
 
 
 def _averages(terms: Iterator[_Terms], errors: CurveErrors, sample: Population) -> Averages:
-    def error(own: _Terms) -> Floats:
-        return np.sqrt(np.maximum(_variance(own, errors, sample), 0))
+    def error(each: _Terms) -> Floats:
+        return np.sqrt(np.maximum(_variance(each, errors, sample), 0))
 
     first = next(terms)
     rows = [(first.mean, error(first), 0 * first.mean)]
-    rows += [(own.mean, error(own), error(_Terms(*map(np.subtract, own, first)))) for own in terms]
+    rows += [
+        (each.mean, error(each), error(_Terms(*map(np.subtract, each, first)))) for each in terms
+    ]
     return Averages(*map(np.array, zip(*rows)))
 
 
@@ -99,7 +104,7 @@ def _hazard(log_hazard: Floats) -> Floats:
 
 def in_pieces(times: Floats, rows: int) -> list[Floats]:
     """Few enough times each that a table of them by `rows` is small."""
-    return np.array_split(times, 1 + len(times) // max(8, _CHUNK_CELLS // rows))
+    return np.array_split(times, 1 + len(times) // max(8, WORKSPACE_CELLS // rows))
 
 
 def _steps(errors: CurveErrors, times: Floats) -> Ints:
@@ -118,18 +123,19 @@ def _survival_terms(
 ) -> _Terms:
     curves, share = errors.curves, sample.weight / sample.weight.sum()
     hazard = _cumulative_hazards(errors, setting, step)
-    alive = np.exp(-hazard)
-    fall = np.multiply(hazard, alive, out=hazard)  # minus the slope in the log hazard
-    fall *= share[:, None]
-    by_stratum = sum_by(setting.stratum, fall, curves.strata)
-    gradient = np.einsum("sk,skp->pk", by_stratum, errors.centre[step]) - setting.x.T @ fall
-    mean = np.where((alive == 1).all(axis=0), 1, np.minimum(sample.mean(alive), 1))
-    alive -= mean
+    surviving = np.exp(-hazard)
+    slope = np.multiply(hazard, surviving, out=hazard)  # minus the slope in the log hazard
+    slope *= share[:, None]
+    by_stratum = sum_by(setting.stratum, slope, curves.strata)
+    gradient = np.einsum("sk,skp->pk", by_stratum, errors.centre[step]) - setting.x.T @ slope
+    # Rounding in the mean must not move a survival of 1, or take one above it.
+    mean = np.where((surviving == 1).all(axis=0), 1, np.minimum(sample.mean(surviving), 1))
+    surviving -= mean
     if sample.influence is None:
-        return _Terms(mean, alive, gradient, by_stratum * np.sqrt(errors.variance[step]))
+        return _Terms(mean, surviving, gradient, by_stratum * np.sqrt(errors.variance[step]))
     by_log_hazard = np.zeros((step.shape[1], len(errors.variance)))
     np.put_along_axis(by_log_hazard, step.T, by_stratum.T, axis=1)
-    return _Terms(mean, alive, gradient, curves.to_jumps(by_log_hazard).T)
+    return _Terms(mean, surviving, gradient, curves.to_jumps(by_log_hazard).T)
 
 
 def _steps_ahead(curves: Curves, subjects: Subjects, times: Floats) -> tuple[Ints, Ints]:
@@ -144,13 +150,13 @@ def _conditional(curves: Curves, start: Ints, end: Ints, log_risk: Floats) -> tu
     """Survival from step `start` to step `end`, and minus its slope in the log hazard."""
     hazard = curves.hazard_between(start, end, log_risk[:, None])
     hazard = np.minimum(hazard, np.exp(_LARGEST_LOG_HAZARD))
-    alive = np.exp(-hazard)
-    return alive, hazard * alive
+    surviving = np.exp(-hazard)
+    return surviving, hazard * surviving
 
 
-def _by_log_jump(curves: Curves, start: Ints, end: Ints, fall: Floats) -> Floats:
+def _by_log_jump(curves: Curves, start: Ints, end: Ints, slope: Floats) -> Floats:
     """Spread slopes in the log hazards between steps (subjects, k) over the jumps. (k, steps)"""
-    steps, k = len(curves.stratum), fall.shape[1]
+    steps, k = len(curves.stratum), slope.shape[1]
     earlier = curves.earlier_ratio(start, end)
 
     def up_to(step: Ints, slopes: Floats) -> Floats:
@@ -158,7 +164,7 @@ def _by_log_jump(curves: Curves, start: Ints, end: Ints, fall: Floats) -> Floats
         return curves.to_jumps(sum_by(cell, slopes.ravel(), k * steps).reshape(k, steps))
 
     # The hazard between two steps is that up to the later, less that up to the earlier.
-    return up_to(end, fall * (1 + earlier)) - up_to(start, fall * earlier)
+    return up_to(end, slope * (1 + earlier)) - up_to(start, slope * earlier)
 
 
 def _terms_from_jumps(
@@ -166,6 +172,7 @@ def _terms_from_jumps(
 ) -> _Terms:
     """`values` are the subjects' (rows, k). `by_x` (p, k) and `by_log_jump` (k, steps) say how far
     their mean falls with the coefficients at fixed jumps, and with the log jumps."""
+    # Equal values keep their mean exactly, so that they have no deviations.
     mean = np.where((values == values[0]).all(axis=0), values[0], sample.mean(values))
     unit = np.sqrt(errors.jump_variance) if sample.influence is None else 1
     gradient = (by_log_jump @ errors.jump_centre).T - by_x
@@ -176,10 +183,10 @@ def _conditional_terms(
     errors: CurveErrors, setting: Setting, sample: Population, times: Floats
 ) -> _Terms:
     start, end = _steps_ahead(errors.curves, setting.subjects, times)
-    alive, fall = _conditional(errors.curves, start, end, setting.log_risk)
-    fall *= (sample.weight / sample.weight.sum())[:, None]
-    by_log_jump = _by_log_jump(errors.curves, start, end, fall)
-    return _terms_from_jumps(errors, sample, alive, setting.x.T @ fall, by_log_jump)
+    surviving, slope = _conditional(errors.curves, start, end, setting.log_risk)
+    slope *= (sample.weight / sample.weight.sum())[:, None]
+    by_log_jump = _by_log_jump(errors.curves, start, end, slope)
+    return _terms_from_jumps(errors, sample, surviving, setting.x.T @ slope, by_log_jump)
 
 
 def survival(
@@ -212,13 +219,15 @@ def overstatement(
     for setting in settings:
         if setting.after is None:
             hazard = _cumulative_hazards(errors, setting, step)
-            noise, excess = (a[step][setting.stratum] for a in (errors.variance, running_bias))
+            variance, excess = (a[step][setting.stratum] for a in (errors.variance, running_bias))
         else:
             start, end = _steps_ahead(curves, setting.subjects, times)
             hazard = _hazard(np.log(curves.hazard_between(start, end, setting.log_risk[:, None])))
-            noise = curves.mean_between(errors.variance, start, end, power=2)
+            variance = curves.mean_between(errors.variance, start, end, power=2)
             excess = curves.mean_between(running_bias, start, end)
-        rows.append(scale * sample.mean(np.exp(-hazard) * hazard * (hazard * noise / 2 - excess)))
+        rows.append(
+            scale * sample.mean(np.exp(-hazard) * hazard * (hazard * variance / 2 - excess))
+        )
     return np.maximum(rows, 0)
 
 
@@ -230,18 +239,20 @@ def _conditional_restricted_terms(
     assert after is not None
     start, end = _steps_ahead(curves, setting.subjects, np.array([horizon]))
     ahead = np.arange((end - start).max() + 1)
-    area, area_fall = np.empty((2, len(share), 1))
+    area, area_slope = np.empty((2, len(share), 1))
     by_log_jump = np.zeros((1, len(curves.stratum)))
-    for rows in np.array_split(np.arange(len(share)), 1 + len(share) * len(ahead) // _CHUNK_CELLS):
+    for rows in np.array_split(
+        np.arange(len(share)), 1 + len(share) * len(ahead) // WORKSPACE_CELLS
+    ):
         step, since = np.minimum(start[rows] + ahead, end[rows]), after[rows, None]
         duration = curves.time_on_steps(step, since, since + horizon)
         duration[start[rows] + ahead > end[rows]] = 0
-        alive, fall = _conditional(curves, start[rows], step, setting.log_risk[rows])
-        fall *= duration * share[rows, None]
-        area[rows, 0], area_fall[rows, 0] = (alive * duration).sum(axis=1), fall.sum(axis=1)
-        cells = (part.reshape(-1, 1) for part in np.broadcast_arrays(start[rows], step, fall))
+        surviving, slope = _conditional(curves, start[rows], step, setting.log_risk[rows])
+        slope *= duration * share[rows, None]
+        area[rows, 0], area_slope[rows, 0] = (surviving * duration).sum(axis=1), slope.sum(axis=1)
+        cells = (part.reshape(-1, 1) for part in np.broadcast_arrays(start[rows], step, slope))
         by_log_jump += _by_log_jump(curves, *cells)
-    return _terms_from_jumps(errors, sample, area, setting.x.T @ area_fall, by_log_jump)
+    return _terms_from_jumps(errors, sample, area, setting.x.T @ area_slope, by_log_jump)
 
 
 def _restricted_terms(
@@ -254,11 +265,11 @@ def _restricted_terms(
     for members, nodes, basis in panels(setting.log_risk):
         stratum = setting.stratum[members]
         hazard = _hazard(curves.log_cumulative + nodes[:, None])
-        fall = hazard * np.exp(-hazard) * duration
-        for total, by_step in ((lost, -np.expm1(-hazard) * duration), (loss_slope, fall)):
+        slope = hazard * np.exp(-hazard) * duration
+        for total, by_step in ((lost, -np.expm1(-hazard) * duration), (loss_slope, slope)):
             total[members] = np.einsum("ik,ki->i", basis, curves.by_stratum(by_step)[:, stratum])
         node_share = sum_by(stratum, share[members, None] * basis, curves.strata)
-        by_log_hazard += np.einsum("jk,kj->j", node_share[curves.stratum], fall)
+        by_log_hazard += np.einsum("jk,kj->j", node_share[curves.stratum], slope)
     by_log_jump = curves.to_jumps(np.maximum(by_log_hazard, 0))[None]
     by_x = setting.x.T @ (share * loss_slope)[:, None]
     return _terms_from_jumps(errors, sample, (horizon - lost)[:, None], by_x, by_log_jump)

@@ -28,7 +28,7 @@ _LOG_MU_RANGE = (-600.0, 6.5)
 """Beyond these bounds every function of mu is at its limit, to the last bit."""
 _NEAR_ENOUGH = 2e-7
 """In log lambda, from a given start. `hazard_scores` then corrects the gradient."""
-_LEAST_BEND = -0.42
+_LEAST_CURVATURE = -0.42
 """Below the second derivative of log N in log lambda, whatever the risk scores."""
 _ONE_MAXIMUM = 1.5
 """Two maxima need failures whose log r differ by more than this; a search found none below 2."""
@@ -56,9 +56,12 @@ class FailureTerms:
     def __init__(self, log_mu: Floats) -> None:
         self._underflow = None
         if log_mu.min() < _LOG_MU_RANGE[0]:
+            # Below the range log p is log mu, so what the clip cuts off can be added back.
             self._underflow = np.minimum(log_mu - _LOG_MU_RANGE[0], 0)
         mu = np.clip(log_mu, *_LOG_MU_RANGE)
         np.exp(mu, out=mu)
+        # Every step writes over an array that is no longer needed: these are as long as the
+        # failures.
         exponent = mu * (-1 / MOST_EXPOSURE)
         exposure = np.expm1(exponent)
         exposure *= -MOST_EXPOSURE
@@ -159,10 +162,13 @@ class TimeSums(NamedTuple):
     def equation(self, adjustment: Floats) -> Equation:
         """Its sides are equal where l_j has no slope in log lambda."""
         growth = self.exposure_slope / self.exposure
-        bend = self.exposure_curvature / self.exposure - growth**2
+        growth_slope = self.exposure_curvature / self.exposure - growth**2
         hazard = self.survivor_hazard
         return Equation(
-            hazard + adjustment * growth, self.slope, hazard + adjustment * bend, self.curvature
+            hazard + adjustment * growth,
+            self.slope,
+            hazard + adjustment * growth_slope,
+            self.curvature,
         )
 
 
@@ -199,7 +205,7 @@ def _local_maximum(
 
     def is_solved(equation: Equation) -> Bools:
         # One weight may dwarf the others. The factor is then flat, and rounding hides its maximum.
-        return equation.miss <= precision * equation.slope + 1e-14 * equation.falling
+        return equation.gap <= precision * equation.slope + 1e-14 * equation.falling
 
     find_roots(equation_at, start, is_solved)
     return latest[0]
@@ -219,31 +225,34 @@ def _first_guess(rows: FailingRows, log_risk: Floats, log_surviving: Floats) -> 
 def _highest_maximum(
     rows: FailingRows, log_risk: Floats, log_surviving: Floats, found: _Trial
 ) -> _Trial:
-    """Among unequal sampling weights, a light failure of low risk can make a second maximum.
+    """With sampling weights, a failure of low weight and risk can make a second maximum.
 
-    A factor is concave where lambda S outweighs the bend of c log N. It rises wherever the
+    A factor is concave where lambda S outweighs the curvature of c log N. It rises wherever the
     failures' slope is above lambda S + c. Those two leave room for a second only in small ties.
     """
-    margin = -_LEAST_BEND * rows.adjustment
-    doubtful = (found.sums.survivor_hazard < margin) | (found.sums.slope < margin + rows.adjustment)
+    margin = -_LEAST_CURVATURE * rows.adjustment
+    may_have_two = (found.sums.survivor_hazard < margin) | (
+        found.sums.slope < margin + rows.adjustment
+    )
     lowest, highest = -rows.by_time.maximum(-log_risk), rows.by_time.maximum(log_risk)
-    doubtful &= highest - lowest > _ONE_MAXIMUM
-    if not doubtful.any():
+    may_have_two &= highest - lowest > _ONE_MAXIMUM
+    if not may_have_two.any():
         return found
-    few, places = rows.at_times(doubtful)
-    risks = log_risk[places], log_surviving[doubtful]
-    best, value = found.log_hazards[doubtful], found.values(rows)[doubtful]
+    few, places = rows.at_times(may_have_two)
+    risks = log_risk[places], log_surviving[may_have_two]
+    best, value = found.log_hazards[may_have_two], found.values(rows)[may_have_two]
     first, last = (
         _first_guess(few, *risks) - 1,
-        np.minimum(-lowest, np.log(rows.deaths) - log_surviving)[doubtful],
+        np.minimum(-lowest, np.log(rows.deaths) - log_surviving)[may_have_two],
     )
+    # Search from both ends of the range that can hold a maximum, and from its middle.
     for start in (first, (first + last) / 2, last):
         other = _local_maximum(few, *risks, start, 1e-12)
         other_value = other.values(few)
         best = np.where(other_value > value, other.log_hazards, best)
         value = np.maximum(value, other_value)
     log_hazards = found.log_hazards.copy()
-    log_hazards[doubtful] = best
+    log_hazards[may_have_two] = best
     return _Trial.at(rows, log_risk, log_surviving, log_hazards)
 
 
@@ -298,7 +307,7 @@ class AdjustedFactors:
         """What is left of each factor's slope in log lambda."""
         self._rate = rows.adjustment / self.sums.exposure
         self.survivor_events = self.sums.survivor_hazard * (1 + self._rate)
-        """Minus the slope in log S, and minus its own slope at a fixed lambda and c / N."""
+        """Minus the slope in log S, and minus the slope of that at a fixed lambda and c / N."""
 
     @cached_property
     def _row_rate(self) -> Floats:
@@ -328,5 +337,6 @@ class AdjustedFactors:
         centre = rows.by_time.moments(rows.weighted(self.failure_curvature), x, places)
         centre += self.survivor_events[:, None] * survivor_mean
         centre -= (self._rate * sums.exposure_slope)[:, None] * gradient
+        # A lone failure's hazard stays at 0 whatever the coefficients are.
         centre *= (~rows.lone / self.hazard_information)[:, None]
         return Moments(centre, gradient)

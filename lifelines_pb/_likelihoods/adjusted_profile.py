@@ -70,6 +70,7 @@ class AdjustedProfile(CoxLikelihood):
     def _null_value(self) -> float:
         with np.errstate(divide="ignore"):
             log_surviving = np.log(self.risk_sets.surviving)
+        # At beta = 0 a time's failures are all alike, so one row can stand for them.
         log_risk = np.zeros(self.risk_sets.times)
         return AdjustedFactors(self.failing.merged(), log_risk, log_surviving).value
 
@@ -109,6 +110,8 @@ class AdjustedEvaluation(SurvivalEvaluation):
 
     @cached_property
     def gradient(self) -> Floats:  # type: ignore[override]
+        # A search from a given start stops just short of the best hazards. The second term takes
+        # the remaining Newton step, which leaves an error of its square.
         at_these_hazards = product(self._sets.weighted(self._martingale()), self._x)
         return at_these_hazards - product(self._factors.hazard_scores, self._moments.hazard_centre)
 
@@ -163,6 +166,7 @@ class AdjustedEvaluation(SurvivalEvaluation):
         )
         add_scaled_rows(residuals, martingale, self._x)
         add_rows(residuals, sets.failures, -centre, time, factors.failure_slope)
+        # Over the deaths, this is the derivative of c = sum w^2 / sum w in a row's weight.
         in_adjustment = 1 if self._counts else 2 * rows.weight - rows.adjustment[time]
         in_exposure = rate[time] * factors.terms.exposure - in_adjustment / rows.deaths[time]
         add_rows(residuals, sets.failures, by_exposure, time, in_exposure)

@@ -1,4 +1,4 @@
-"""What the likelihoods that condition on the number of failures share: L_j = prod_D w / e_d(w).
+"""The likelihoods that condition on the number of failures: L_j = prod_D w / e_d(w).
 
 autograd gives the gradient. The information and the residuals come from the engine's formulas.
 """
@@ -40,7 +40,7 @@ class ConditionalLikelihood(CoxLikelihood):
         if self.risk_sets.offset is not None:
             eta = eta + self.risk_sets.offset
         value, found = engine.log_likelihood(eta, self.hazards(beta), self.plan)
-        self.plan = engine.after(self.plan, found)
+        self.plan = engine.warm_started(self.plan, found)
         return value, found
 
     def at(self, beta: Floats) -> "ConditionalEvaluation":
@@ -54,21 +54,26 @@ class ConditionalEvaluation(SurvivalEvaluation):
 
     @cached_property
     def _blocks(self) -> list[Derivatives]:
-        own, beta = self._likelihood, self._beta
+        likelihood, beta = self._likelihood, self._beta
         found = engine.evaluate_all(
-            self._sets.log_risk(own.x, beta), own.hazards(beta), own.plan, self._found
+            self._sets.log_risk(likelihood.x, beta),
+            likelihood.hazards(beta),
+            likelihood.plan,
+            self._found,
         )
-        x_and_one = np.empty((len(own.x), len(beta) + 1))  # by row, since rows are picked from it
-        for rows in chunks(*own.x.shape):
-            x_and_one[rows, :-1], x_and_one[rows, -1] = own.x[rows], 1
-        return [Derivatives(evaluation, x_and_one, own.reference) for evaluation in found]
+        x_and_one = np.empty(
+            (len(likelihood.x), len(beta) + 1)
+        )  # by row, since rows are picked from it
+        for rows in chunks(*likelihood.x.shape):
+            x_and_one[rows, :-1], x_and_one[rows, -1] = likelihood.x[rows], 1
+        return [Derivatives(evaluation, x_and_one, likelihood.reference) for evaluation in found]
 
     def _weighted_curvature(self, time_weight: Floats) -> tuple[Floats, Floats]:
         size = len(self._beta)
         information, cross = np.zeros((size, size)), np.zeros((self._sets.times, size))
         for block in self._blocks:
-            own, cross[block.times] = block.information(time_weight[block.times])
-            information += own
+            of_block, cross[block.times] = block.information(time_weight[block.times])
+            information += of_block
         return (information + information.T) / 2, cross
 
     @cached_property
@@ -101,12 +106,9 @@ class ConditionalEvaluation(SurvivalEvaluation):
         return residuals
 
 
-# Cox's discrete model: the odds of failing are proportional, and the hazards cancel.
-#
-# L_j = prod_D r / e_d(r)
-
-
 class Discrete(ConditionalLikelihood):
+    """Cox's discrete model. The odds are proportional, so L_j = prod_D r / e_d(r)."""
+
     link = LOGISTIC
 
     def hazards(self, beta: Traced) -> Hazards:

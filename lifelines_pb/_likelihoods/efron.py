@@ -1,4 +1,12 @@
-"""The terms of Breslow's and Efron's denominators: survivors + fraction * failures."""
+"""Breslow's and Efron's likelihoods, with S and F the survivors' and the failures' summed r.
+
+    Breslow:  L_j = prod_D r / (S + F)^d
+    Efron:    L_j = prod_D r / prod_(k = 1 .. d) (S + F k / d)
+
+Both are  log L_j = sum_D eta - sum over terms of weight * log(S + fraction * F),  so they differ
+only in their `Terms`. Each derivative mixes the two groups' means by the share of the denominator
+that each holds.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -39,6 +47,7 @@ class Terms(NamedTuple):
 def _gauss_rule(length: Floats) -> tuple[Floats, Floats]:
     """Nodes and weights that replace a sum over 0 .. length - 1. (len(length), nodes) each"""
     k = np.arange(1, _GAUSS_NODES)
+    # Golub and Welsch's method, with the recurrence of the discrete Chebyshev polynomials.
     jacobi = np.zeros((len(length), _GAUSS_NODES, _GAUSS_NODES))
     jacobi[:, k, k - 1] = k / 2 * np.sqrt((length[:, None] ** 2 - k**2) / (4 * k**2 - 1))
     nodes, vectors = np.linalg.eigh(jacobi)
@@ -53,6 +62,8 @@ def efron_terms(count: Floats, deaths: Floats) -> Terms:
     steps = [ranges(np.ones_like(spelled), spelled).astype(float)]
     weights: list[Floats] = [np.ones(len(times[0]))]
     runs = []
+    # Each run is about as long as all before it. The singularity, at k <= 0, is then far from it
+    # for its length, and a tie of d needs about log d runs.
     while len(left := np.flatnonzero(done < count)):
         remaining = count[left] - done[left]
         length = np.where(remaining < 1.25 * done[left], remaining, done[left])
@@ -70,20 +81,13 @@ def efron_terms(count: Floats, deaths: Floats) -> Terms:
     return Terms(time, fraction, np.concatenate(weights) * (deaths / count)[time])
 
 
-# Breslow's and Efron's likelihoods at one vector of coefficients, with their derivatives.
-#
-#     log L_j = sum_D eta - sum over terms of weight * log(S_j + fraction * F_j)
-#
-# S_j and F_j are the summed risk scores of the survivors and of the failures. Each derivative mixes
-# the two groups' means by the share of the denominator that each holds.
-
-
 class EfronEvaluation(SurvivalEvaluation):
     def __init__(self, sets: RiskSets, x: Floats, terms: Terms, beta: Floats) -> None:
         self._sets, self._x, self._terms = sets, x, terms
         eta = sets.log_risk(x, beta)
         self._survivors = SurvivorShares(sets, eta)
         self._failures = FailureShares(sets, eta, self._survivors)
+        # Each time's sums are scaled by the larger one, which cancels and keeps both in range.
         top = np.maximum(self._survivors.log_total, self._failures.log_total)
         numerator = dot(sets.failure_weight, eta[sets.failures] - sets.failures_by_time.expand(top))
         del eta
@@ -231,12 +235,6 @@ class EfronEvaluation(SurvivalEvaluation):
         return by_weight, -product(survivor_mean.T, among_survivors) - product(
             failure_mean.T, among_failures
         )
-
-
-# Breslow's and Efron's approximations, with S and F the survivors' and the failures' summed r.
-#
-# Breslow:  L_j = prod_D r / (S + F)^d
-# Efron:    L_j = prod_D r / prod_(k = 1 .. d) (S + F k / d)
 
 
 class Breslow(CoxLikelihood):

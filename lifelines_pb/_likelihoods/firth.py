@@ -22,7 +22,7 @@ class Firth:
     def __init__(self, data: SurvivalData, strength: Floats) -> None:
         self._breslow = Breslow(data.risk_sets, data.x)
         self._strength = strength
-        self._to_own_units = float(np.log(data.scaling.scale).sum())
+        self._to_user_units = float(np.log(data.scaling.scale).sum())
 
     def at(self, beta: Floats) -> Term:
         sets = self._breslow.risk_sets
@@ -34,19 +34,24 @@ class Firth:
             raise OutOfRange("Breslow's information is singular") from None
         covariance, x = inverse(information), self._breslow.x
         totals = evaluation.risk_set_totals()
-        means, met = totals / sets.deaths[:, None], evaluation.spread_by_risk(totals)
-        turned = x @ covariance
-        length, cross = np.einsum("ij,ij->i", turned, x), np.einsum("ij,ij->i", turned, met)
-        gradient = (sets.weight * (evaluation.expected_events() * length / 2 - cross)) @ x
-        gradient -= (sets.weight * length / 2) @ met
+        means, spread_totals = totals / sets.deaths[:, None], evaluation.spread_by_risk(totals)
+        x_covariance = x @ covariance
+        # q (x - m) is multiplied out, so that each term is a sum over rows or over times.
+        squared_norm, cross = (
+            np.einsum("ij,ij->i", x_covariance, x),
+            np.einsum("ij,ij->i", x_covariance, spread_totals),
+        )
+        gradient = (sets.weight * (evaluation.expected_events() * squared_norm / 2 - cross)) @ x
+        gradient -= (sets.weight * squared_norm / 2) @ spread_totals
         gradient += np.einsum("ij,ij->i", means @ covariance, means) @ totals
-        return Term(float(np.log(np.diag(root)).sum()) + self._to_own_units, gradient)
+        return Term(float(np.log(np.diag(root)).sum()) + self._to_user_units, gradient)
 
     def curvature(self, beta: Floats, gradient: Floats) -> Floats:
         """Minus the Hessian, by differences from the `gradient` at `beta`. It only guides steps."""
         curvature = np.zeros((len(beta), len(beta)))
         for k in range(len(self._strength)):
             moved = beta.copy()
+            # Towards 0, where the likelihood is surely in range.
             moved[k] -= np.copysign(_DIFFERENCE * max(1, abs(beta[k])), beta[k])
             curvature[k] = (self.at(moved).gradient - gradient) / (beta[k] - moved[k])
         return (curvature + curvature.T) / 2

@@ -1,7 +1,12 @@
-"""What the likelihoods of a grouped continuous time have in common.
+"""Likelihoods of a grouped continuous time, and the first of them, Prentice and Gloeckler's.
 
 Each is a function of z_i = log(r_i / the survivors' summed r) for the failing rows alone, by way
-of the factors 1 - exp(-t e^z), where t is the hazard that the survivors escape together.
+of the factors 1 - exp(-t e^z), where t is the survivors' summed hazard. Prentice and Gloeckler's
+is the full likelihood with each time's hazard profiled out:
+
+    log L_j = max over t of [ sum_D log(1 - exp(-t e^z)) - t ]
+
+Where all at risk fail the factor is 1, so only the informative times are visited.
 """
 
 from abc import abstractmethod
@@ -34,6 +39,7 @@ def _mu(log_mu: Floats) -> Floats:
 
 def log_failure(log_mu: Floats) -> Floats:
     """log(1 - exp(-mu))."""
+    # Below the bound this is log mu, so what the clip cuts off can be added back.
     return np.log(-np.expm1(-_mu(log_mu))) + np.minimum(log_mu + 600, 0)
 
 
@@ -44,6 +50,7 @@ def failure_slopes(log_mu: Floats) -> tuple[Floats, Floats]:
     np.divide(mu, slope, out=slope)
     mu += slope
     mu -= 1
+    # The curvature is slope (mu + slope - 1), which rounding can take below 0 at a tiny mu.
     return slope, np.multiply(np.maximum(mu, 0, out=mu), slope, out=mu)
 
 
@@ -70,8 +77,8 @@ class Failures(NamedTuple):
     def at_times(self, keep: np.ndarray) -> "Failures":
         index = np.flatnonzero(keep[self.time])
         time = (np.cumsum(keep) - 1)[self.time[index]]
-        own, times = (self.rows[index], time, self.weight[index], self.z[index]), int(keep.sum())
-        return Failures(*own, times, Groups.of(time, times))
+        fields, times = (self.rows[index], time, self.weight[index], self.z[index]), int(keep.sum())
+        return Failures(*fields, times, Groups.of(time, times))
 
     def mode(self, power: float) -> Floats:
         """The log t that maximises t^power exp(-t) times the failures' factors."""
@@ -112,7 +119,7 @@ class GroupedEvaluation(SurvivalEvaluation):
 
     _slope: Floats
     """The derivative in z, for one unit of each failing row."""
-    _pull: Floats
+    _centring_weight: Floats
     """Each failing row's weight in its time's centre, beside the survivors' total slope."""
 
     def __init__(self, sets: RiskSets, x: Floats, beta: Floats) -> None:
@@ -166,6 +173,7 @@ class GroupedEvaluation(SurvivalEvaluation):
         else:
             weight = time_weight[self._sets.informative]
             exposure = self._survivors.spread(self._at_all_times(self._survivor_hazard * weight))
+        # z is curved in the coefficients, by minus the survivors' covariance of x.
         spread = gram(self._x, self._sets.weighted(exposure))
         spread -= gram(self._survivor_mean, self._survivor_hazard * weight)
         return spread + self._information_in_z(self._gaps(), weight)
@@ -178,23 +186,20 @@ class GroupedEvaluation(SurvivalEvaluation):
 
     def score_residuals(self, time_weight: Floats | None = None) -> Floats:
         failures = self._failures
-        pulled = failures.moments(self._pull, self._gaps())
+        gap_sums = failures.moments(self._centring_weight, self._gaps())
         centre = self._survivor_mean + ratio(
-            pulled, self._survivor_hazard + failures.total(self._pull)
+            gap_sums, self._survivor_hazard + failures.total(self._centring_weight)
         )
-        escaped, slope, martingale = self._survivor_hazard, self._slope, self._martingale
+        survivor_hazard, slope, martingale = self._survivor_hazard, self._slope, self._martingale
         if time_weight is not None:
             weight = time_weight[self._sets.informative]
-            escaped, slope = escaped * weight, slope * weight[failures.time]
-            martingale = -self._survivors.spread(self._at_all_times(escaped))
+            survivor_hazard, slope = survivor_hazard * weight, slope * weight[failures.time]
+            martingale = -self._survivors.spread(self._at_all_times(survivor_hazard))
             martingale[failures.rows] += slope
-        residuals = self._survivors.spread(self._at_all_times(centre * escaped[:, None]))
+        residuals = self._survivors.spread(self._at_all_times(centre * survivor_hazard[:, None]))
         add_rows(residuals, failures.rows, -centre, failures.time, slope)
         add_scaled_rows(residuals, martingale, self._x)
         return residuals
-
-
-# The full likelihood of grouped times, with each time's hazard profiled out.
 
 
 class PrenticeGloeckler(CoxLikelihood):
@@ -239,13 +244,13 @@ class ProfileEvaluation(GroupedEvaluation):
         return self._slopes[0]
 
     @property
-    def _pull(self) -> Floats:  # type: ignore[override]
+    def _centring_weight(self) -> Floats:  # type: ignore[override]
         return self._slopes[1]
 
     @cached_property
     def _hazard_information(self) -> Floats:
         """Minus the second derivative in each log hazard."""
-        return np.maximum(self._survivor_hazard + self._failures.total(self._pull), TINY)
+        return np.maximum(self._survivor_hazard + self._failures.total(self._centring_weight), TINY)
 
     def log_hazard_variances(self) -> Floats:
         """At fixed coefficients, and 0 where the hazard is infinite. (times,)"""
@@ -254,12 +259,14 @@ class ProfileEvaluation(GroupedEvaluation):
     def hazard_centres(self) -> Floats:
         """Minus the derivative of `log_hazards` in the coefficients. (times, p)"""
         failures, sets = self._failures, self._sets
-        pull = np.zeros(len(sets.failures))
+        share = np.zeros(len(sets.failures))
         informative = sets.informative[sets.failure_time]
-        pull[informative] = self._pull / failures.by_time.expand(self._hazard_information)
+        share[informative] = self._centring_weight / failures.by_time.expand(
+            self._hazard_information
+        )
         centres = self._survivors.mean(self._x)
         centres *= self._at_all_times(self._survivor_hazard / self._hazard_information)[:, None]
-        centres += failure_sums(sets, pull, self._x)
+        centres += failure_sums(sets, share, self._x)
         return centres
 
     def hazard_influence(self, effect: Floats) -> Floats:
@@ -274,7 +281,10 @@ class ProfileEvaluation(GroupedEvaluation):
 
     def _information_in_z(self, gaps: Floats, time_weight: Floats) -> Floats:
         failures = self._failures
-        cross = failures.moments(self._pull, gaps)
+        cross = failures.moments(self._centring_weight, gaps)
         profiled = ratio(cross, self._hazard_information)
-        own = gram(gaps, failures.weight * self._pull * time_weight[failures.time])
-        return own - gram(cross, time_weight, profiled)
+        at_fixed_hazards = gram(
+            gaps, failures.weight * self._centring_weight * time_weight[failures.time]
+        )
+        # Profiling the hazards out leaves the Schur complement.
+        return at_fixed_hazards - gram(cross, time_weight, profiled)

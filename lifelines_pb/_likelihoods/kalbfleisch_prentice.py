@@ -1,6 +1,8 @@
-"""Kalbfleisch and Prentice's integral, for many event times at once.
+"""Kalbfleisch and Prentice's likelihood: that the failures, in any order, precede the survivors.
 
-    the integral over t > 0 of exp(-t) prod_D (1 - exp(-t e^z))
+    L_j = the integral over t > 0 of exp(-t) prod_D (1 - exp(-t e^z)),   e^z = r / sum_(R-D) r
+
+Its derivatives are means and variances over t, with the integrand as the density.
 
 The integrand is log-concave in log t. For a large tie it is nearly normal, and Gauss-Hermite rules
 of a few nodes agree. Otherwise the trapezoid rule spans the range where it counts, and halves its
@@ -69,7 +71,7 @@ def _log_integrand(failures: Failures, log_t: Floats) -> Floats:
 
 
 def _at_nodes(rule: Rule, log_t: Floats, log_weights: Floats) -> Rule:
-    logs = np.array([_log_integrand(rule.failures, own) for own in log_t]) + log_weights
+    logs = np.array([_log_integrand(rule.failures, node) for node in log_t]) + log_weights
     return rule._replace(log_t=log_t, logs=logs)
 
 
@@ -78,9 +80,10 @@ def _agree(rule: Rule, other: Floats, tolerance: float) -> Bools:
 
 
 def _by_trapezoids(rule: Rule, mode: Floats, width: Floats) -> Iterator[Rule]:
-    failures, reach = rule.failures, np.sqrt(2 * _DROP) * width
+    failures, half_range = rule.failures, np.sqrt(2 * _DROP) * width
     floor = _log_integrand(failures, mode) - _DROP
-    low, high = mode - reach, mode + np.log1p(reach + reach**2 / 2)
+    # Above the mode the factor exp(-t) ends the integrand much sooner than a normal tail.
+    low, high = mode - half_range, mode + np.log1p(half_range + half_range**2 / 2)
     # Newton's steps on a concave function stay outside the range.
     for limit in [low, high] * 3:
         slope = failures.total(failure_slopes(failures.log_mu(limit))[0])
@@ -113,25 +116,22 @@ def integrate(everyone: Failures, tied: Bools) -> Iterator[Rule]:
     mode = failures.mode(1)
     width = (np.exp(mode) + failures.total(failure_slopes(failures.log_mu(mode))[1])) ** -0.5
     large = failures.by_time.total(failures.weight) >= _LARGE_TIE
+    # NaN agrees with nothing, so a time needs two rules before it is done.
     left, earlier = np.ones(failures.times, bool), np.full(failures.times, np.nan)
     for nodes, weights in _GAUSS_RULES:
-        if not (own := large & left).any():
+        if not (trying := large & left).any():
             break
-        log_weights = (np.log(weights) + nodes**2 / 2)[:, None] + np.log(width[own])
-        rule = _at_nodes(whole.at_times(own), mode[own] + np.outer(nodes, width[own]), log_weights)
-        done = _agree(rule, earlier[own], _GAUSS_AGREEMENT)
-        left[own], earlier[own] = ~done, rule.log_integral()
+        # The rule's weights hold a normal density, which is divided out.
+        log_weights = (np.log(weights) + nodes**2 / 2)[:, None] + np.log(width[trying])
+        rule = _at_nodes(
+            whole.at_times(trying), mode[trying] + np.outer(nodes, width[trying]), log_weights
+        )
+        done = _agree(rule, earlier[trying], _GAUSS_AGREEMENT)
+        left[trying], earlier[trying] = ~done, rule.log_integral()
         if done.any():
             yield rule.at_times(done)
     if left.any():
         yield from _by_trapezoids(whole.at_times(left), mode[left], width[left])
-
-
-# The chance that the failures, in any order, all come before the survivors.
-#
-#     L_j = the integral over t > 0 of exp(-t) prod_D (1 - exp(-t r_i / sum_(R-D) r))
-#
-# Its derivatives are means and variances over t, with the integrand as the density.
 
 
 class KalbfleischPrentice(CoxLikelihood):
@@ -146,30 +146,34 @@ class _Evaluation(GroupedEvaluation):
         tied = failures.by_time.total(failures.weight) > 1
         # One failure needs no integral: it is Cox's factor.
         lone = np.flatnonzero(~tied[failures.time])
-        self._slope, self._pull, self._curvature = np.empty((3, len(failures.z)))
-        self._slope[lone], self._pull[lone] = expit(-failures.z[lone]), expit(failures.z[lone])
-        self._curvature[lone] = self._slope[lone] * self._pull[lone]
+        self._slope, self._centring_weight, self._curvature = np.empty((3, len(failures.z)))
+        self._slope[lone], self._centring_weight[lone] = (
+            expit(-failures.z[lone]),
+            expit(failures.z[lone]),
+        )
+        self._curvature[lone] = self._slope[lone] * self._centring_weight[lone]
         self.value = float(log_expit(failures.z[lone]).sum())
         self._rules = list(integrate(failures, tied)) if tied.any() else []
         for rule in self._rules:
             self.value += float(rule.log_integral().sum())
             mean_slope, mean_curvature = np.zeros((2, len(rule.members)))
             for share, slope, curvature in rule.slopes():
-                own_share = rule.failures.by_time.expand(share)
-                mean_slope += own_share * slope
-                mean_curvature += own_share * curvature
+                row_share = rule.failures.by_time.expand(share)
+                mean_slope += row_share * slope
+                mean_curvature += row_share * curvature
             self._slope[rule.members] = mean_slope
-            self._pull[rule.members] = self._curvature[rule.members] = mean_curvature
+            self._centring_weight[rule.members] = self._curvature[rule.members] = mean_curvature
 
     def _information_in_z(self, gaps: Floats, time_weight: Floats) -> Floats:
         row_weight = time_weight[self._failures.time]
         information = gram(gaps, self._failures.weight * self._curvature * row_weight)
+        # The mean curvature over t, less the variance of the slope.
         for rule in self._rules:
             failures, mean_slope = rule.failures, self._slope[rule.members]
-            own_weight = failures.by_time.maximum(row_weight[rule.members])
-            own_gaps = np.ascontiguousarray(gaps[rule.members])
+            rule_weight = failures.by_time.maximum(row_weight[rule.members])
+            rule_gaps = np.ascontiguousarray(gaps[rule.members])
             for share, slope, _ in rule.slopes():
                 information -= gram(
-                    failures.moments(slope - mean_slope, own_gaps), share * own_weight
+                    failures.moments(slope - mean_slope, rule_gaps), share * rule_weight
                 )
         return information

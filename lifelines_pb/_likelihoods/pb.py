@@ -9,10 +9,10 @@ from typing import NamedTuple
 import autograd.numpy as anp
 import numpy as np
 
-from lifelines_pb._engine.calibration import chances_at
+from lifelines_pb._engine.calibration import probabilities_at
+from lifelines_pb._engine.light import total
 from lifelines_pb._engine.links import GROUPED_HAZARD
 from lifelines_pb._engine.log_likelihood import Hazards, evaluate_all
-from lifelines_pb._engine.subject_sums import total
 from lifelines_pb._likelihoods.conditional import ConditionalEvaluation, ConditionalLikelihood
 from lifelines_pb._likelihoods.efron import Breslow
 from lifelines_pb._numerics.arrays import Bools, Floats, Traced, chunks, sum_by
@@ -46,7 +46,7 @@ class FixedHazards(ConditionalLikelihood):
     def hazards(self, beta: Traced) -> Traced:
         return self._log_hazards - anp.dot(self.reference, beta - self._start)
 
-    def mean_squared_chance(self, beta: Floats) -> float:
+    def mean_squared_probability(self, beta: Floats) -> float:
         """The mean over event times of the mean of p^2 over the risk set."""
         sets = self.risk_sets
         # Where all at risk fail, the failures are the risk set.
@@ -58,7 +58,7 @@ class FixedHazards(ConditionalLikelihood):
             scores, log_hazard = evaluation.factors.odds.scores, evaluation.factors.odds.log_hazard
             times = scores.partition.times
             at_risk = (sets.surviving + sets.deaths)[times]
-            squares[times] = total(scores, chances_at(scores, log_hazard).square()) / at_risk
+            squares[times] = total(scores, probabilities_at(scores, log_hazard).square()) / at_risk
         return float(squares.mean())
 
 
@@ -83,6 +83,8 @@ class _PluggedInEvaluation(ConditionalEvaluation):
         effect = np.zeros((len(plug_in.log_hazards), len(self._beta)))
         effect[self._likelihood.times] = -self._curvature[1]
         influence = self.score_residuals()
+        # A row moves the plugged-in hazards directly, and through the estimate that they are taken
+        # at. Without these terms robust errors are about a tenth too small.
         direct, by_start = source.hazard_influence(effect)
         influence += direct
         del direct
@@ -124,7 +126,7 @@ class _CalibratedEvaluation(ConditionalEvaluation):
         return influence
 
     def nuisance_variance(self, time_weight: Floats | None = None) -> Floats:
-        noise = np.zeros((self._sets.times, len(self._beta)))
+        root = np.zeros((self._sets.times, len(self._beta)))
         for block in self._blocks:
-            noise[block.times] = block.nuisance_variance()
-        return gram(noise, np.ones(len(noise)) if time_weight is None else time_weight)
+            root[block.times] = block.nuisance_variance()
+        return gram(root, np.ones(len(root)) if time_weight is None else time_weight)

@@ -26,7 +26,7 @@ class Equation(NamedTuple):
     """With its sign changed, so never negative."""
 
     @property
-    def miss(self) -> Floats:
+    def gap(self) -> Floats:
         return np.abs(self.rising - self.falling)
 
     @property
@@ -35,12 +35,12 @@ class Equation(NamedTuple):
 
 
 def to_rounding(equation: Equation) -> Bools:
-    return equation.miss <= 1e-12 * equation.slope + 1e-250
+    return equation.gap <= 1e-12 * equation.slope + 1e-250
 
 
 def near_the_mode(equation: Equation) -> Bools:
     """Close enough for a tilt, under which the slope is the variance of the count."""
-    return equation.miss <= 0.1 + 0.25 * np.sqrt(np.abs(equation.slope))
+    return equation.gap <= 0.1 + 0.25 * np.sqrt(np.abs(equation.slope))
 
 
 def _middle(low: Floats, high: Floats) -> Floats:

@@ -30,6 +30,7 @@ def require_identified(
 
     `varies` tells which columns are not constant. It is slow, so it is asked only on failure.
     """
+    # The information is a difference of terms of this size, which sets its rounding error.
     size = np.diag(moments)
     flat = free & (np.diag(information) <= _ROUNDING * size)
     if flat.any():
@@ -57,6 +58,7 @@ def diverging(beta: Floats, covariance: Floats, null_covariance: Floats) -> Bool
 
 def flat_directions(beta: Floats, information: Floats, null_information: Floats) -> Floats:
     """`diverging` for combinations of the coefficients. (p, k)"""
+    # A generalised eigenproblem: `kept` is the share of its information that a direction keeps.
     root = inverse_root(null_information)
     kept, vectors = np.linalg.eigh(root.T @ information @ root)
     directions = root @ vectors

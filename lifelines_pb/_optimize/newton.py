@@ -18,6 +18,14 @@ from lifelines_pb._optimize.penalty import Penalty
 
 _MOST_BFGS_STEPS = 12
 _TINY_STEP = 5e-4
+_NO_GAIN = 1e-9
+_MOST_STALLS = 3
+_MANY_ITERATIONS = 80
+"""Past this many, a small gain is taken for none."""
+_MOST_CUT_STEPS = 10
+_MOST_CUTS = 40
+_UNCHECKED_STEP = 5e-7
+"""A last step up to this size is taken without evaluating the likelihood again."""
 
 
 class Evaluation(Protocol):
@@ -60,40 +68,34 @@ class Step(NamedTuple):
     is_newton: bool
 
 
-def bfgs_update(information: Floats, move: Floats, fall: Floats) -> Floats | None:
-    """Match the gradient's `fall` over `move`. None if that shows no concavity."""
-    pushed = information @ move
-    if min(move @ fall, move @ pushed) <= 0:
+def _bfgs_update(information: Floats, move: Floats, decrease: Floats) -> Floats | None:
+    """Match the gradient's `decrease` over `move`. None if that shows no concavity."""
+    predicted = information @ move
+    if min(move @ decrease, move @ predicted) <= 0:
         return None
-    added = np.outer(fall, fall) / (move @ fall)
-    return information + added - np.outer(pushed, pushed) / (move @ pushed)
+    added = np.outer(decrease, decrease) / (move @ decrease)
+    return information + added - np.outer(predicted, predicted) / (move @ predicted)
 
 
-def may_update(step: Step, iteration: int, cheap_information: bool) -> bool:
+def _may_update(step: Step, iteration: int, cheap_information: bool) -> bool:
     """Whether an update will do after this step was taken in full."""
     if step.is_newton:
         return cheap_information and step.size < _TINY_STEP  # the Hessian has hardly changed
     return iteration < _MOST_BFGS_STEPS
 
 
-def updated(
+def _updated_information(
     step: Step, move: Floats, value: float, gradient: Floats, end: Evaluation
 ) -> Floats | None:
     """The information at `end`, which `move` led to from that `value` and `gradient`."""
-    fall: Floats = gradient - end.gradient
-    mean_curvature = float(move @ fall)
+    decrease: Floats = gradient - end.gradient
+    mean_curvature = float(move @ decrease)
     if step.gain > 0.01 and mean_curvature > 0:
         # The cubic through both values gives the curvature at the end, not the mean on the way.
         excess = end.value - value - float((gradient + end.gradient) @ move) / 2
-        fall = fall * np.clip(1 + 6 * excess / mean_curvature, 0.25, 4)
-    return bfgs_update(step.information, move, fall)
+        decrease = decrease * np.clip(1 + 6 * excess / mean_curvature, 0.25, 4)
+    return _bfgs_update(step.information, move, decrease)
 
-
-_NO_GAIN = 1e-9
-_MOST_STALLS = 3
-_MANY_ITERATIONS = 80
-"""Past this many, a small gain is taken for none."""
-_MOST_CUT_STEPS = 10
 
 Status = Literal["converged", "flat", "out of steps", "stuck"]
 """
@@ -125,7 +127,7 @@ class Controls:
     """For an objective whose one evaluation takes long enough to need a sign of life."""
 
 
-def is_negligible(
+def _is_negligible(
     step: Step, last_size: float, value: float, controls: Controls, cheap_information: bool
 ) -> bool:
     precision = controls.precision
@@ -137,24 +139,21 @@ def is_negligible(
     return step.size <= precision or abs(step.gain) < controls.r_precision * abs(value)
 
 
-def is_stalled(step: Step, last_size: float) -> bool:
+def _is_stalled(step: Step, last_size: float) -> bool:
     """No gain from a step that did not shrink: a monotone likelihood, or the rounding floor."""
     return step.gain < _NO_GAIN and step.size > last_size / 2
 
 
-def before_step(step: Step, iteration: int, stalls: int, controls: Controls) -> Status | None:
+def _reason_to_stop(step: Step, iteration: int, stalls: int, controls: Controls) -> Status | None:
     """The reason not to take `step`, after `stalls` stalled ones in a row."""
     if stalls > _MOST_STALLS or (iteration > _MANY_ITERATIONS and step.gain < _NO_GAIN**0.5):
         return "converged" if step.size < 1e-5 else "flat"
     return "out of steps" if iteration > controls.max_steps else None
 
 
-def is_stuck(step: Step, fraction: float, cut_steps: int) -> bool:
+def _is_stuck(step: Step, fraction: float, cut_steps: int) -> bool:
     """`cut_steps` counts the steps of which under 1% was taken."""
     return (fraction == 0 and step.is_newton) or cut_steps > _MOST_CUT_STEPS
-
-
-_MOST_CUTS = 40
 
 
 def evaluate_or_none(objective: Objective[Evaluated], beta: Floats) -> Evaluated | None:
@@ -163,14 +162,11 @@ def evaluate_or_none(objective: Objective[Evaluated], beta: Floats) -> Evaluated
         evaluation = objective.at(beta)
     except OutOfRange:
         return None
-    return (
-        evaluation
-        if np.isfinite(evaluation.value) and np.isfinite(evaluation.gradient).all()
-        else None
-    )
+    is_finite = np.isfinite(evaluation.value) and np.isfinite(evaluation.gradient).all()
+    return evaluation if is_finite else None
 
 
-def search(
+def _line_search(
     objective: Objective[Evaluated],
     penalty: Penalty,
     beta: Floats,
@@ -178,24 +174,22 @@ def search(
     value: float,
     gain: float,
 ) -> tuple[float, Evaluated]:
-    """The first of the fractions 1, 1/3, 1/9, ... of `move` that gains enough, or 0. Its point too.
+    """The first of the fractions 1, 1/3, 1/9, ... of `move` that gains enough, or 0, and the
+    evaluation there.
 
     `value` is the penalised log-likelihood at `beta`, and `gain` its first-order rise over `move`.
     """
-    fraction, noise = 1.0, 1e-11 * (1 + abs(value))
+    fraction, rounding = 1.0, 1e-11 * (1 + abs(value))
     for _ in range(_MOST_CUTS):
         trial = beta + fraction * move
         evaluation = evaluate_or_none(objective, trial)
-        enough = value + 1e-4 * fraction * gain - noise
+        # Near the maximum the gain is below the value's rounding, and a good step must still pass.
+        enough = value + 1e-4 * fraction * gain - rounding
         if evaluation is not None and evaluation.value - penalty.value(trial) >= enough:
             return fraction, evaluation
         del evaluation
         fraction /= 3
     return 0.0, objective.at(beta)
-
-
-_UNCHECKED_STEP = 5e-7
-"""A last step up to this size is taken without evaluating the likelihood again."""
 
 
 class Optimum(NamedTuple, Generic[Evaluated]):
@@ -250,25 +244,27 @@ def maximise(
         penalised = value - penalty.value(beta)
         if controls.report:
             controls.report(Progress(stage, iteration, penalised, step.size))
-        if is_negligible(step, last_size, penalised, controls, cheap):
+        if _is_negligible(step, last_size, penalised, controls, cheap):
             last = beta + step.move if step.size <= _UNCHECKED_STEP else beta
             return Optimum(last, evaluation, step.information, "converged", iteration)
-        stalls, last_size = (stalls + 1 if is_stalled(step, last_size) else 0), step.size
-        if status := before_step(step, iteration, stalls, controls):
+        stalls, last_size = (stalls + 1 if _is_stalled(step, last_size) else 0), step.size
+        if status := _reason_to_stop(step, iteration, stalls, controls):
             break
 
+        # Where the objective is nearly flat, the quadratic model asks for a step of any length.
         longest = max(5.0, 2 * float(np.abs(beta).max()))
         scale = min(1.0, longest / float(np.abs(step.move).max()))
         scale *= controls.step_size if iteration == 1 else 1
         move, gain = scale * step.move, scale * max(step.gain, 0)
         del evaluation
-        fraction, evaluation = search(objective, penalty, beta, move, penalised, gain)
+        fraction, evaluation = _line_search(objective, penalty, beta, move, penalised, gain)
         beta, cut_steps = beta + fraction * move, cut_steps + (fraction < 0.01)
-        if is_stuck(step, fraction, cut_steps):
+        if _is_stuck(step, fraction, cut_steps):
             status = "stuck"
             break
         guess = None
-        if fraction == 1 and not stalls and may_update(step, iteration, cheap):
-            guess = updated(step, move, value, gradient, evaluation)
+        # A cut or stalled step shows a poor matrix, so the next one takes the exact information.
+        if fraction == 1 and not stalls and _may_update(step, iteration, cheap):
+            guess = _updated_information(step, move, value, gradient, evaluation)
     assert status is not None
     return Optimum(beta, evaluation, step.information, status, iteration)

@@ -1,4 +1,8 @@
-"""The elastic net on standardised coefficients, and the Newton step that respects it."""
+"""The elastic net on standardised coefficients, and the Newton step that respects it.
+
+The lasso is not smoothed. Each step maximises the quadratic model less the exact penalty, by an
+active set, so coefficients come out as exact zeros.
+"""
 
 import numpy as np
 
@@ -49,13 +53,13 @@ class Penalty:
         return self._active_set(beta, slope, curvature) - beta
 
     def _active_set(self, start: Floats, slope: Floats, curvature: Floats) -> Floats:
-        """Solve with the signs held; drop what would cross 0, add what pulls hardest."""
+        """Solve with the signs held; drop what would cross 0, add the steepest one left at 0."""
         beta, sign = start.copy(), np.sign(start)
         for _ in range(20 * len(beta) + 20):
             active = ((sign != 0) | (self.lasso == 0)) & self.moves
-            pull = slope - curvature @ (beta - start) - self.lasso * sign
+            gradient = slope - curvature @ (beta - start) - self.lasso * sign
             move = np.zeros_like(beta)
-            move[active] = inverse(curvature[np.ix_(active, active)]) @ pull[active]
+            move[active] = inverse(curvature[np.ix_(active, active)]) @ gradient[active]
             crossing = np.flatnonzero((self.lasso > 0) & ((beta + move) * sign < 0))
             if len(crossing):
                 fractions = -beta[crossing] / move[crossing]
@@ -64,9 +68,10 @@ class Penalty:
                 beta[first] = sign[first] = 0
                 continue
             beta += move
-            pull -= curvature @ move
-            excess = np.where(active | ~self.moves, 0, np.abs(pull) - self.lasso * (1 + 1e-9))
+            gradient -= curvature @ move
+            # The margin keeps rounding from adding and dropping one coefficient in turn.
+            excess = np.where(active | ~self.moves, 0, np.abs(gradient) - self.lasso * (1 + 1e-9))
             if excess.max() <= 0:
                 break
-            sign[excess.argmax()] = np.sign(pull[excess.argmax()])
+            sign[excess.argmax()] = np.sign(gradient[excess.argmax()])
         return beta

@@ -39,7 +39,9 @@ class SurvivalRows(NamedTuple):
 
     def take(self, rows: Ints) -> "SurvivalRows":
         """`rows` are distinct."""
-        entry, stratum = (None if own is None else own[rows] for own in (self.entry, self.stratum))
+        entry, stratum = (
+            None if ranks is None else ranks[rows] for ranks in (self.entry, self.stratum)
+        )
         # Equal weights need no copy.
         weight = self.weight[rows] if np.ptp(self.weight) else self.weight[: len(rows)]
         return SurvivalRows(self.stop[rows], entry, self.event[rows], weight, stratum)
@@ -82,6 +84,7 @@ class Cover(NamedTuple):
 
 def _count_up_to(keys: Ints, queries: Ints, key_count: int) -> Ints:
     """How many of the sorted, distinct `keys` are at most each query."""
+    # A table of all possible keys is quicker than a search, unless it is much the longer.
     if key_count > 8 * len(queries) + 1000:
         return np.searchsorted(keys, queries, side="right")
     present = np.zeros(key_count, np.intp)
@@ -101,6 +104,7 @@ class RiskSets:
             0 if survival_rows.stratum is None else survival_rows.stratum.astype(np.intp) * stride
         )
         strata = 1 if survival_rows.stratum is None else int(survival_rows.stratum.max()) + 1
+        # Stratum and time in one integer, so that all strata are sorted and searched at once.
         stop_key = base + survival_rows.stop
 
         self.failures = np.flatnonzero(survival_rows.event)
@@ -179,6 +183,7 @@ class RiskSets:
     def log_subsets(self) -> float:
         """The log of the number of ways to pick who fails, over all times."""
         at_risk, tied = self.surviving + self.deaths, self.deaths != 1
+        # choose(n, d) = 1 / ((n + 1) B(n - d + 1, d + 1)), with no difference of huge log gammas.
         of_ties = np.log1p(at_risk[tied]) + betaln(self.surviving[tied] + 1, self.deaths[tied] + 1)
         return float(np.log(at_risk[~tied]).sum() - of_ties.sum())
 

@@ -61,14 +61,14 @@ def standardise(x: Floats) -> Scaling:
     sample = np.sort(x[:: max(1, len(x) // 500)], axis=0)
     centre = sample[len(sample) // 2].copy()
     x -= centre
-    offset = x.sum(axis=0) / len(x)
-    squares = np.einsum("ij,ij->j", x, x) - len(x) * offset**2
+    shift = x.sum(axis=0) / len(x)
+    squares = np.einsum("ij,ij->j", x, x) - len(x) * shift**2
     scale = np.sqrt(np.maximum(squares, 0) / max(len(x) - 1, 1))
     constant = scale <= 4 * np.spacing(np.abs(centre))
     if constant.any():
         x[:, constant], scale[constant] = 0, 1
     x /= scale
-    return Scaling(centre, scale, centre + offset)
+    return Scaling(centre, scale, centre + shift)
 
 
 def put_in_order(x: Floats, order: Ints) -> None:

@@ -198,7 +198,7 @@ def _apl_and_ssh(
             label: likelihood.at(fitter.params_.to_numpy() * results.scale).value
             for label, fitter in fitters.items()
         }
-        return apl, updated.mean_squared_chance(beta)
+        return apl, updated.mean_squared_probability(beta)
 
 
 def compare_ties(

@@ -278,7 +278,7 @@ class PointMass(NamedTuple):
         """E[u / f_i]. (times, dimensions, subjects)"""
         return self.factors.sum_over_nodes(self.terms[:, None] * self.factors.u, 1)
 
-    def own_curvature(self) -> Floats:
+    def subject_curvature(self) -> Floats:
         """E[u u' / f_i^2]. (times, dimensions, dimensions, subjects)"""
         u, times = self.factors.u, len(self.terms)
         squares = (u[:, None] * u).reshape(len(u) ** 2, -1)

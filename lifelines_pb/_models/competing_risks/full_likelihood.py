@@ -16,15 +16,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from lifelines_pb._engine.multinomial import newton
-from lifelines_pb._engine.multinomial.chances import Chances, chances
+from lifelines_pb._engine.multinomial.calibration import Expected, invertible, solve_for_hazards
+from lifelines_pb._engine.multinomial.probabilities import CauseProbabilities, cause_probabilities
 from lifelines_pb._likelihoods.protocol import Likelihood, SurvivalEvaluation
 from lifelines_pb._models.competing_risks.outcomes import Outcomes, columns_of
-from lifelines_pb._numerics.arrays import Floats, add_scaled_rows, weighted_rows_by
+from lifelines_pb._numerics.arrays import (
+    WORKSPACE_CELLS,
+    Floats,
+    add_scaled_rows,
+    pieces,
+    weighted_rows_by,
+)
 from lifelines_pb._numerics.linear_algebra import dot, gram, product
 from lifelines_pb._risk_sets.shares import FailureShares, SurvivorShares
 
-_PIECE_CELLS = 1 << 21
+_PIECE_CELLS = 8 * WORKSPACE_CELLS
 
 
 class FullLikelihood(Likelihood):
@@ -60,40 +66,45 @@ class Profile(NamedTuple):
 
 class FullEvaluation(SurvivalEvaluation):
     def __init__(self, likelihood: FullLikelihood, coefficients: Floats) -> None:
-        self._likelihood = own = likelihood
-        sets, deaths = own.outcomes.sets, own.outcomes.deaths
-        eta = product(coefficients, own.x.T)
+        self._likelihood = likelihood
+        sets, deaths = likelihood.outcomes.sets, likelihood.outcomes.deaths
+        eta = product(coefficients, likelihood.x.T)
         self._survivors = [SurvivorShares(sets, scores) for scores in eta]
         self._log_surviving = np.column_stack([shares.log_total for shares in self._survivors])
-        self._eta = eta[:, own.rows]
+        self._eta = eta[:, likelihood.rows]
         log_failing = np.column_stack([FailureShares(sets, scores).log_total for scores in eta])
         del eta
         start = np.log(deaths, out=np.full(deaths.shape, -np.inf), where=deaths > 0)
+        # The actuarial estimate, in which a failure is exposed for half of the interval.
         start -= np.logaddexp(self._log_surviving, log_failing - np.log(2))
-        self.log_hazards = newton.solve(self._expected, deaths, own.all_fail, start)
+        self.log_hazards = solve_for_hazards(self._expected, deaths, likelihood.all_fail, start)
         """Where all at risk fail, only their differences mean anything."""
-        self._chances = self._chances_at(self.log_hazards)
+        self._probabilities = self._probabilities_at(self.log_hazards)
         self._survivor_hazard = np.exp(self.log_hazards + self._log_surviving)
-        log_chance = np.where(own.failed, self._chances.log_by_cause, 0).sum(axis=0)
-        self.value = dot(own.weight, log_chance) - float(self._survivor_hazard.sum())
+        log_p = np.where(likelihood.failed, self._probabilities.log_by_cause, 0).sum(axis=0)
+        self.value = dot(likelihood.weight, log_p) - float(self._survivor_hazard.sum())
 
-    def _chances_at(self, log_hazards: Floats) -> Chances:
-        own = self._likelihood
-        return chances(self._eta + log_hazards.T[:, own.time], own.all_fail[own.time])
+    def _probabilities_at(self, log_hazards: Floats) -> CauseProbabilities:
+        likelihood = self._likelihood
+        return cause_probabilities(
+            self._eta + log_hazards.T[:, likelihood.time], likelihood.all_fail[likelihood.time]
+        )
 
-    def _expected(self, log_hazards: Floats) -> newton.Expected:
+    def _expected(self, log_hazards: Floats) -> Expected:
         """The score in each log hazard is the deaths less this count."""
-        own, at = self._likelihood, self._chances_at(log_hazards)
+        likelihood, at = self._likelihood, self._probabilities_at(log_hazards)
         count = np.exp(np.minimum(log_hazards + self._log_surviving, 600))
-        count += own.by_time(own.weight * at.exposure * at.share)
-        mixing = own.weight * (at.exposure - at.exposure_slope) * at.share
-        displaced = np.stack([own.by_time(line * at.share) for line in mixing], axis=1)
-        return newton.Expected(count, count[:, :, None] * np.eye(count.shape[1]) - displaced)
+        count += likelihood.by_time(likelihood.weight * at.exposure * at.share)
+        mixing = likelihood.weight * (at.exposure - at.exposure_slope) * at.share
+        displaced = np.stack([likelihood.by_time(line * at.share) for line in mixing], axis=1)
+        return Expected(count, count[:, :, None] * np.eye(count.shape[1]) - displaced)
 
     def _exposure(self, cause: int) -> Floats:
         """Each row's expected number of failures from a cause."""
         exposure = self._survivors[cause].spread(self._survivor_hazard[:, cause])
-        exposure[self._likelihood.rows] += self._chances.exposure[0] * self._chances.share[cause]
+        exposure[self._likelihood.rows] += (
+            self._probabilities.exposure[0] * self._probabilities.share[cause]
+        )
         return exposure
 
     def _martingale(self, cause: int) -> Floats:
@@ -103,49 +114,55 @@ class FullEvaluation(SurvivalEvaluation):
 
     @cached_property
     def gradient(self) -> Floats:  # type: ignore[override]
-        own, weight = self._likelihood, self._likelihood.outcomes.sets.weight
+        likelihood, weight = self._likelihood, self._likelihood.outcomes.sets.weight
         return np.ravel(
-            [product(weight * self._martingale(k), own.x) for k in range(len(self._eta))]
+            [product(weight * self._martingale(k), likelihood.x) for k in range(len(self._eta))]
         )
 
     def _mixing(self, first: int, second: int, failures: slice) -> Floats:
         """What a failure's information in two causes' log hazards lacks of a survivor's."""
-        at, weight = self._chances, self._likelihood.weight[failures]
+        at, weight = self._probabilities, self._likelihood.weight[failures]
         strength = weight * (at.exposure[0, failures] - at.exposure_slope[0, failures])
         return strength * at.share[first, failures] * at.share[second, failures]
 
     def _pieces(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """Some times, the inverse of their log hazards' information (times, causes, causes), and
         the information between those and the coefficients (times, causes, all)."""
-        own, at = self._likelihood, self._chances
-        (times, causes), columns = self._survivor_hazard.shape, own.x.shape[1]
+        likelihood, at = self._likelihood, self._probabilities
+        (times, causes), columns = self._survivor_hazard.shape, likelihood.x.shape[1]
         among_hazards = self._expected(self.log_hazards).slope
-        inverse = np.linalg.inv(newton.invertible(among_hazards, own.outcomes.deaths, own.all_fail))
-        escaping = [
-            shares.mean(own.x) * t[:, None]
+        inverse = np.linalg.inv(
+            invertible(among_hazards, likelihood.outcomes.deaths, likelihood.all_fail)
+        )
+        survivor_moments = [
+            shares.mean(likelihood.x) * t[:, None]
             for shares, t in zip(self._survivors, self._survivor_hazard.T)
         ]
-        step = max(1, _PIECE_CELLS // (causes**2 * max(columns, 1)))
-        for first in range(0, times, step):
-            piece = slice(first, min(first + step, times))
-            failures, size = slice(*own.bounds[[first, piece.stop]]), piece.stop - first
-            time, x = own.time[failures] - first, own.x[own.rows[failures]]
+        for piece in pieces(times, causes**2 * columns, _PIECE_CELLS):
+            first = piece.start
+            failures, size = slice(*likelihood.bounds[[first, piece.stop]]), piece.stop - first
+            time, x = likelihood.time[failures] - first, likelihood.x[likelihood.rows[failures]]
             cross = np.empty((size, causes, causes, columns))
             for k in range(causes):
                 for other in range(k + 1):
                     mixed = weighted_rows_by(time, self._mixing(k, other, failures), x, None, size)
                     cross[:, k, other] = cross[:, other, k] = -mixed
-                exposed = own.weight[failures] * at.exposure[0, failures] * at.share[k, failures]
-                cross[:, k, k] += escaping[k][piece] + weighted_rows_by(
+                exposed = (
+                    likelihood.weight[failures] * at.exposure[0, failures] * at.share[k, failures]
+                )
+                cross[:, k, k] += survivor_moments[k][piece] + weighted_rows_by(
                     time, exposed, x, None, size
                 )
             yield piece, inverse[piece], cross.reshape(size, causes, causes * columns)
 
     def information(self, time_weight: Floats | None = None) -> Floats:
         assert time_weight is None
-        own = self._likelihood
-        causes, columns = len(self._eta), own.x.shape[1]
-        failing, total = own.x[own.rows], np.zeros((causes * columns, causes * columns))
+        likelihood = self._likelihood
+        causes, columns = len(self._eta), likelihood.x.shape[1]
+        failing, total = (
+            likelihood.x[likelihood.rows],
+            np.zeros((causes * columns, causes * columns)),
+        )
         for k in range(causes):
             here = columns_of(k, columns)
             for other in range(k + 1):
@@ -154,7 +171,10 @@ class FullEvaluation(SurvivalEvaluation):
                     gram(failing, self._mixing(k, other, slice(None))),
                 )
                 total[here, there] = total[there, here] = -mixed
-            total[here, here] += gram(own.x, own.outcomes.sets.weight * self._exposure(k))
+            total[here, here] += gram(
+                likelihood.x, likelihood.outcomes.sets.weight * self._exposure(k)
+            )
+        # Profiling the hazards out leaves the Schur complement.
         for _, inverse, cross in self._pieces():
             total -= np.tensordot(cross, inverse @ cross, ((0, 1), (0, 1)))
         return total
@@ -170,14 +190,16 @@ class FullEvaluation(SurvivalEvaluation):
 
     def influence(self) -> Floats:
         total = np.zeros((len(self._likelihood.x), len(self.gradient)))
-        own, at = self._likelihood, self._chances
-        time, cause = np.nonzero(own.outcomes.deaths)
+        likelihood, at = self._likelihood, self._probabilities
+        time, cause = np.nonzero(likelihood.outcomes.deaths)
         slopes = self.profile().slope
         for k, shares in enumerate(self._survivors):
-            add_scaled_rows(total[:, columns_of(k, own.x.shape[1])], self._martingale(k), own.x)
+            add_scaled_rows(
+                total[:, columns_of(k, likelihood.x.shape[1])], self._martingale(k), likelihood.x
+            )
             slope = np.zeros((len(self._survivor_hazard), total.shape[1]))
             slope[time[cause == k]] = slopes[cause == k]
             total -= shares.spread(slope * self._survivor_hazard[:, k, None])
-            score = own.failed[k] - at.exposure[0] * at.share[k]
-            total[own.rows] += score[:, None] * slope[own.time]
+            score = likelihood.failed[k] - at.exposure[0] * at.share[k]
+            total[likelihood.rows] += score[:, None] * slope[likelihood.time]
         return total

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifelines_pb._engine.multinomial.chances import Chances, chances
+from lifelines_pb._engine.multinomial.probabilities import CauseProbabilities, cause_probabilities
 from lifelines_pb._inference.curves import log_log_band
 from lifelines_pb._likelihoods.efron import Breslow
 from lifelines_pb._models.competing_risks.full_likelihood import FullLikelihood
@@ -88,8 +88,10 @@ class Steps(NamedTuple):
 
 def steps(hazards: Hazards, first: int, end: int) -> Steps:
     """Of the event times numbered `first` to `end` - 1."""
-    own = slice(*np.searchsorted(hazards.time, [first, end]))
-    cells = Hazards._make(field[own] for field in hazards)._replace(time=hazards.time[own] - first)
+    within = slice(*np.searchsorted(hazards.time, [first, end]))
+    cells = Hazards._make(field[within] for field in hazards)._replace(
+        time=hazards.time[within] - first
+    )
     log_hazard = np.full((end - first, hazards.covariance.shape[1]), -np.inf)
     log_hazard[cells.time, cells.cause] = cells.log_hazard
     is_infinite = np.zeros(end - first, bool)
@@ -107,11 +109,13 @@ class Incidences(NamedTuple):
     survival: Floats
     """(1 + times, 1, subjects)"""
     incidence: Floats
-    chances: Chances
+    probabilities: CauseProbabilities
 
 
 def curves(baseline: Steps, log_risk: Floats) -> Incidences:
-    at = chances(baseline.log_hazard[..., None] + log_risk, baseline.is_infinite[:, None, None])
+    at = cause_probabilities(
+        baseline.log_hazard[..., None] + log_risk, baseline.is_infinite[:, None, None]
+    )
     survival = np.exp(-_running(at.total))
     return Incidences(survival, _running(survival[:-1] * at.by_cause), at)
 
@@ -129,19 +133,22 @@ def standard_errors(
 
     `x` (coefficients, subjects) holds each coefficient's covariate, and `cause` its cause.
     """
-    own, before = found.chances, found.survival[:-1]
-    to_come = _running((before * own.by_cause)[::-1])[::-1]
-    mu = np.minimum(own.total, _SATURATED) * own.share
-    settled = before[:, None] * own.slopes() - to_come[1:, :, None] * mu[:, None]
+    p, before = found.probabilities, found.survival[:-1]
+    # Summed from the end, since the total less the incidence so far would cancel.
+    to_come = _running((before * p.by_cause)[::-1])[::-1]
+    # An infinite hazard leaves nothing to come. The cap keeps its square finite, so that the
+    # product of the two is 0.
+    mu = np.minimum(p.total, _SATURATED) * p.share
+    settled = before[:, None] * p.slopes() - to_come[1:, :, None] * mu[:, None]
     to_come = to_come[at]
 
     def up_to(subscripts: str, *operands: Floats) -> Floats:
         return _running(np.einsum(subscripts, *operands))[at]
 
-    noise = _dense(baseline, baseline.cells.covariance)
+    hazard_covariance = _dense(baseline, baseline.cells.covariance)
     moved, mu_moved = (
-        np.einsum("jlm,jkms->jkls", noise, settled),
-        np.einsum("jlm,jms->jls", noise, mu),
+        np.einsum("jlm,jkms->jkls", hazard_covariance, settled),
+        np.einsum("jlm,jms->jls", hazard_covariance, mu),
     )
     variance = up_to("jkls,jkls->jks", settled, moved)
     variance += 2 * to_come * up_to("jkls,jls->jks", settled, mu_moved)

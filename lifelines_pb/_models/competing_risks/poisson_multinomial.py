@@ -1,4 +1,9 @@
-"""Second derivatives of the Poisson-multinomial likelihood along its calibrated hazards.
+"""The Poisson-multinomial likelihood: the probability of who failed from what, given the counts.
+
+    log L_j = sum_R log p_i(its outcome) - log P(d_1, ..., d_K)
+
+The hazards are calibrated, so they follow the coefficients. autograd gives the gradient, through
+that root too. The second derivatives are by hand.
 
 A subject's log mu moves with the coefficients by Z_i = X_i + C, where X_i is block diagonal and C
 is the slope of the log hazards. The hazards are curved too, so the information is minus the
@@ -25,8 +30,13 @@ from scipy.special import gammaln
 
 from lifelines_pb._engine.multinomial.blocks import Block, blocks
 from lifelines_pb._engine.multinomial.calibration import calibrated_log_hazards, inverse_slope
-from lifelines_pb._engine.multinomial.chances import Chances, chances, diagonal, outer
 from lifelines_pb._engine.multinomial.point_mass import PointMass, log_point_mass, point_mass
+from lifelines_pb._engine.multinomial.probabilities import (
+    CauseProbabilities,
+    cause_probabilities,
+    diagonal,
+    outer,
+)
 from lifelines_pb._likelihoods.protocol import Likelihood, SurvivalEvaluation
 from lifelines_pb._models.competing_risks.outcomes import Outcomes, columns_of
 from lifelines_pb._numerics.arrays import Floats, Traced, add_scaled_rows
@@ -65,32 +75,34 @@ def _between_x(matrices: Floats, x: Floats) -> Floats:
     total = np.empty((causes, columns, causes, columns))
     for k in range(causes):
         for other in range(k + 1):
-            own = _over_times(x * matrices[:, k, other, :, None], x)
-            total[k, :, other] = total[other, :, k] = own
+            sums = _over_times(x * matrices[:, k, other, :, None], x)
+            total[k, :, other] = total[other, :, k] = sums
     return total.reshape(causes * columns, causes * columns)
 
 
-def _own_information(block: Block, at: Chances, mass: PointMass, inverse: Floats) -> Floats:
+def _subject_information(
+    block: Block, at: CauseProbabilities, mass: PointMass, inverse: Floats
+) -> Floats:
     """The part of the information in log mu that joins no two subjects, times their weights."""
     weight, survived = block.weight[:, None], block.indicators[:, :1]
     exposure = np.where(survived, at.total, at.exposure) * at.share
-    # The slope of log P in the chance of each cause, with survival taking up the difference.
+    # The slope of log P in each cause's p, with survival taking up the difference.
     by_outcome = np.zeros(block.indicators.shape)
     by_outcome[:, block.dimensions] = mass.slope()
     by_cause, slopes = by_outcome[:, 1:] - by_outcome[:, :1], at.slopes()
     score = block.indicators[:, 1:] - exposure - np.einsum("tki,tkli->tli", by_cause, slopes)
     nu = ((score * weight).sum(axis=2)[:, None] @ inverse).swapaxes(1, 2)
-    own = np.where(survived[:, None], diagonal(exposure), at.failure_information())
-    own += at.curvature_of(by_cause + nu)
+    information = np.where(survived[:, None], diagonal(exposure), at.failure_information())
+    information += at.curvature_of(by_cause + nu)
     along = at.slopes_of(block.dimensions)
-    own -= np.einsum(
-        "tcki,tcli->tkli", along, np.einsum("tcei,teli->tcli", mass.own_curvature(), along)
+    information -= np.einsum(
+        "tcki,tcli->tkli", along, np.einsum("tcei,teli->tcli", mass.subject_curvature(), along)
     )
-    return own * weight[:, None]
+    return information * weight[:, None]
 
 
 def _joint_information(
-    block: Block, at: Chances, mass: PointMass, x: Floats, hazard_slope: Floats
+    block: Block, at: CauseProbabilities, mass: PointMass, x: Floats, hazard_slope: Floats
 ) -> tuple[Floats, Floats]:
     """The rest of it: among the coefficients, and between the log hazards and them."""
     features = np.concatenate([x.swapaxes(1, 2), np.ones((len(x), 1, x.shape[1]))], axis=1)
@@ -103,7 +115,7 @@ def _joint_information(
 
 
 def _nuisance_variance(
-    block: Block, at: Chances, x: Floats, inverse: Floats, hazard_slope: Floats
+    block: Block, at: CauseProbabilities, x: Floats, inverse: Floats, hazard_slope: Floats
 ) -> Floats:
     weighted = at.by_cause * block.weight[:, None]
     # A' D is symmetric: D + (dh / d log M) (1 - exp(-M)) s s'.
@@ -113,47 +125,41 @@ def _nuisance_variance(
     return _over_times(effect, variance @ effect)
 
 
-def of_block(eta: Floats, block: Block, all_x: Floats) -> Curvature:
+def _curvature_of(eta: Floats, block: Block, all_x: Floats) -> Curvature:
     log_hazards, x = calibrated_log_hazards(eta, block), all_x[block.rows]
-    at = chances(eta + log_hazards[..., None], block.all_fail)
+    at = cause_probabilities(eta + log_hazards[..., None], block.all_fail)
     mass = point_mass(at.of(block.dimensions), block.weight, block.counts[:, block.dimensions])
     inverse = inverse_slope(block, at)
     hazard_slope = -inverse @ _times_x(at.slopes() * block.weight[:, None, None], x)
 
-    own = _own_information(block, at, mass, inverse)
-    moments = _times_x(own, x)
-    cross = moments + own.sum(axis=3) @ hazard_slope
-    information = _between_x(own, x) + _over_times(moments, hazard_slope)
+    by_subject = _subject_information(block, at, mass, inverse)
+    moments = _times_x(by_subject, x)
+    cross = moments + by_subject.sum(axis=3) @ hazard_slope
+    information = _between_x(by_subject, x) + _over_times(moments, hazard_slope)
     information += _over_times(hazard_slope, cross)
     joint, joint_cross = _joint_information(block, at, mass, x, hazard_slope)
     of_surplus = -inverse.swapaxes(1, 2) @ (cross + joint_cross)
-    noise = _nuisance_variance(block, at, x, inverse, hazard_slope)
-    return Curvature(information + joint, noise, Effects(log_hazards, hazard_slope, of_surplus))
+    nuisance = _nuisance_variance(block, at, x, inverse, hazard_slope)
+    return Curvature(information + joint, nuisance, Effects(log_hazards, hazard_slope, of_surplus))
 
 
-def pulls_through_hazards(eta: Floats, block: Block, effects: Effects, scores: Floats) -> Floats:
+def _influence_through_hazards(
+    eta: Floats, block: Block, effects: Effects, scores: Floats
+) -> Floats:
     """What one unit of each subject's weight does to the gradient by way of the hazards.
 
     `scores` is the gradient in `eta`. (times, coefficients, subjects)
     """
-    at = chances(eta + effects.log_hazards[..., None], block.all_fail)
+    at = cause_probabilities(eta + effects.log_hazards[..., None], block.all_fail)
     weight = block.weight[:, None]
     surplus = (block.indicators[:, 1:] - at.by_cause) * (weight > 0)
     centring = effects.hazard_slope.swapaxes(1, 2) @ (scores / np.maximum(weight, 1))
     return centring + effects.of_surplus.swapaxes(1, 2) @ surplus
 
 
-# The Poisson-multinomial likelihood: the chance of who failed from what, given the counts.
-#
-#     log L_j = sum_R log p_i(its outcome) - log P(d_1, ..., d_K)
-#
-# The hazards are calibrated, so they follow the coefficients. autograd gives the gradient, through
-# that root too; `pb_curvature` has the second derivatives.
-
-
 def log_likelihood(eta: Traced, block: Block) -> Traced:
     """Of a block's times, from the log risk scores (times, causes, subjects)."""
-    at = chances(eta + calibrated_log_hazards(eta, block)[:, :, None], block.all_fail)
+    at = cause_probabilities(eta + calibrated_log_hazards(eta, block)[:, :, None], block.all_fail)
     observed = block.indicators * block.weight[:, None]
     outcomes = anp.sum(observed[:, 1:] * at.log_by_cause) - anp.sum(observed[:, :1] * at.total)
     mass = log_point_mass(at.of(block.dimensions), block.weight, block.counts[:, block.dimensions])
@@ -199,16 +205,16 @@ class _Evaluation(SurvivalEvaluation):
 
     @cached_property
     def _curvatures(self) -> tuple[Floats, Floats, list[Effects]]:
-        information, noise = np.zeros((2, len(self.gradient), len(self.gradient)))
+        information, nuisance = np.zeros((2, len(self.gradient), len(self.gradient)))
         effects = []
         for block in self._likelihood.blocks:
-            own = of_block(self._risk_scores(block), block, self._likelihood.x)
+            curvature = _curvature_of(self._risk_scores(block), block, self._likelihood.x)
             square = np.ix_(self._places(block), self._places(block))
-            information[square] += own.information
-            noise[square] += own.nuisance_variance
-            effects.append(own.effects)
+            information[square] += curvature.information
+            nuisance[square] += curvature.nuisance_variance
+            effects.append(curvature.effects)
             self._likelihood.on_block()
-        return information, noise, effects
+        return information, nuisance, effects
 
     def information(self, time_weight: Floats | None = None) -> Floats:
         assert time_weight is None
@@ -225,9 +231,10 @@ class _Evaluation(SurvivalEvaluation):
             add_scaled_rows(total[:, columns_of(cause, x.shape[1])], scores / weight, x)
         for block, effects in zip(self._likelihood.blocks, self._curvatures[2]):
             eta = self._risk_scores(block)
+            # Computed again: keeping the scores would take subjects x times of memory.
             scores = value_and_grad(log_likelihood)(eta, block)[1]
-            pulls = pulls_through_hazards(eta, block, effects, scores)
-            for place, pull in zip(self._places(block), pulls.swapaxes(0, 1)):
-                np.add.at(total[:, place], block.rows.ravel(), pull.ravel())
+            influences = _influence_through_hazards(eta, block, effects, scores)
+            for place, influence in zip(self._places(block), influences.swapaxes(0, 1)):
+                np.add.at(total[:, place], block.rows.ravel(), influence.ravel())
             self._likelihood.on_block()
         return total

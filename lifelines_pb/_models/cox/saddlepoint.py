@@ -24,7 +24,7 @@ from lifelines_pb._risk_sets.sets import RiskSets
 
 _FEWEST_ROWS = 3000
 _LEAST_SHARE_FAILING = 0.01
-"""Below these, the pilot costs more than it saves."""
+"""Below these, the approximation costs more than it saves."""
 _BINS_PER_DEVIATION = 20
 _WIDEST_BIN = 0.06
 _ROWS_PER_CELL = 2
@@ -55,6 +55,7 @@ def _histogram(sets: RiskSets, eta: Floats) -> _Histogram | None:
         return None
     place = ((eta - lowest) / width).astype(np.intp)
     counts = np.bincount(place)
+    # Empty bins are dropped, so that an outlier adds one bin and not a long row of them.
     place, counts = (np.cumsum(counts > 0) - 1)[place], counts[counts > 0]
     shape = sets.times + 1, len(counts)
     if _ROWS_PER_CELL * sets.times * len(counts) > sets.rows:
@@ -64,9 +65,10 @@ def _histogram(sets: RiskSets, eta: Floats) -> _Histogram | None:
         return sum_by(cell, weight, shape[0] * shape[1]).reshape(shape)[:-1]
 
     entering, leaving = (
-        table(own * shape[1] + place, sets.weight) for own in (sets.first, sets.end)
+        table(edge * shape[1] + place, sets.weight) for edge in (sets.first, sets.end)
     )
     failing = table(sets.failure_time * shape[1] + place[sets.failures], sets.failure_weight)
+    # These are sums of weights, not of risk scores, so subtracting does no harm.
     at_risk, keep = np.cumsum(entering - leaving, axis=0), sets.informative
     return _Histogram(sum_by(place, eta, len(counts)) / counts, at_risk[keep], failing[keep])
 
@@ -85,17 +87,18 @@ def _maximise(bins: _Histogram, link: Link, log_hazard: Floats | None) -> _Optim
         variance, residual = at_risk * q * (1 - q), failing - at_risk * q
         by_level = np.ones_like(q) if is_given else slope
         count_slope = (variance * by_level).sum(axis=1, keepdims=True)
-        follow = (variance * slope * eta).sum(axis=1, keepdims=True) / count_slope
-        by_factor = slope * eta - follow * by_level
+        level_slope = (variance * slope * eta).sum(axis=1, keepdims=True) / count_slope
+        by_factor = slope * eta - level_slope * by_level
+        # The slope of the term log(sum q (1 - q)) / 2 in each bin's log odds.
         skew = (0.5 - q) * variance / variance.sum(axis=1, keepdims=True)
         curvature = residual * link.curvature(log_mu, slope)
-        bend = curvature * (eta - (0 if is_given else follow)) ** 2
-        information = float((variance * by_factor**2 - bend).sum())
+        by_curvature = curvature * (eta - (0 if is_given else level_slope)) ** 2
+        information = float((variance * by_factor**2 - by_curvature).sum())
         step = np.clip(((residual + skew) * by_factor).sum() / information, -0.3, 0.3)
         level_step = np.clip(residual.sum(axis=1, keepdims=True) / count_slope, -1, 1)
         if not (information > 0 and np.isfinite(level_step).all()):
             break
-        factor, level = factor + float(step), level + level_step - follow * step
+        factor, level = factor + float(step), level + level_step - level_slope * step
         if max(abs(step), np.abs(level_step).max() / 10) < 1e-4:
             rows = variance * slope**2 - curvature
             return _Optimum(factor, information, float(rows.sum()))
@@ -133,7 +136,7 @@ def _adjusted_start(likelihood: AdjustedProfile, beta: Floats) -> Floats:
     """The likelihood is told the hazards there too."""
     sets = likelihood.risk_sets
     bins = _histogram(sets, product(likelihood.x, beta))
-    with np.errstate(all="ignore"):  # a pilot that overflows is not used
+    with np.errstate(all="ignore"):  # an approximation that overflows is not used
         optimum = None if bins is None else _maximise_grouped(bins)
     if optimum is None:
         return beta
@@ -155,21 +158,22 @@ def better_start(
 ) -> tuple[Floats, Floats]:
     """From the approximation's estimate and information to those of `likelihood`, roughly."""
     # In a sum with Cox's factors for lone failures, the ties come first.
-    own = likelihood.parts[0].likelihood if isinstance(likelihood, Sum) else likelihood
-    if isinstance(own, AdjustedProfile) and _has_large_ties(sets):
-        return _adjusted_start(own, beta), information
-    if not (isinstance(own, ConditionalLikelihood) and _has_large_ties(sets)):
+    tied = likelihood.parts[0].likelihood if isinstance(likelihood, Sum) else likelihood
+    if isinstance(tied, AdjustedProfile) and _has_large_ties(sets):
+        return _adjusted_start(tied, beta), information
+    if not (isinstance(tied, ConditionalLikelihood) and _has_large_ties(sets)):
         return beta, information
-    at_reference, hazards = own.reference @ beta, own.hazards(beta)
-    bins = _histogram(own.risk_sets, product(own.x, beta) - at_reference)
+    at_reference, hazards = tied.reference @ beta, tied.hazards(beta)
+    bins = _histogram(tied.risk_sets, product(tied.x, beta) - at_reference)
     if bins is None:
         return beta, information
-    given = None if isinstance(hazards, str) else hazards[own.risk_sets.informative] + at_reference
-    with np.errstate(all="ignore"):  # a pilot that overflows is not used
-        optimum = _maximise(bins, own.link, given)
+    given = None if isinstance(hazards, str) else hazards[tied.risk_sets.informative] + at_reference
+    with np.errstate(all="ignore"):  # an approximation that overflows is not used
+        optimum = _maximise(bins, tied.link, given)
     if optimum is None or optimum.row_information <= 0:
         return beta, information
     scaled = information * optimum.row_information / sets.deaths.sum()
+    # Efron's information is rescaled, then corrected along beta, where the curvature is known.
     along, before = scaled @ beta, beta @ scaled @ beta
     change = np.outer(along, along) * (optimum.information - before) / before**2
     return optimum.factor * beta, scaled + change

@@ -33,7 +33,7 @@ def outer(left: Floats, right: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Chances:
+class CauseProbabilities:
     log_share: Traced
     share: Traced
     log_total: Traced
@@ -93,7 +93,7 @@ class Chances:
         return diagonal(term) - mixed - mixed.swapaxes(-2, -3) + whole[..., None, :] * rest
 
 
-def chances(log_mu: Traced, all_fail: Bools | bool) -> Chances:
+def cause_probabilities(log_mu: Traced, all_fail: Bools | bool) -> CauseProbabilities:
     """autograd can follow this. `all_fail` broadcasts against the subjects."""
     # The shift cancels, so autograd may treat it as a constant.
     top = getval(log_mu).max(axis=-2, keepdims=True)
@@ -103,6 +103,6 @@ def chances(log_mu: Traced, all_fail: Bools | bool) -> Chances:
     log_scaled_total = anp.log(scaled_total)
     log_total = log_scaled_total + np.where(all_fail, 2 * _LIMIT, top)
     total = anp.exp(anp.clip(log_total, -_LIMIT, _LIMIT))
-    return Chances(
+    return CauseProbabilities(
         relative - log_scaled_total, scaled / scaled_total, log_total, total, -anp.expm1(-total)
     )
