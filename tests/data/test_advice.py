@@ -16,7 +16,8 @@ from lifelines_pb import (
 )
 from lifelines_pb._data import limits
 from tests.support.datasets import close
-from tests.support.frames import complaint, default, efron, no_warning, varied
+from tests.support.frames import default, efron, varied
+from tests.support.messages import complaint, no_warning
 
 
 def repaired(df, message):

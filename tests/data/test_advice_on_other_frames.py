@@ -9,7 +9,8 @@ import pytest
 from pyarrow import csv
 
 from tests.support.datasets import close
-from tests.support.frames import complaint, efron, no_warning, varied
+from tests.support.frames import efron, varied
+from tests.support.messages import complaint, no_warning
 
 DF = varied()[["week", "arrest", "age"]]
 HOLED = pd.concat([DF, DF[:1].assign(age=None)]).astype(float)

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from lifelines_pb import ExactPBCompetingRisksFitter, ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
-from tests.support.frames import printed, varied
+from tests.support.frames import varied
+from tests.support.messages import printed
 
 pytestmark = pytest.mark.filterwarnings("ignore:A piecewise baseline")
 

@@ -12,7 +12,8 @@ import pytest
 
 from lifelines_pb import ExactPBCompetingRisksFitter, ExactPBCoxTimeVaryingFitter
 from tests.support.datasets import close
-from tests.support.frames import complaint, efron, no_warning, varied
+from tests.support.frames import efron, varied
+from tests.support.messages import complaint, no_warning
 
 DF = varied()[["week", "arrest", "fin", "age", "k", "g", "seen"]]
 DATED = DF.assign(seen=DF.seen.dt.date)

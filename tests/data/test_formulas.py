@@ -18,7 +18,8 @@ from lifelines import CoxPHFitter
 from lifelines_pb import ExactPBCoxTimeVaryingFitter
 from lifelines_pb._data import frames
 from tests.support.datasets import REFERENCE, ROOT, close
-from tests.support.frames import default, efron, no_warning, varied
+from tests.support.frames import default, efron, varied
+from tests.support.messages import no_warning
 from tests.support.private import training_log_risks
 
 ROW_BY_ROW = """

@@ -12,7 +12,8 @@ import pytest
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter, group_times, tie_sensitivity
 from lifelines_pb._data import columns
 from tests.support.datasets import close
-from tests.support.frames import default, efron, no_warning, varied
+from tests.support.frames import default, efron, varied
+from tests.support.messages import no_warning
 
 XPORT_ZERO = 16.0**-65
 WEEKS_4 = pd.Timedelta(weeks=4)

@@ -68,7 +68,9 @@ def test_the_integral_over_orders_of_a_large_tie(n, sigma):
 
     def slow(beta):
         risk = np.exp(x @ beta)
-        return sum(by_adaptive_quadrature(risk[own], failed) for own, failed in plain.risk_sets(df))
+        return sum(
+            by_adaptive_quadrature(risk[rows], failed) for rows, failed in plain.risk_sets(df)
+        )
 
     beta = np.array([0.8])
     point = KalbfleischPrentice(risk_sets(df), x).at(beta)

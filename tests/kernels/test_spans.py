@@ -7,7 +7,7 @@ from lifelines_pb._numerics import arrays
 from lifelines_pb._risk_sets import spans
 from lifelines_pb._risk_sets.groups import Segments
 from tests.support.datasets import EVERYTHING, METHODS, RESIDUALS, close, fit, messy
-from tests.support.frames import unnamed_counts
+from tests.support.messages import unnamed_counts
 
 
 @pytest.mark.parametrize("late_entry", [False, True])

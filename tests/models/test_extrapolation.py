@@ -11,7 +11,7 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines_pb import ExactPBCompetingRisksFitter, ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from lifelines_pb.sklearn import ExactPBCoxRegressor
 from tests.support.datasets import close
-from tests.support.frames import no_warning
+from tests.support.messages import no_warning
 
 
 @functools.cache

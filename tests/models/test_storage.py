@@ -9,7 +9,7 @@ from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from tests.support.datasets import REFERENCE, RESIDUALS, close, fit, reference, stored_frame, twelve
-from tests.support.frames import unnamed_counts
+from tests.support.messages import unnamed_counts
 from tests.support.pickles import assert_keys_are_those_stored
 
 pytestmark = unnamed_counts

@@ -16,7 +16,7 @@ from lifelines_pb import (
 from lifelines_pb.sklearn import ExactPBCoxRegressor
 from tests.programs import weights_study
 from tests.support.datasets import REFERENCE, close
-from tests.support.frames import complaint, no_warning
+from tests.support.messages import complaint, no_warning
 
 DF = load_rossi().assign(id=range(432), hundred=100, w=lambda df: 1 + df.index % 3)
 DF["half"] = DF.w / 2

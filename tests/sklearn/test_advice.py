@@ -14,7 +14,8 @@ from sklearn.preprocessing import OneHotEncoder
 from lifelines_pb._data import limits
 from lifelines_pb.sklearn import ExactPBCoxRegressor
 from tests.support.datasets import close
-from tests.support.frames import complaint, efron, no_warning, varied
+from tests.support.frames import efron, varied
+from tests.support.messages import complaint, no_warning
 
 DF = varied()
 X, Y = DF[["fin", "age"]], DF[["arrest", "week"]]

@@ -6,7 +6,7 @@ import pytest
 from lifelines_pb import poisson_binomial, tie_sensitivity
 from lifelines_pb.simulation import run_study, simulate
 from tests.support.datasets import close
-from tests.support.frames import complaint, follow_advice
+from tests.support.messages import complaint, follow_advice
 
 DF = simulate(60, 1, 1, 0, 0)
 

@@ -1,19 +1,14 @@
-"""For tests of input and messages: Rossi with a column of every type, and ways to hear a call."""
+"""The Rossi data with a column of every type, for the tests of input."""
 
 import functools
-import warnings
-from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
-import pytest
 from lifelines.datasets import load_rossi
 
 from lifelines_pb import ExactPBCoxFitter
 
 GRADES = ["low", "mid", "high"]
-unnamed_counts = pytest.mark.filterwarnings("ignore:The weights in .* are whole numbers")
-"""For robust fits with whole weights and no weight_type, which would change Efron's likelihood."""
 
 
 @functools.cache
@@ -49,29 +44,3 @@ def efron(df, formula=None, **arguments):
 
 def default(df, formula=None, **arguments):
     return ExactPBCoxFitter().fit(df, "week", "arrest", formula=formula, **arguments)
-
-
-@contextmanager
-def no_warning():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        yield
-
-
-def complaint(call, *arguments, **keywords):
-    """The message of the call's error, or of its first warning."""
-    with no_warning(), pytest.raises(Exception) as caught:
-        call(*arguments, **keywords)
-    return str(caught.value.args[0])
-
-
-def follow_advice(advice, call, wrong, advised):
-    """`call(wrong)` gives the advice, and `call(advised)` gives a result in silence."""
-    assert advice in complaint(call, wrong)
-    with no_warning():
-        assert call(advised) is not None
-
-
-def printed(model, capsys):
-    model.print_summary(style="ascii")
-    return capsys.readouterr().out

@@ -10,7 +10,7 @@ from lifelines_pb._data import limits
 from lifelines_pb._models.competing_risks import model as choice
 from tests.support import competing_data as data
 from tests.support.datasets import close
-from tests.support.frames import complaint, no_warning
+from tests.support.messages import complaint, follow_advice, no_warning
 
 DF = data.sample(120)
 WORDS = DF.E.map({0: "well", 1: "death", 2: "discharge"})
@@ -90,10 +90,7 @@ CALLS = {
 
 @pytest.mark.parametrize("advice", CALLS)
 def test_a_call_repeated_as_told(advice):
-    call, wrong, advised = CALLS[advice]
-    assert advice in complaint(call, wrong)
-    with no_warning():
-        assert call(advised) is not None
+    follow_advice(advice, *CALLS[advice])
 
 
 def test_labels_that_read_the_same():
@@ -129,7 +126,7 @@ def test_intervals_from_resampled_clusters():
     assert "samples of whole clusters" in complaint(clustered.predict_incidence_intervals, subject)
     random = np.random.default_rng(0)
     refits = [fit(copies.loc[random.choice(DF.index, len(DF))]) for _ in range(60)]
-    spread = np.std([own.predict_cumulative_incidence(subject, 1, 3) for own in refits], ddof=1)
+    spread = np.std([refit.predict_cumulative_incidence(subject, 1, 3) for refit in refits], ddof=1)
     close(spread, fit().predict_incidence_intervals(subject, 3).se[0], atol=0, rtol=0.25)
 
 

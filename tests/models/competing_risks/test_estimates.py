@@ -17,6 +17,7 @@ from tests.support import competing_data as data
 from tests.support import competing_plain as plain
 from tests.support.competing_data import MESSY, fit
 from tests.support.datasets import REFERENCE
+from tests.support.messages import printed
 
 STANFORD = json.loads((REFERENCE / "competing-risks.json").read_text())
 R = json.loads((REFERENCE / "r-competing-risks.json").read_text())
@@ -28,11 +29,6 @@ def assert_same(one, other, tolerance=1e-6):
     assert_allclose(one.params_, other.params_, atol=tolerance)
     assert_allclose(one.variance_matrix_, other.variance_matrix_, atol=tolerance)
     assert one.log_likelihood_ == pytest.approx(other.log_likelihood_, abs=tolerance)
-
-
-def printed(model, capsys):
-    model.print_summary(style="ascii")
-    return capsys.readouterr().out
 
 
 @pytest.mark.parametrize("ties", STANFORD)

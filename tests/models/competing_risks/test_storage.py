@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from lifelines_pb import ExactPBCompetingRisksFitter
 from tests.support import competing_data as data
 from tests.support.datasets import REFERENCE
-from tests.support.frames import unnamed_counts
+from tests.support.messages import unnamed_counts
 from tests.support.pickles import assert_keys_are_those_stored
 
 pytestmark = unnamed_counts

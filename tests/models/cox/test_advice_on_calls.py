@@ -8,7 +8,8 @@ from matplotlib import pyplot
 
 from lifelines_pb import ExactPBCoxFitter, compare_ties, group_times
 from lifelines_pb._data import limits
-from tests.support.frames import complaint, default, efron, follow_advice, no_warning, varied
+from tests.support.frames import default, efron, varied
+from tests.support.messages import complaint, follow_advice, no_warning
 
 DF = varied()[["week", "arrest", "age", "fin", "mar", "prio"]]
 HALVES = DF.assign(w=0.5)

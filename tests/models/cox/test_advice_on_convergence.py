@@ -6,7 +6,7 @@ from lifelines.exceptions import ConvergenceError, StatisticalWarning
 
 from lifelines_pb.simulation import simulate
 from tests.support.datasets import close, fit
-from tests.support.frames import complaint, no_warning
+from tests.support.messages import complaint, no_warning
 
 DF = simulate(60, 1, 1, 0.2, 0)
 GROUPS = np.where((DF.E == 0) & (DF.index % 2 == 0), 2, DF.index % 2)

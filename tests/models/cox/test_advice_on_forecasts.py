@@ -8,7 +8,8 @@ import pytest
 from lifelines_pb import ExactPBCoxTimeVaryingFitter
 from lifelines_pb._data import limits
 from tests.support.datasets import close
-from tests.support.frames import complaint, no_warning, varied
+from tests.support.frames import varied
+from tests.support.messages import complaint, no_warning
 
 
 @functools.cache

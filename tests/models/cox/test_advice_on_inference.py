@@ -13,7 +13,8 @@ from lifelines_pb._data import limits
 from lifelines_pb.simulation import simulate
 from lifelines_pb.sklearn import ExactPBCoxRegressor
 from tests.support.datasets import REFERENCE, close
-from tests.support.frames import complaint, efron, no_warning, varied
+from tests.support.frames import efron, varied
+from tests.support.messages import complaint, no_warning
 
 DF = varied()[["week", "arrest", "age", "fin", "wexp", "prio"]]
 ROBUST = {

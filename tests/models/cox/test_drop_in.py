@@ -16,7 +16,7 @@ from lifelines.utils import k_fold_cross_validation, median_survival_times
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from lifelines_pb._results import lifelines_private
 from tests.support.datasets import EVERYTHING, METHODS, RESIDUALS, close, fit, messy
-from tests.support.frames import unnamed_counts
+from tests.support.messages import unnamed_counts
 
 SETTINGS = {"alpha", "baseline_estimation_method", "breakpoints", "knots", "n_baseline_knots"}
 SETTINGS |= {"l1_ratio", "penalizer"}

@@ -12,7 +12,7 @@ from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter, PlugInBi
 from lifelines_pb.simulation import simulate
 from tests.support import plain
 from tests.support.datasets import EVERYTHING, METHODS, RESIDUALS, close, fit, messy, repeated
-from tests.support.frames import unnamed_counts
+from tests.support.messages import unnamed_counts
 
 FIRTH = {"firth": True}
 

@@ -11,7 +11,7 @@ from lifelines.utils import to_episodic_format
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter
 from tests.support.datasets import REFERENCE, close
-from tests.support.frames import no_warning
+from tests.support.messages import no_warning
 
 R = json.loads((REFERENCE / "r-forecasts.json").read_text())
 BAND = ["survival", "se", "lower", "upper"]

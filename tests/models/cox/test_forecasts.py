@@ -12,7 +12,7 @@ from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb import ExactPBCoxTimeVaryingFitter
 from tests.support.datasets import EVERYTHING, METHODS, close, fit, messy, reference
-from tests.support.frames import unnamed_counts
+from tests.support.messages import unnamed_counts
 from tests.support.rows import split
 
 REFERENCE_POINT = {"reference": {"x": 0.2, "z": 0.5}}

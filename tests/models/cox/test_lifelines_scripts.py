@@ -13,7 +13,8 @@ from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter, compare_
 from lifelines_pb import poisson_binomial as pb
 from lifelines_pb.simulation import run_study
 from tests.support.datasets import close
-from tests.support.frames import default, efron, no_warning, varied
+from tests.support.frames import default, efron, varied
+from tests.support.messages import no_warning
 
 
 @pytest.mark.parametrize("arguments", [{}, {"strata": "mar"}, {"strata": ["mar", "fin"]}])

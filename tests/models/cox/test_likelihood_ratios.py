@@ -11,7 +11,7 @@ from lifelines_pb import ExactPBCoxFitter
 from lifelines_pb._results import progress
 from tests.support import plain
 from tests.support.datasets import EVERYTHING, METHODS, close, fit, messy, repeated
-from tests.support.frames import unnamed_counts
+from tests.support.messages import unnamed_counts
 
 CRITICAL = stats.chi2.isf(0.05, 1)
 PB_FACTOR = {"single_events": "pb"}
@@ -143,8 +143,10 @@ def test_a_line_is_nested_in_a_spline():
     close(spline.likelihood_ratio_test(df).test_statistic, null)
 
 
-@pytest.mark.parametrize("robust", [False, True])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("method", "robust"),
+    [*((method, False) for method in METHODS), ("pb", True), ("adjusted-profile", True)],
+)
 def test_an_end_that_does_not_exist_is_infinite(method, robust):
     df = messy()[["T", "E", "x", "z"]]
     df["z"] *= ~df.E

@@ -14,7 +14,7 @@ from lifelines_pb import ExactPBCoxFitter
 from lifelines_pb.simulation import simulate
 from tests.support import plain
 from tests.support.datasets import EVERYTHING, METHODS, RESIDUALS, close, fit, messy, repeated
-from tests.support.frames import unnamed_counts
+from tests.support.messages import unnamed_counts
 from tests.support.private import assumption_tests
 
 
