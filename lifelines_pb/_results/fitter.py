@@ -316,6 +316,8 @@ class Fitter(lifelines_private.TimeOfFit, BaseFitter):
     ) -> Any:
         """Plot the coefficients, or the hazard ratios, with their confidence intervals.
 
+        With competing risks, each covariate's line has a marker for each cause.
+
         Parameters
         ----------
         columns : list, optional
@@ -323,7 +325,7 @@ class Fitter(lifelines_private.TimeOfFit, BaseFitter):
         hazard_ratios : bool, default False
             Show hazard ratios in place of their logarithms.
         ax : matplotlib.axes.Axes, optional
-            Where to draw. The current axes by default.
+            Where to draw. By default the current axes or, with competing risks, a new figure.
         **errorbar_kwargs
             Passed to matplotlib's ``errorbar``.
 
@@ -341,7 +343,9 @@ class Fitter(lifelines_private.TimeOfFit, BaseFitter):
         >>> model.plot(hazard_ratios=True).get_xlabel()
         'HR (95% CI)'
         """
-        return plots.coefficients(self, columns, hazard_ratios, ax, errorbar_kwargs)
+        return plots.coefficients(
+            self._results, self.alpha, columns, bool(hazard_ratios), ax, errorbar_kwargs
+        )
 
     @property
     def label(self) -> str | None:

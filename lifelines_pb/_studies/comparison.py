@@ -1,7 +1,7 @@
 """Several tie methods on one data set, measured against the Poisson-binomial fit."""
 
 import inspect
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +14,10 @@ from lifelines_pb._data.alerts import listed, warn
 from lifelines_pb._likelihoods.efron import with_cox_factor
 from lifelines_pb._likelihoods.pb import FixedHazards
 from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
-from lifelines_pb._results import advice, summary
-from lifelines_pb._results.plots import as_plain_text, marker, plain_legend
+from lifelines_pb._results import advice, plots, summary
 from lifelines_pb._results.summary import Report, formatted, number_format
-from lifelines_pb._studies.methods import Methods, fitter_arguments
 
+Methods = Sequence[str] | Mapping[str, Mapping[str, Any]]
 DEFAULT_METHODS = ("pb", "efron", "breslow")
 _OF_THE_FITTER = {*inspect.signature(ExactPBCoxFitter).parameters, "alpha", "label"} - {
     *inspect.signature(ExactPBCoxFitter.fit).parameters
@@ -146,22 +145,33 @@ class TieComparison:
         if ax is None:
             height = 1.5 + 0.16 * len(names) * (methods + 1)
             ax = pyplot.subplots(figsize=(7, height), layout="constrained")[1]
-        handles = []
+        groups = []
         for k, fitter in enumerate(self.fitters.values()):
-            estimate = fitter.params_.reindex(names).to_numpy()
-            margin = fitter.confidence_intervals_.iloc[:, 1].reindex(names).to_numpy() - estimate
+            ends = plots.intervals(fitter._results, fitter.alpha).reindex(names).to_numpy()
             place = np.arange(len(names)) + (k - (methods - 1) / 2) / (methods + 1)
-            handles.append(ax.errorbar(estimate, place, xerr=margin, fmt=marker(k), ms=4))
+            groups.append(plots.Bars(place, ends, {"fmt": plots.marker(k), "ms": 4}))
+        handles = plots.forest(ax, names, groups, "log(HR)", fitter.alpha)
         ax.axvline(0, color="k", linestyle="--", linewidth=1)
-        ax.set_yticks(range(len(names)), [str(name) for name in names])
         ax.set_ylim(len(names) - 0.5, -0.5)
-        ax.set_xlabel(f"log(HR) ({100 * (1 - fitter.alpha):g}% CI)")
-        as_plain_text(ax.get_yticklabels())
-        plain_legend(ax, handles, [str(label) for label in self.fitters])
+        plots.plain_legend(ax, handles, list(self.fitters))
         return ax
 
 
-def _model(fitter: ExactPBCoxFitter) -> tuple[set[Hashable], list[Hashable]]:
+def fitter_arguments(methods: Methods) -> dict[str, dict[str, Any]]:
+    """Each label with its arguments of `ExactPBCoxFitter`, which have been checked."""
+    if isinstance(methods, Mapping):
+        arguments = {label: dict(settings) for label, settings in methods.items()}
+    else:
+        names = [methods] if isinstance(methods, str) else methods
+        arguments = {name: {"ties": name} for name in names}
+    if not arguments:
+        raise ValueError("methods is empty. Name at least one, such as ('pb', 'efron').")
+    for settings in arguments.values():
+        ExactPBCoxFitter(**settings)
+    return arguments
+
+
+def _strata_and_covariates(fitter: ExactPBCoxFitter) -> tuple[set[Hashable], list[Hashable]]:
     return set(fitter._results.cols.strata), fitter._results.covariates.names
 
 
@@ -170,8 +180,8 @@ def columns_in_use(
 ) -> list[Hashable] | None:
     """Those that any of the fits may read, for `frames.enter`."""
     named = [value for name, value in fit_arguments.items() if name.endswith("_col")]
-    for own in [fit_arguments, *fitter_arguments(methods).values()]:
-        named += options.strata_columns(own.get("strata"))
+    for settings in [fit_arguments, *fitter_arguments(methods).values()]:
+        named += options.strata_columns(settings.get("strata"))
     return covariates.wanted(fit_arguments.get("formula"), [*outcomes, *named])
 
 
@@ -248,13 +258,16 @@ def compare_ties(
     df = frames.enter(df, columns_in_use([duration_col, event_col], methods, fit_arguments))
     shared = {name: fit_arguments.pop(name) for name in _OF_THE_FITTER if name in fit_arguments}
 
-    def fit(own: dict[str, Any]) -> ExactPBCoxFitter:
-        return ExactPBCoxFitter(**shared | own).fit(df, duration_col, event_col, **fit_arguments)
+    def fit(settings: dict[str, Any]) -> ExactPBCoxFitter:
+        return ExactPBCoxFitter(**shared | settings).fit(
+            df, duration_col, event_col, **fit_arguments
+        )
 
-    fitters = {label: fit(own) for label, own in fitter_arguments(methods).items()}
+    fitters = {label: fit(settings) for label, settings in fitter_arguments(methods).items()}
     yardstick = next((f for f in fitters.values() if f.ties == "pb"), None)
     yardstick = yardstick or fit({"strata": next(iter(fitters.values())).strata})
-    others = [label for label, fitter in fitters.items() if _model(fitter) != _model(yardstick)]
+    model = _strata_and_covariates(yardstick)
+    others = [label for label, fitter in fitters.items() if _strata_and_covariates(fitter) != model]
     if others:
         warn(
             f"The models differ: {listed(others)} has other strata or covariates than the PB fit. "

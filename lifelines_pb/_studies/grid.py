@@ -14,6 +14,7 @@ from lifelines_pb._numerics.arrays import Floats, slack
 def _round_up(times: Floats, width: float, single: bool) -> Floats:
     if width == 0 or len(times) == 0:
         return times.copy()
+    # A time that only rounding error puts past a grid point must not go to the next one.
     tolerance = np.minimum(slack(times, 1e3 * width), 1e-6 * width + 4 * np.spacing(np.abs(times)))
     if single:
         tolerance = np.maximum(

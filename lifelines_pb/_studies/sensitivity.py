@@ -10,9 +10,8 @@ from tqdm.auto import tqdm
 from lifelines_pb._data import columns, frames
 from lifelines_pb._data.times import argument_times
 from lifelines_pb._results.plots import marker, plain_legend
-from lifelines_pb._studies.comparison import DEFAULT_METHODS, columns_in_use, compare_ties
+from lifelines_pb._studies.comparison import DEFAULT_METHODS, Methods, columns_in_use, compare_ties
 from lifelines_pb._studies.grid import group_times
-from lifelines_pb._studies.methods import Methods
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -70,11 +69,11 @@ class TieSensitivity:
         labels = list(self.table["ties"].unique())
         for ax, (x, y, x_title, y_title) in zip(axes, panels):
             for k, label in enumerate(labels):
-                own = table[table["ties"] == label]
+                of_method = table[table["ties"] == label]
                 line = "" if x == "ssh" else "-"
-                ax.plot(own[x], own[y], marker(k) + line, markersize=3.5)
+                ax.plot(of_method[x], of_method[y], marker(k) + line, markersize=3.5)
             ax.set(xlabel=x_title, ylabel=y_title)
-        plain_legend(axes[0], list(axes[0].lines), [str(label) for label in labels])
+        plain_legend(axes[0], list(axes[0].lines), labels)
         return axes
 
 

@@ -16,7 +16,7 @@ from lifelines_pb._data import alerts
 from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
 from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._results.plots import marker, plain_legend
-from lifelines_pb._studies.methods import Methods, fitter_arguments
+from lifelines_pb._studies.comparison import Methods, fitter_arguments
 from lifelines_pb._studies.sampling import check_design, require_count, simulate
 
 _BATCH = 25
@@ -44,18 +44,18 @@ def _fit(sample: pd.DataFrame, arguments: dict[str, Any]) -> tuple[float, float]
         return np.nan, np.nan
     try:
         with alerts.collected() as categories:
-            record = ExactPBCoxFitter(**arguments).fit(sample, "T", "E")._results
+            results = ExactPBCoxFitter(**arguments).fit(sample, "T", "E")._results
     except ConvergenceError:
         return np.nan, np.nan
     if ConvergenceWarning in categories:
         return np.nan, np.nan
-    return record.coefficients[0], np.sqrt(record.covariance[0, 0])
+    return results.coefficients[0], results.standard_errors[0]
 
 
 def _run(batch: _Batch) -> Floats:
     """(replicates, methods, 2)"""
     beta, sigma_x, width, n = batch.cell
-    # The cell's own values are in the seed, so its samples do not depend on the other cells.
+    # The cell's of_method values are in the seed, so its samples do not depend on the other cells.
     identity = np.array(batch.cell, dtype="<f8").view("<u4").tolist()
     results = []
     for replicate in batch.replicates:
@@ -69,7 +69,9 @@ def _finished(batches: list[_Batch], executor: Any) -> Iterator[tuple[int, Float
     if executor is None:
         yield from enumerate(map(_run, batches))
         return
-    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
+    if hasattr(
+        executor, "get_executor"
+    ):  # a Dask client, whose of_method futures are of another kind
         executor = executor.get_executor()
     futures = {}
     try:
@@ -152,10 +154,14 @@ class Study:
         for row, ((beta, sigma_x, width), table) in zip(axes, designs):
             unit, per = (abs(beta), " / |beta|") if beta else (1, "")
             for k, label in enumerate(labels):
-                own = table[table["ties"] == label].sort_values("n")
-                heights = [own["bias"].abs() / unit, own["rmse"] / unit, own["coverage"]]
+                of_method = table[table["ties"] == label].sort_values("n")
+                heights = [
+                    of_method["bias"].abs() / unit,
+                    of_method["rmse"] / unit,
+                    of_method["coverage"],
+                ]
                 for ax, height in zip(row, heights):
-                    ax.plot(own["n"], height, marker(k) + "-", markersize=4)
+                    ax.plot(of_method["n"], height, marker(k) + "-", markersize=4)
             row[2].axhline(0.95, color="k", linestyle="--", linewidth=1)
             for ax, title in zip(row, [f"|bias|{per}", f"RMSE{per}", "coverage"]):
                 ax.set(xscale="log", xlabel="n", ylabel=title)
@@ -164,8 +170,8 @@ class Study:
             row[0].set_ylim(bottom=0)
             row[1].set_ylim(bottom=0)
             row[1].set_title(f"beta = {beta:g}, sigma_x = {sigma_x:g}, width = {width:g}")
-        lines, names = list(axes[0, 0].lines), [str(label) for label in labels]
-        plain_legend(axes[0, 0].figure, lines, names, loc="outside lower center", ncols=4)
+        lines = list(axes[0, 0].lines)
+        plain_legend(axes[0, 0].figure, lines, labels, loc="outside lower center", ncols=4)
         return axes
 
 
@@ -235,8 +241,8 @@ def run_study(
             progress.update(len(result))
     in_order = np.concatenate([results[k] for k in range(len(batches))])
     rows = [
-        [*cell, label, *_measures(own[:, k], cell.beta, given.get("alpha", 0.05))]
-        for cell, own in zip(cells, np.split(in_order, len(cells)))
+        [*cell, label, *_measures(estimates[:, k], cell.beta, given.get("alpha", 0.05))]
+        for cell, estimates in zip(cells, np.split(in_order, len(cells)))
         for k, (label, given) in enumerate(arguments.items())
     ]
     return Study(pd.DataFrame(rows, columns=_COLUMNS + _MEASURES))

@@ -294,47 +294,6 @@ class ExactPBCompetingRisksFitter(Fitter):
         """
         return predictions.intervals(self._results, X, times, self.alpha)
 
-    def plot(
-        self,
-        columns: list[Hashable] | Hashable = None,
-        hazard_ratios: bool = False,
-        ax: Any = None,
-        **errorbar_kwargs: Any,
-    ) -> Any:
-        """Plot each covariate's effect on each cause, with confidence intervals.
-
-        Parameters
-        ----------
-        columns : label or list of labels, optional
-            The covariates or terms to show. By default, all.
-        hazard_ratios : bool, default False
-            Whether to show hazard ratios, not their logs.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, in a new figure.
-        **errorbar_kwargs
-            Passed to matplotlib's ``errorbar``.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            With a line for each covariate, and on it a marker for each cause.
-
-        Examples
-        --------
-        >>> import pandas as pd
-        >>> from lifelines_pb import ExactPBCompetingRisksFitter
-        >>> df = pd.DataFrame({
-        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
-        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
-        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
-        ... })
-        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
-        >>> model.plot(hazard_ratios=True).get_xlabel()
-        'cause-specific hazard ratio (95% CI)'
-        """
-        ratios = bool(hazard_ratios)
-        return plots.forest(self._results, self.alpha, columns, ratios, ax, errorbar_kwargs)
-
     def plot_cumulative_incidence(self, X: Any, ax: Any = None) -> Any:
         """Plot the causes' cumulative incidences, stacked. What is left above them is survival.
 

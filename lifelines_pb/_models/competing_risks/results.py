@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._data import follow_up, frames, options
+from lifelines_pb._data import columns, follow_up, frames, options
 from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.coefficient_names import Names, NamesByCause
 from lifelines_pb._data.follow_up import ColumnNames
@@ -81,6 +81,18 @@ class CompetingResults(Results):
         return NamesByCause(
             {cause: formulas[k] for cause, k in zip(self.causes, self.covariates.of_cause)}
         )
+
+    def positions(self, chosen: Any) -> list[int]:
+        """Of every cause's coefficients for these covariates, in the order of the fit."""
+        terms, found = self.covariates, set()
+        if chosen is None:
+            return list(range(len(terms.names)))
+        for name in options.as_names(chosen, terms.names):
+            named = {formula.names[k] for formula in terms.formulas for k in formula.named(name)}
+            if not named:
+                raise columns.missing_column(name, terms.names)
+            found |= named
+        return [k for k, name in enumerate(terms.names) if name in found]
 
 
 def _read(

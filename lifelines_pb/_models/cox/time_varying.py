@@ -377,4 +377,4 @@ class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
         >>> model.plot().get_xlabel()
         'log(HR) (95% CI)'
         """
-        return plots.coefficients(self, columns, False, ax, errorbar_kwargs)
+        return plots.coefficients(self._results, self.alpha, columns, False, ax, errorbar_kwargs)
