@@ -1,4 +1,4 @@
-"""Warnings that point at the caller's line, and names as they appear in messages.
+"""Warnings that point at the caller's line, names in messages, and errors for unknown names.
 
 The state here is in context variables and not in `warnings` filters, which all threads share.
 """
@@ -64,3 +64,14 @@ def listed(values: Iterable[object]) -> str:
     items = [shown(value) for value in values]
     rest = len(items) - _MOST_LISTED
     return ", ".join(items[:_MOST_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+class UnknownName(KeyError, ValueError):
+    """No such column, function, coefficient or cause. A plain KeyError would print in quotes."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class OffsetInFormula(UnknownName):
+    """Apart from the others, because not every model takes an offset."""

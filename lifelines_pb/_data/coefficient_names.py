@@ -14,8 +14,7 @@ from typing import Any
 
 from pandas.api.types import is_hashable
 
-from lifelines_pb._data.alerts import listed, shown
-from lifelines_pb._data.unknown_names import UnknownName
+from lifelines_pb._data.alerts import UnknownName, listed, shown
 
 _WORD_OR_SIGN = re.compile(r"\w+|[^\s`{}]")
 Spelling = tuple[tuple[str, ...], ...]

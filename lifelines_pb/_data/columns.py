@@ -1,4 +1,4 @@
-"""One column at a time: finding it, and reading it as numbers or labels.
+"""One column at a time: finding it, and reading its cells as numbers or labels.
 
 A column of numbers is passed on without a copy. Any other is factorised, so that Python looks only
 at its different cells. A refusal names the column, the first row at fault and the remedy.
@@ -7,6 +7,7 @@ at its different cells. A refusal names the column, the first row at fault and t
 import datetime
 import difflib
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from decimal import Decimal
@@ -17,12 +18,98 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from lifelines_pb._data import cells, frames
+from lifelines_pb._data import frames
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints
 
 _FROM_DATES = "Subtract the start date to get a duration, or use lifelines' datetimes_to_durations."
 _STRAY_CELL = "Correct that cell. If it marks a missing value, tell read_csv(na_values=...)."
+
+
+# What one cell holds: a label, a number, a date.
+
+SPANS = (datetime.timedelta, np.timedelta64)
+DATES = (datetime.date, datetime.time, np.datetime64, pd.Period)
+
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf(inity)?|nan)", re.IGNORECASE)
+_WITH_COMMA = re.compile(r"[+-]?[\d.]*(,\d+)+(\.\d+)?([eE][+-]?\d+)?")
+_DATE = re.compile(
+    r"(\d{1,4}([-/.])\d{1,2}\2\d{1,4}|\d{1,2}[- ]?[A-Za-z]{3}[- ]?(\d\d){1,2})([ T:].*)?"
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u2060\ufeff"))
+
+
+def is_xport_zero(values: Any) -> Any:
+    """pandas' read_sas gives 16**-65 for a 0 in an XPORT file."""
+    return (values > 5.39e-79) & (values < 5.41e-79)
+
+
+def decoded(value: bytes) -> str:
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("latin-1")
+
+
+def tidy(value: Any) -> Any:
+    """A label without padding, with bytes as text. None if it is blank."""
+    if isinstance(value, bytes):
+        value = decoded(value)
+    if isinstance(value, str):
+        return value.strip() or None
+    return 0.0 if isinstance(value, float) and is_xport_zero(value) else value
+
+
+def as_number(value: Any, words: dict[str, float] | None = None) -> float | None:
+    """One cell as a number, with time spans in days. None if it is something else.
+
+    `words` are lower-case labels that count as numbers, such as "yes".
+    """
+    value = tidy(value)
+    if words and (word := str(value).lower()) in words:
+        return words[word]
+    if value is None:
+        return np.nan
+    if isinstance(value, str):
+        text = value.replace("\N{MINUS SIGN}", "-")
+        # float() alone would also take "1_000".
+        return float(text) if _NUMBER.fullmatch(text) else None
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds() / 86_400
+    if isinstance(value, np.timedelta64):
+        return float(value / np.timedelta64(1, "D"))
+    if isinstance(value, (*DATES, complex)):
+        return None
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return None
+
+
+def has_comma(value: object) -> bool:
+    return isinstance(value, str) and bool(_WITH_COMMA.fullmatch(value.strip()))
+
+
+def is_date(value: object) -> bool:
+    return isinstance(value, DATES) or (isinstance(value, str) and bool(_DATE.fullmatch(value)))
+
+
+def as_day(value: Any) -> Any:
+    """A time at midnight, with no time zone, as its date. Anything else as it is."""
+    is_local = isinstance(value, datetime.datetime) and value.tzinfo is None
+    return value.date() if is_local and value == pd.Timestamp(value).normalize() else value
+
+
+def spelling(label: Any) -> Any:
+    """What labels share that a reader would take for the same."""
+    if isinstance(label, str):
+        if not label.isascii():
+            label = unicodedata.normalize("NFKC", label).translate(_INVISIBLE)
+        return " ".join(label.casefold().split()).removesuffix(".")
+    return str(label).lower().removesuffix(".0") if isinstance(label, Real) else label
+
+
+# Finding a column, refusing its rows, and reading it.
 
 
 def missing_column(name: Hashable, columns: Iterable[Hashable]) -> KeyError:
@@ -109,13 +196,13 @@ def refuse_not_finite(column: pd.Series, values: Floats) -> None:
 
 def _refuse_value(column: pd.Series, value: object, position: int, remedy: str) -> NoReturn:
     cause = "which is not a number"
-    if cells.has_comma(value):
+    if has_comma(value):
         cause = "a number with a comma"
         remedy = (
             "For a decimal comma, read the file with read_csv(decimal=','); for a thousands "
             "separator, with thousands=','."
         )
-    elif cells.is_date(value):
+    elif is_date(value):
         cause, remedy = "which is a date or a time of day", _FROM_DATES
     raise BadValues(
         f"Column {shown(column.name)} holds {shown(value)} in row "
@@ -144,7 +231,7 @@ def is_time_span(column: pd.Series) -> bool:
     kind = column.dtype.kind
     if kind != "O":
         return kind == "m"
-    return len(column) > 0 and isinstance(column.iloc[column.notna().argmax()], cells.SPANS)
+    return len(column) > 0 and isinstance(column.iloc[column.notna().argmax()], SPANS)
 
 
 def is_single_precision(column: pd.Series) -> bool:
@@ -165,15 +252,15 @@ def numbers_or_nan(
         return column.to_numpy() / np.timedelta64(1, "D")
     codes, found = distinct(column)
     # Each different cell is parsed once, however many rows hold it.
-    read = [cells.as_number(cell, words) for cell in found]
+    read = [as_number(cell, words) for cell in found]
     if None in read:
         bad = read.index(None)
-        _refuse_value(column, cells.tidy(found[bad]), int((codes == bad).argmax()), remedy)
+        _refuse_value(column, tidy(found[bad]), int((codes == bad).argmax()), remedy)
     return np.array([*read, np.nan], dtype=float)[codes]
 
 
 def with_true_zeros(column: pd.Series, values: Floats) -> Floats:
-    if column.dtype.kind == "f" and (zero := cells.is_xport_zero(values)).any():
+    if column.dtype.kind == "f" and (zero := is_xport_zero(values)).any():
         return np.where(zero, 0.0, values)
     return values
 
@@ -191,9 +278,9 @@ def labels_or_missing(column: pd.Series) -> tuple[Ints, list[Any]]:
     """Like `labels`, with the code -1 for a missing or blank cell."""
     codes, found = distinct(column, sort=True)
     kind = column.dtype.kind
-    if kind in "iubmM" or (kind == "f" and not cells.is_xport_zero(np.array(found)).any()):
+    if kind in "iubmM" or (kind == "f" and not is_xport_zero(np.array(found)).any()):
         return codes, found
-    tidied = [cells.tidy(value) for value in found]
+    tidied = [tidy(value) for value in found]
     if tidied == found:
         return codes, found
     # Tidying may have made two labels equal, or one blank.
@@ -209,17 +296,17 @@ def labels(column: pd.Series) -> tuple[Ints, list[Any]]:
     return codes, found
 
 
-def _merge_statement(column: pd.Series, spelling: Any) -> str:
-    """A statement that gives the labels of this `spelling` the form that most rows have."""
+def _merge_statement(column: pd.Series, shared: Any) -> str:
+    """A statement that gives the labels of the `shared` spelling the form that most rows have."""
     codes, found = distinct(column, sort=True)
-    alike = [k for k, cell in enumerate(found) if cells.spelling(cells.tidy(cell)) == spelling]
+    alike = [k for k, cell in enumerate(found) if spelling(tidy(cell)) == shared]
     rows = Counter[Any]()
     for k, count in zip(alike, np.bincount(codes[codes >= 0])[alike]):
-        rows[cells.tidy(found[k])] += count
+        rows[tidy(found[k])] += count
     commonest = rows.most_common(1)[0][0]
     # Escapes show a difference that the eye cannot see.
-    kept = ascii(next(found[k] for k in alike if cells.tidy(found[k]) == commonest))
-    others = ascii([found[k] for k in alike if cells.tidy(found[k]) != commonest])
+    kept = ascii(next(found[k] for k in alike if tidy(found[k]) == commonest))
+    others = ascii([found[k] for k in alike if tidy(found[k]) != commonest])
     name = f"df[{shown(column.name)}]"
     if isinstance(column.dtype, pd.CategoricalDtype):  # a list would lose the reference level
         return f"{name} = {name}.mask({name}.isin({others}), {kept})"
@@ -233,10 +320,10 @@ def warn_of_near_duplicates(df: pd.DataFrame, name: Hashable, found: list[Any]) 
     pairs = [
         (other, label)
         for label in found
-        if (other := first.setdefault(cells.spelling(label), label)) is not label
+        if (other := first.setdefault(spelling(label), label)) is not label
     ]
     if pairs:
-        statement = _merge_statement(find(df, name), cells.spelling(pairs[0][0]))
+        statement = _merge_statement(find(df, name), spelling(pairs[0][0]))
         more = f" It has {len(pairs):,} such pairs in all." if len(pairs) > 1 else ""
         warn(
             f"Column {shown(name)} has the labels {shown(pairs[0][0])} and {shown(pairs[0][1])}, "
@@ -249,21 +336,21 @@ def warn_of_near_duplicates(df: pd.DataFrame, name: Hashable, found: list[Any]) 
 def _other_forms(label: Any) -> list[Any]:
     """What a known label may become in a file, or in a column of another type."""
     if isinstance(label, bytes):
-        return [cells.tidy(label)]
+        return [tidy(label)]
     if isinstance(label, str):
-        number = {"true": True, "false": False}.get(label.lower(), cells.as_number(label))
+        number = {"true": True, "false": False}.get(label.lower(), as_number(label))
         return [] if number is None else [int(label) if label.isdecimal() else number]
     if isinstance(label, float):
         with np.errstate(over="ignore"):
             single = np.float32(label)
         near = [] if label.is_integer() else [float(single), float(str(single))]
-        return [cells.tidy(label), str(label), cells.spelling(label), Decimal(str(label)), *near]
+        return [tidy(label), str(label), spelling(label), Decimal(str(label)), *near]
     if isinstance(label, Decimal):
         is_short = Decimal(repr(float(label))) == label
         return [str(label), float(label)] if is_short else [str(label)]
     if type(label) is datetime.date:  # pandas has no dates but times at midnight
         return [str(label), pd.Timestamp(label)]
-    if (day := cells.as_day(label)) is not label:
+    if (day := as_day(label)) is not label:
         return [str(label), day, str(day)]
     return [str(label), f"{label}.0"] if isinstance(label, Real) else [str(label)]
 

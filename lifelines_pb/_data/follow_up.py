@@ -3,6 +3,10 @@
 `learn` reads a training frame and decides what its weights and clusters are. `read` takes any later
 frame as that fit would. Both give a `FollowUp`, whose rows hold only ranks and codes, with the
 times and labels beside them, so that the risk sets need no pandas.
+
+Unless ``weight_type`` says otherwise, an exact tie method takes whole weights for counts of
+subjects and any others for sampling weights, and an approximate one treats them as R does. Sampling
+weights are rescaled, so that their unit has no effect on the fit.
 """
 
 import re
@@ -14,13 +18,15 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatError, StatisticalWarning
 
-from lifelines_pb._data import cells, columns, frames, limits, times, weights
+from lifelines_pb._data import columns, frames, limits, times
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.frames import one_at_a_time
+from lifelines_pb._data.options import require_choice
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints
 from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
 from lifelines_pb._risk_sets.survival_data import WeightType
 
+WEIGHT_TYPES = (None, "frequency", "sampling")
 _EVENT_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _EVENT_LETTERS = ({"y": 1.0, "n": 0.0}, {"t": 1.0, "f": 0.0})
 _LIKELY_EVENT = re.compile(r"(\d\W*)?(dead|die|death|deceas|expir|event$|fail|relap|recur|progr)")
@@ -187,7 +193,7 @@ def _recode_statement(column: pd.Series, is_event: Callable[[Any], bool]) -> str
     """The end of a message: a statement that names the cells as they stand in the frame."""
     name = shown(column.name)
     marks = [
-        cell if isinstance(cell, (str, bytes)) else _int_if_whole(cells.as_number(cell) or 0.0)
+        cell if isinstance(cell, (str, bytes)) else _int_if_whole(columns.as_number(cell) or 0.0)
         for cell in columns.distinct(column)[1]
         if is_event(cell)
     ]
@@ -206,17 +212,17 @@ def _event_words(column: pd.Series) -> dict[str, float]:
     # A letter is read only beside its opposite: F may also be a failure.
     words = _EVENT_WORDS | max(_EVENT_LETTERS, key=lambda pair: len(used & set(pair)))
 
-    unknown = [x for x in found if isinstance(x, str) and cells.as_number(x, words) is None]
+    unknown = [x for x in found if isinstance(x, str) and columns.as_number(x, words) is None]
     # A date or a decimal comma gets a better message when it is read as a number.
-    if unknown and not any(cells.has_comma(label) or cells.is_date(label) for label in unknown):
+    if unknown and not any(columns.has_comma(label) or columns.is_date(label) for label in unknown):
         likely = [label for label in unknown if _LIKELY_EVENT.match(label.lower())]
-        marks = likely + [x for x in found if cells.as_number(x, words) == 1] or unknown[-1:]
-        row = column.index[(column.astype(object).map(cells.tidy) == unknown[0]).argmax()]
+        marks = likely + [x for x in found if columns.as_number(x, words) == 1] or unknown[-1:]
+        row = column.index[(column.astype(object).map(columns.tidy) == unknown[0]).argmax()]
         raise columns.BadValues(
             f"Column {shown(column.name)} holds {shown(unknown[0])} in row {shown(row)}. Its "
             f"labels are {listed(found)}, and events must be 1/0, true/false or yes/no. If "
             f"{listed(marks)} is the event, recode it: "
-            f"{_recode_statement(column, lambda cell: cells.tidy(cell) in marks)}"
+            f"{_recode_statement(column, lambda cell: columns.tidy(cell) in marks)}"
         )
     return words
 
@@ -235,7 +241,7 @@ def event_indicators(column: pd.Series) -> Bools:
     codes = [_int_if_whole(code) for code in np.unique(values).tolist()]
     usual = 2 if happened.all() else 1
     event = usual if usual in codes else codes[-1]
-    recoding = _recode_statement(column, lambda cell: cells.as_number(cell, words) == event)
+    recoding = _recode_statement(column, lambda cell: columns.as_number(cell, words) == event)
     problem = f"Column {shown(column.name)} has the codes {listed(codes)}"
     if happened.all():
         raise ValueError(
@@ -250,9 +256,74 @@ def event_indicators(column: pd.Series) -> Bools:
     return happened
 
 
+class Weights(NamedTuple):
+    values: Floats
+    type: WeightType
+    unit: float = 1.0
+    """What the column's numbers were divided by."""
+
+
+def _positive_weights(df: pd.DataFrame, name: Hashable) -> tuple[Floats, bool]:
+    """The weights, and whether all of them are whole numbers."""
+    column = columns.find(df, name)
+    weight = columns.numbers(column)
+    remedy = "Weights must be positive: correct or drop those rows."
+    columns.refuse_rows(column, weight <= 0, "value{s} of 0 or less", remedy)
+    # Counts that were computed, as share * total, are whole only to rounding error.
+    whole = np.round(weight)
+    if (np.abs(weight - whole) <= 1e-12 * weight).all():
+        return whole, True
+    return weight.copy(), False
+
+
+def _weight_unit(weight: Floats, event: Bools) -> float:
+    """The mean over the failing rows, which splitting rows in time leaves as it is. Penalties then
+    weigh against as many events as were seen."""
+    failing = weight[event] if event.any() else weight
+    largest = failing.max()
+    return float(largest * (failing / largest).mean())  # so equal weights become exactly 1
+
+
+def _learn_weights(
+    df: pd.DataFrame, name: Hashable, event: Bools, asked: str | None, exact: bool
+) -> Weights:
+    """Those of a training frame. `asked` is ``weight_type``, and `exact` is of the tie method."""
+    require_choice("weight_type", asked, WEIGHT_TYPES)
+    if name is None:
+        if asked is not None:
+            raise ValueError(
+                f"weight_type={asked!r} says what the weights mean, and there are none. Name "
+                "their column in weights_col, or leave weight_type out."
+            )
+        return Weights(np.ones(len(df)), WeightType.FREQUENCY)
+    weight, is_whole = _positive_weights(df, name)
+    if asked is None and not exact:
+        kind = WeightType.WHOLE_AS_IN_R if is_whole else WeightType.FRACTIONAL_AS_IN_R
+        return Weights(weight, kind)
+    if is_whole and asked != "sampling":
+        return Weights(weight, WeightType.FREQUENCY)
+    if asked == "frequency":
+        raise ValueError(
+            f"The weights in {shown(name)} are not whole numbers, so they cannot be counts of "
+            'subjects. Correct them, or pass weight_type="sampling".'
+        )
+    unit = _weight_unit(weight, event)
+    return Weights(weight / unit, WeightType.SAMPLING, unit)
+
+
+def _weights_as_fitted(df: pd.DataFrame, name: Hashable, kind: WeightType, unit: float) -> Weights:
+    """Those of any frame, for a fit whose weights had this `kind` and `unit`."""
+    if name is None:
+        return Weights(np.ones(len(df)), kind)
+    weight, is_whole = _positive_weights(df, name)
+    if kind.are_counts and not is_whole:
+        kind = WeightType.FRACTIONAL_AS_IN_R
+    return Weights(weight / unit, kind, unit)
+
+
 Labels = dict[Hashable, tuple[Ints, list[Any]]]
 EventReader = Callable[[pd.Series], Bools]
-WeightReader = Callable[[Bools], weights.Weights]
+WeightReader = Callable[[Bools], Weights]
 """From each row's event."""
 
 
@@ -299,7 +370,7 @@ def read(
     """The follow-up of rows that a model, fitted with such weights, is to be judged on."""
 
     df = frames.enter(df, cols.taken)
-    read_weights = partial(weights.read, df, cols.weight, weight_type, weight_unit)
+    read_weights = partial(_weights_as_fitted, df, cols.weight, weight_type, weight_unit)
     return _read(df, cols, read_events, lambda _: read_weights())[0]
 
 
@@ -317,7 +388,7 @@ def learn(
     Sampling weights need robust errors, so the subjects are then the clusters if no others are.
     """
 
-    read_weights = partial(weights.learn, df, cols.weight, asked=weight_type, exact=exact)
+    read_weights = partial(_learn_weights, df, cols.weight, asked=weight_type, exact=exact)
     data, labels = _read(df, cols, read_events, read_weights)
     if cols.cluster is None and not data.weight_type.are_counts:
         cols = cols._replace(cluster=cols.subject)

@@ -25,9 +25,8 @@ from formulaic.utils.constraints import LinearConstraints
 from pandas.api import types
 
 from lifelines_pb._data import frames
-from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._data.alerts import UnknownName, listed, shown, warn
 from lifelines_pb._data.coefficient_names import Names
-from lifelines_pb._data.unknown_names import UnknownName
 from lifelines_pb._numerics.arrays import Floats
 
 Combination = dict[tuple[int, ...], float]

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from lifelines_pb._data import cells, columns, frames, times
+from lifelines_pb._data import columns, frames, times
 from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._numerics.arrays import Floats, Ints
 
@@ -43,8 +43,8 @@ class Column(NamedTuple):
 
 def _holds_numbers(found: list[Any]) -> bool:
     """True too for a stray cell among numbers, which reading them will point out."""
-    read = [cells.as_number(label) for label in found]
-    count = sum(n is not None or cells.has_comma(label) for label, n in zip(found, read))
+    read = [columns.as_number(label) for label in found]
+    count = sum(n is not None or columns.has_comma(label) for label, n in zip(found, read))
     # A few whole numbers beside words are grades. Many, or any fraction, are measurements.
     measured = len(found) > MOST_CODES or any(n is not None and not n.is_integer() for n in read)
     return count == len(found) or (measured and count > len(found) / 2)
@@ -63,7 +63,7 @@ def learn(column: pd.Series) -> Column:
     if getattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered", False):
         column = frames.from_arrow(column)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        tidied = dict.fromkeys(map(cells.tidy, column.cat.categories.tolist()))
+        tidied = dict.fromkeys(map(columns.tidy, column.cat.categories.tolist()))
         return Column("category", [x for x in tidied if x is not None], bool(column.cat.ordered))
     if columns.is_time_span(column):
         return Column("span")
@@ -72,9 +72,9 @@ def learn(column: pd.Series) -> Column:
         found = columns.labels_or_missing(column)[1]
         if any(isinstance(label, str) for label in found):
             return Column("numerals" if _holds_numbers(found) else "text", found)
-        if found and all(isinstance(label, cells.DATES) for label in found):
+        if found and all(isinstance(label, columns.DATES) for label in found):
             return Column("date", found)
-        if any(cells.as_number(label) is None for label in found):
+        if any(columns.as_number(label) is None for label in found):
             return Column("text", found)
         kind = {"boolean": "b", "integer": "i"}.get(types.infer_dtype(found), "f")
     if kind != "f":
@@ -192,7 +192,7 @@ def as_given(learnt: Column, column: pd.Series, allow_unseen: bool) -> Any:
         if isinstance(learnt.levels[0], pd.Timestamp):
             found = [pd.Timestamp(date) for date in found]
         elif holds_days(learnt):
-            found = [cells.as_day(date) for date in found]
+            found = [columns.as_day(date) for date in found]
         return pd.Index([*found, pd.NaT]).array[codes]
     if not allow_unseen:
         refuse_unseen(column, codes, found, learnt.levels)
@@ -261,7 +261,7 @@ def _likely_numbers(name: Hashable, learnt: Column, used: list[Any]) -> tuple[st
     """What the column holds, and the way to numbers, if it may not be meant as categories."""
     column = f"df[{shown(name)}]"
     cell_by_cell = f"{column}.astype(object)" if learnt.kind == "category" else column
-    if all(map(cells.is_date, used)):
+    if all(map(columns.is_date, used)):
         dates = f"pd.to_datetime({cell_by_cell})"
         return f"dates, such as {shown(used[0])}", f"({dates} - {dates}.min()).dt.days"
     if not any(isinstance(label, str) for label in used):
@@ -271,7 +271,7 @@ def _likely_numbers(name: Hashable, learnt: Column, used: list[Any]) -> tuple[st
                 f"{column}.astype(float)",
             )
         return None
-    words = [label for label in used if cells.as_number(label) is None]
+    words = [label for label in used if columns.as_number(label) is None]
     if not words:
         if learnt.kind == "category":
             return None
@@ -295,9 +295,9 @@ def _likely_numbers(name: Hashable, learnt: Column, used: list[Any]) -> tuple[st
 def are_categories(name: Hashable, learnt: Column, used: list[Any]) -> bool:
     """`used` are the labels that occur."""
     if learnt.kind == "numerals":
-        read = [cells.as_number(label) for label in used]
+        read = [columns.as_number(label) for label in used]
         # A leading zero marks a code, such as a postcode.
-        if not any(map(cells.has_comma, used)) and any(_LEADING_ZERO.match(str(x)) for x in used):
+        if not any(map(columns.has_comma, used)) and any(_LEADING_ZERO.match(str(x)) for x in used):
             return True
         if None in read:
             return False  # reading them as numbers names the cell

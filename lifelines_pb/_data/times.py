@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._data import cells, columns, frames
+from lifelines_pb._data import columns, frames
 from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.frames import one_at_a_time
 from lifelines_pb._numerics.arrays import Floats, Ints, slack
@@ -136,7 +136,7 @@ def argument_times(
     column = pd.Series(values, name=name)
     if spans is False and column.dtype.kind in "mO":
         found = columns.distinct(column)[1]
-        if any(isinstance(value, cells.SPANS) for value in found):
+        if any(isinstance(value, columns.SPANS) for value in found):
             warn_of_unknown_unit(name)
     # An infinite time is a fair argument, though no fair observation.
     if column.dtype.kind == "f" and np.isposinf(column).any():

@@ -12,10 +12,9 @@ import pandas as pd
 from scipy import special
 
 from lifelines_pb._data import columns, frames, schema
-from lifelines_pb._data.alerts import listed, shown
+from lifelines_pb._data.alerts import UnknownName, listed, shown
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import known_strata
-from lifelines_pb._data.unknown_names import UnknownName
 from lifelines_pb._numerics.arrays import TINY, Floats, Ints
 from lifelines_pb._results.results import Results
 from lifelines_pb._results.tests import critical_z

@@ -14,11 +14,10 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._data import columns, follow_up, frames, options, times
-from lifelines_pb._data.alerts import shown
+from lifelines_pb._data.alerts import UnknownName, shown
 from lifelines_pb._data.coefficient_names import Names
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import ColumnNames, FollowUp
-from lifelines_pb._data.unknown_names import UnknownName
 from lifelines_pb._inference.covariance import Estimate
 from lifelines_pb._inference.model import Model
 from lifelines_pb._numerics.arrays import Floats, Ints, slack

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._data import array_names, columns, frames
+from lifelines_pb._data import columns, frames
 from lifelines_pb._data.alerts import listed
 from lifelines_pb._data.follow_up import ColumnNames
+from lifelines_pb._models.cox import results
 from lifelines_pb._numerics.arrays import Floats
 
 _FORMS = (
@@ -116,13 +117,13 @@ def read(
     both = _as_shown(y, table)
     first = _event_position(both)
     events, durations = both[first], both[1 - first]
-    event = _free_name(table.columns[first], array_names.EVENT, taken)
-    time = _free_name(table.columns[1 - first], array_names.TIME, [*taken, event])
+    event = _free_name(table.columns[first], results.EVENT, taken)
+    time = _free_name(table.columns[1 - first], results.TIME, [*taken, event])
     remedy = "Count the times from the start of follow-up."
     columns.refuse_rows(durations, columns.numbers(durations) < 0, "negative time{s}", remedy)
     outcomes, weight = pd.DataFrame({event: events.array, time: durations.array}), None
     if sample_weight is not None:
-        weight = _free_name(None, array_names.WEIGHT, [*taken, event, time])
+        weight = _free_name(None, results.WEIGHT, [*taken, event, time])
         outcomes[weight] = _weights(sample_weight, outcomes.index)
         outcomes = outcomes[outcomes[weight] > 0]
     return outcomes, ColumnNames(time, event, None, weight, None, None, [])

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError
 
-from lifelines_pb._data import alerts, array_names, columns, follow_up, limits, options, weights
+from lifelines_pb._data import alerts, columns, follow_up, limits, options
 from lifelines_pb._data.times import earliest_meant
 from lifelines_pb._inference.concordance import concordance
 from lifelines_pb._inference.curves import Subjects
 from lifelines_pb._models.cox import predictions
 from lifelines_pb._models.cox.base import Reference
 from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
-from lifelines_pb._models.cox.results import CoxResults
+from lifelines_pb._models.cox.results import CoxResults, feature_names
 from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._results import residuals
 from lifelines_pb._risk_sets.sets import RiskSets
@@ -206,7 +206,7 @@ class ExactPBCoxRegressor(BaseEstimator):
         x = validate_data(self, X, accept_sparse="csr", dtype=np.float64, ensure_min_samples=2)
         feature_matrix.require_few(x)
         x, is_named = feature_matrix.dense(x), hasattr(self, "feature_names_in_")
-        names = list(self.feature_names_in_) if is_named else array_names.features(x.shape[1])
+        names = list(self.feature_names_in_) if is_named else feature_names(x.shape[1])
         table, cols = outcomes.read(y, sample_weight, len(x), names)
         if not columns.numbers(table[cols.event]).any():
             raise ValueError(
@@ -218,7 +218,7 @@ class ExactPBCoxRegressor(BaseEstimator):
         fitter = self._fitter(features)
         for name in table:
             features[name] = table[name]
-        options.require_choice("weight_type", self.weight_type, weights.CHOICES)
+        options.require_choice("weight_type", self.weight_type, follow_up.WEIGHT_TYPES)
         positions = nullcontext() if is_named else alerts.appending(_note_on_positions)
         with positions:
             try:

@@ -19,9 +19,8 @@ from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.transforms import TRANSFORMS
 
-from lifelines_pb._data.alerts import shown
+from lifelines_pb._data.alerts import OffsetInFormula, UnknownName, shown
 from lifelines_pb._data.columns import missing_column
-from lifelines_pb._data.unknown_names import OffsetInFormula, UnknownName
 
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 _SCOPES = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)

@@ -19,7 +19,7 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
 
-from lifelines_pb._data import cells, columns, schema
+from lifelines_pb._data import columns, schema
 from lifelines_pb._data.formula import expressions
 from lifelines_pb._data.formula.expressions import Use
 from lifelines_pb._data.schema import Column
@@ -129,7 +129,7 @@ class _LabelTidier(ast.NodeTransformer):
 
     def visit_Constant(self, node: ast.Constant) -> ast.AST:
         if isinstance(node.value, bytes):
-            node.value = cells.decoded(node.value)
+            node.value = columns.decoded(node.value)
         if isinstance(node.value, str) and node.value.strip() in self._levels:
             node.value = node.value.strip()
         return node

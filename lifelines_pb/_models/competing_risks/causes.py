@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._data import cells, columns
-from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._data import columns
+from lifelines_pb._data.alerts import UnknownName, listed, shown, warn
 from lifelines_pb._data.follow_up import ColumnNames
-from lifelines_pb._data.unknown_names import UnknownName
 from lifelines_pb._numerics.arrays import Bools, Ints
 
 MOST_CAUSES = 100
@@ -34,7 +33,7 @@ def _position(label: Any, known: list[Any]) -> int:
     """-1 if it is none of the `known` labels, even in another type."""
     if not pd.api.types.is_hashable(label):
         raise TypeError(f"Expected one label, not {type(label).__name__}.")
-    return int(columns.match_labels([cells.tidy(label)], known)[0])
+    return int(columns.match_labels([columns.tidy(label)], known)[0])
 
 
 def _check_not_identifiers(column: pd.Series, rows_of_each: Ints) -> None:
@@ -60,8 +59,8 @@ def _check_none_censored(column: pd.Series, censored: Any, found: list[Any]) -> 
     """No row has the label `censored`. That is either so, or the wrong label."""
     problem = f"No row of {shown(column.name)} has the label censored={shown(censored)}"
     for label in found:
-        spelt = cells.spelling(label)
-        if spelt == cells.spelling(censored) or _LIKELY_CENSORED.fullmatch(str(spelt)):
+        spelt = columns.spelling(label)
+        if spelt == columns.spelling(censored) or _LIKELY_CENSORED.fullmatch(str(spelt)):
             raise ValueError(
                 f"{problem}, and {shown(label)} would count as a cause. If it means no event, pass "
                 f"censored={shown(label)}. If no row is censored, pass censored=None."

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._data import covariates, frames, limits
+from lifelines_pb._data.alerts import OffsetInFormula, UnknownName
 from lifelines_pb._data.covariates import Covariates
-from lifelines_pb._data.unknown_names import OffsetInFormula, UnknownName
 from lifelines_pb._numerics.arrays import Floats, Ints
 
 

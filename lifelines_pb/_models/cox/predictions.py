@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._data import columns, frames, limits
-from lifelines_pb._data.cells import as_number
+from lifelines_pb._data.columns import as_number
 from lifelines_pb._inference.curves import Subjects
 from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Bools, Floats

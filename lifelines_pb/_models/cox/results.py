@@ -1,6 +1,7 @@
 """A Cox fit: its arguments checked and handed to the pipeline, and the results that come back."""
 
 import copy
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._data import array_names, options
-from lifelines_pb._data.alerts import shown
+from lifelines_pb._data import frames, options
+from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import ColumnNames, FollowUp
 from lifelines_pb._data.options import require_choice
@@ -81,7 +82,7 @@ class CoxResults(Results):
 
     def read(self, df: Any) -> tuple[pd.DataFrame, FollowUp]:
         if self.formula is None:
-            array_names.require_frame(df, self.covariates.names, self.cols, self.frame_columns)
+            _require_frame(df, self.covariates.names, self.cols, self.frame_columns)
         return super().read(df)
 
     def survival_data(self, frame: pd.DataFrame, rows: FollowUp) -> SurvivalData:
@@ -188,3 +189,50 @@ def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResu
             asked_times=times,
             formula=copy.copy(asked.formula),
         )
+
+
+# The names under which the scikit-learn estimator hands unnamed arrays to a fitter.
+#
+# That fitter is public, and its methods want a frame with names that the caller never chose. So the
+# names are kept here, beside the message that says how to build such a frame.
+
+EVENT, TIME, WEIGHT = "event", "time", "sample_weight"
+_MADE_UP = re.compile(rf"x\d+|({EVENT}|{TIME}|{WEIGHT})_*")
+
+
+def feature_names(count: int) -> list[str]:
+    return [f"x{k}" for k in range(count)]
+
+
+def _frame_statement(names: list[Hashable], cols: ColumnNames) -> str:
+    code = "pd.DataFrame(X)" + ".add_prefix('x')" * (names == feature_names(len(names)))
+    given = {cols.event: EVENT, cols.stop: TIME, cols.weight: WEIGHT}
+    pairs = ", ".join(f"{name!r}: {array}" for name, array in given.items() if name is not None)
+    code += f".assign(**{{{pairs}}})"
+    return code if cols.weight is None else f"{code}.loc[lambda d: d[{cols.weight!r}] > 0]"
+
+
+def _require_frame(
+    data: Any, names: list[Hashable], cols: ColumnNames, frame_columns: list[Hashable] | None
+) -> None:
+    """Say how to build the frame, if `data` lacks names that the caller may never have chosen.
+
+    A fit does not record who called it, so the estimator's is known by its order of columns.
+    """
+    outcomes = [name for name in (cols.event, cols.stop, cols.weight) if name is not None]
+    if frame_columns != [*names, *outcomes]:
+        return
+    error: type[Exception] = TypeError
+    problem = f"The data must be a DataFrame, not {type(data).__name__}."
+    if isinstance(data, pd.DataFrame) or frames.is_foreign(data):
+        table = frames.enter(data, [])
+        present = {*frames.column_names(table), *table.index.names}
+        lacking = [name for name in frame_columns if name not in present]
+        if not any(_MADE_UP.fullmatch(str(name)) for name in lacking):
+            return
+        error, problem = KeyError, f"There is no column {listed(lacking)}."
+    raise error(
+        f"{problem} This call needs covariates and outcomes in one frame, named as in the fit. If "
+        "that was ExactPBCoxRegressor's, which names unnamed arrays itself, build the frame from "
+        f"the arrays: df = {_frame_statement(names, cols)}."
+    )

@@ -10,7 +10,7 @@ from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb._data import columns, limits
 from lifelines_pb._data.alerts import shown, warn
-from lifelines_pb._data.paths import Intervals
+from lifelines_pb._models.cox.forecasts import Intervals
 from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Floats, Ints, ranges
 
