@@ -7,9 +7,9 @@ import numpy as np
 from scipy import stats
 from scipy.linalg import lapack
 
-from lifelines_pb._inference.covariance import meat, with_design_effect
+from lifelines_pb._inference.covariance import meat, scale_of, with_design_effect
 from lifelines_pb._inference.model import Model
-from lifelines_pb._numerics.arrays import TINY, Bools, Floats, Ints, ratio, sum_by
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, ratio, sum_by
 from lifelines_pb._numerics.linear_algebra import inverse
 from lifelines_pb._risk_sets.sets import SurvivalRows
 from lifelines_pb._risk_sets.survival_data import SurvivalData, WeightType
@@ -31,11 +31,11 @@ def quadratic_form(vector: Floats, covariance: Floats, size: Floats | None = Non
 
     `size` holds variances beside which a mere rounding error shows as one; the diagonal if None.
     """
-    scale = np.sqrt(np.maximum(np.diag(covariance) if size is None else size, TINY**0.5))
+    scale = scale_of(np.diag(covariance) if size is None else size)
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    real = values > _ROUNDING
-    components = (vector / scale) @ vectors[:, real]
-    return Test(int(real.sum()), float(components**2 @ (1 / values[real])))
+    in_rank = values > _ROUNDING
+    components = (vector / scale) @ vectors[:, in_rank]
+    return Test(int(in_rank.sum()), float(components**2 @ (1 / values[in_rank])))
 
 
 TRANSFORMS = ("km", "rank", "identity", "log")
@@ -51,16 +51,20 @@ def _identified(model: Model, data: SurvivalData) -> tuple[Bools, Ints]:
     if not model.penalizer.any():
         return np.ones(count, bool), np.arange(count)
     information, moments = model.null_information(data)
-    scale = np.sqrt(np.maximum(np.diag(moments), TINY**0.5))
+    scale = scale_of(np.diag(moments))
     information = information / np.outer(scale, scale)
     varies = np.diag(information) > _NO_INFORMATION
+    # Cholesky's factorisation with pivots stops at the rank. LAPACK counts them from 1.
     _, pivots, rank, _ = lapack.dpstrf(information * np.outer(varies, varies), tol=_NO_INFORMATION)
     return varies, np.sort(pivots[:rank] - 1)
 
 
 def null_test(model: Model, data: SurvivalData) -> Test:
-    """It needs no estimate, so no penalty enters, and no hazard is taken from a fit: those of the
-    Poisson-binomial likelihood are calibrated to the null model."""
+    """The score test that every coefficient is 0.
+
+    It needs no estimate, so no penalty enters, and no hazard is taken from a fit: those of the
+    Poisson-binomial likelihood are calibrated to the null model.
+    """
     likelihood, (_, basis) = model.without_plug_in(data).likelihood(data), _identified(model, data)
     evaluation = likelihood.at(np.zeros(likelihood.size))
     if model.robust:
@@ -85,7 +89,7 @@ def transformed_times(transform: str, rows: SurvivalRows, times: Floats, weight:
     if transform == "km":  # just before each time, as in R
         return np.append(0, kaplan_meier_times(rows, len(times), weight)[:-1])
     leaving = sum_by(rows.stop, weight, len(times))
-    return np.cumsum(leaving) - (leaving - 1) / 2
+    return np.cumsum(leaving) - (leaving - 1) / 2  # tied rows share their mean rank
 
 
 def time_effect_tests(
@@ -101,6 +105,7 @@ def time_effect_tests(
     The new score is taken net of its regression on the old one, which a penalty keeps from 0.
     `subject` numbers the subject of each row.
     """
+    # The test is the same for any origin and unit of g, and these lose few digits.
     g = g - np.average(g, weights=data.risk_sets.deaths)
     g /= np.abs(g).max()
     evaluation = model.likelihood(data).at(beta)

@@ -57,7 +57,7 @@ def model_based(
     if nuisance is None or not nuisance.any():
         return covariance
     added = covariance @ nuisance @ covariance
-    return covariance + (added + added.T) / 2
+    return covariance + (added + added.T) / 2  # symmetric in spite of rounding
 
 
 def dfbeta(
@@ -68,12 +68,18 @@ def dfbeta(
 
 
 def meat(data: SurvivalData, per_unit: Floats) -> Floats:
-    """The covariance of the weighted sum of `per_unit` (rows, p), from its scatter."""
+    """The covariance of the weighted sum of `per_unit` (rows, p), from its summed squares."""
     weight, cluster = data.risk_sets.weight, data.cluster
     if cluster is not None:
         totals = weighted_rows_by(cluster, weight, per_unit, None, int(cluster.max()) + 1)
         return gram(totals, np.ones(len(totals)))
+    # A count of m is m independent terms, and a sampling weight one term m times as large.
     return gram(per_unit, weight if data.weight_type.are_repeated_rows else weight**2)
+
+
+def scale_of(variances: Floats) -> Floats:
+    """Standard deviations, raised so far above 0 that the product of two can still divide."""
+    return np.sqrt(np.maximum(variances, TINY**0.5))
 
 
 def with_design_effect(
@@ -81,11 +87,12 @@ def with_design_effect(
 ) -> Floats:
     """The model's `covariance` of the weighted sum of `per_unit`, corrected for the sampling.
 
-    The correction is the ratio of two scatters: this design's, and that of as many independent
-    subjects drawn with equal chances. Much of their noise cancels, and with equal weights and no
-    clusters all of it. The rows of a `subject` are added up first, so splitting changes nothing.
+    The correction is the ratio of two meats: this design's, and that of as many independent
+    subjects drawn with equal probabilities. Much of their noise cancels, and with equal weights
+    and no clusters all of it. A `subject`'s rows are added up first, so splitting changes nothing.
     """
-    scale = np.sqrt(np.maximum(np.diag(covariance), TINY**0.5))
+    scale = scale_of(np.diag(covariance))
+    # The ratio is taken where the model's covariance is the identity, so units do not affect it.
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     vectors, deviations = vectors[:, values > _ROUNDING], np.sqrt(values[values > _ROUNDING])
     whitened = product(per_unit / scale, vectors / deviations)
@@ -100,7 +107,7 @@ def with_design_effect(
 def _missing_from_sandwich(data: SurvivalData, directions: Floats, curvature: Floats) -> Floats:
     """The model's variance along the `directions` (p, k) in which only a penalty gives a maximum.
 
-    A level without events has residuals near 0, so their scatter misses its variance. `curvature`
+    A level without events has residuals near 0, so the meat misses its variance. `curvature`
     is the penalised information. Coefficients outside those directions get nothing.
     """
     if not directions.size:

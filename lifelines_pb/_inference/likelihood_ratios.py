@@ -48,17 +48,17 @@ class LargerModel:
         self._criterion, self._likelihood = model.criterion(data), found.likelihood
         self.beta, self._information = found.beta, found.information
         self._value = self._criterion.at(found.beta, found.evaluation).value
-        self._pair = _covariances(found)
-        self.inverse_hessian = self._pair[0]
-        if len(self.diverging) and not np.array_equal(*self._pair):
+        self._covariances = _covariances(found)
+        self.inverse_hessian = self._covariances[0]
+        if len(self.diverging) and not np.array_equal(*self._covariances):
             # On a plateau the ratio of the two means nothing.
-            self._pair = _covariances(model.with_finite_maximum().maximise(data, Controls()))
+            self._covariances = _covariances(model.with_finite_maximum().maximise(data, Controls()))
 
     def design_effect(self, contrasts: Floats) -> float:
         """What divides the statistic that tests `contrasts` (k, p)."""
-        if np.array_equal(*self._pair):
+        if np.array_equal(*self._covariances):
             return 1.0
-        assumed, actual = (contrasts @ matrix @ contrasts.T for matrix in self._pair)
+        assumed, actual = (contrasts @ matrix @ contrasts.T for matrix in self._covariances)
         effect = float(np.trace(inverse(assumed) @ actual)) / len(contrasts)
         if effect < _NO_RESIDUALS:  # as in a constant column, which only a penalty admits
             return 1.0
@@ -70,8 +70,8 @@ class LargerModel:
         that comes with it is measured from the larger model's."""
         criterion = self._criterion.within(directions, at)
         guess = None if len(self.diverging) else self._information
-        for attempt in ((start, guess), (None, None)):
-            found = criterion.maximise(self._likelihood, attempt[0], Controls(), guess=attempt[1])
+        for beta, information in ((start, guess), (None, None)):  # failing that, afresh from `at`
+            found = criterion.maximise(self._likelihood, beta, Controls(), guess=information)
             if found.status in _SETTLED and np.isfinite(found.evaluation.value):
                 value, gradient = criterion.at(found.beta, found.evaluation)
                 return found.beta, Term(value - self._value, gradient)
@@ -92,7 +92,7 @@ class LargerModel:
             drop = -self.held(directions, zero, start)[1].value
         except OutOfRange:
             raise NoMaximum from None
-        if drop < -1e-6 * (1 + 1e-4 * abs(self._value)):
+        if drop < -1e-6 * (1 + 1e-4 * abs(self._value)):  # the larger fit missed its maximum
             raise NoMaximum
         return Test(len(contrasts), max(2 * drop, 0.0) / self.design_effect(contrasts))
 
@@ -127,6 +127,7 @@ def profile_end(model: LargerModel, k: int, side: int, z: float) -> float:
     failures = 0
     for _ in range(_MOST_FITS):
         value = beta[k] + side * distance
+        # The others start where their regression on this coefficient puts them.
         start = last + (value - last[k]) * covariance / covariance[k]
         start[k] = value
         try:
@@ -140,12 +141,13 @@ def profile_end(model: LargerModel, k: int, side: int, z: float) -> float:
         if root > target:
             outside = distance
         elif outside == np.inf and distance >= 4 * size and -rise < last_fall + _NO_FALL:
-            return side * np.inf
+            return side * np.inf  # far out, the profile has levelled off
         else:
             inside, last_fall = distance, -rise
         newton = distance + (target - root) * root / slope if slope > 0 and root > 0 else np.inf
         if abs(root - target) <= _CLOSE * target and slope > 0:
             return float(beta[k] + side * newton)
+        # Newton's step, at most doubling until the end is bracketed and kept in the bracket after.
         if outside == np.inf:
             distance = min(newton, 2 * distance)
         else:

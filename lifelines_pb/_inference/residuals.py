@@ -27,7 +27,7 @@ class Residuals:
         event, expected = self._sets.event, self._evaluation.expected_events()
         martingale = event - expected
         squared = -2 * (martingale + xlogy(event, np.maximum(expected, TINY)))
-        return np.sign(martingale) * np.sqrt(np.abs(squared))
+        return np.sign(martingale) * np.sqrt(np.abs(squared))  # rounding can leave it below 0
 
     def score(self) -> Floats:
         return self._evaluation.score_residuals() * self._sets.weight[:, None] * self._scale
@@ -40,10 +40,8 @@ class Residuals:
     def _standardised_schoenfeld(self) -> Floats:
         # The failures of a time share its score equally, and differ as their covariates do.
         sets, x = self._sets, self._data.x
-        expected = (failure_sums(sets, 1.0, x) - self._evaluation.time_scores()) / sets.deaths[
-            :, None
-        ]
-        return x[sets.failures] - expected[sets.failure_time]
+        expected_sum = failure_sums(sets, 1.0, x) - self._evaluation.time_scores()
+        return x[sets.failures] - (expected_sum / sets.deaths[:, None])[sets.failure_time]
 
     def schoenfeld(self) -> Floats:
         """For one event of each failing row, in row order."""

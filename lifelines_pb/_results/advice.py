@@ -125,6 +125,7 @@ def warn_of_doubtful_weights(
     if asked is not None or not data.weight_type.are_repeated_rows or sets.unweighted:
         return
     weight = sets.failure_weight
+    # How much larger the errors would be for sampling weights, by Kish's design effect.
     growth = np.sqrt(dot(weight, weight) / weight.sum()) - 1
     if growth <= _SHORT_ERRORS and dot(sets.weight, sets.weight) < 2 * sets.weight.sum():
         return
@@ -150,10 +151,9 @@ _FEWEST_EVENTS = 5
 def _has_weights_at_face_value(results: Results) -> bool:
     """Though they may be sampling weights, as R takes all weights to be in a robust fit."""
     kind, kept = results.sample.weight_type, results.training
-    has_weights = results.cols.weight is not None and (
-        kept is None or (kept.rows.weight != 1).any()
-    )
-    return bool(has_weights) and kind.are_as_in_r and (results.model.robust or not kind.are_counts)
+    if results.cols.weight is None or (kept is not None and (kept.rows.weight == 1).all()):
+        return False
+    return kind.are_as_in_r and (results.model.robust or not kind.are_counts)
 
 
 def _is_sampled_by_outcome(results: Results) -> bool:
@@ -212,9 +212,9 @@ def warn_of_few_events(names: list[Hashable], strata: int, events: float) -> Non
 
 def warn_of_small_strata(results: Results, bias: Floats, error: Floats) -> None:
     """By the median over the times, since any curve rests on few subjects at its very end."""
-    if not (is_open := error > 0).any():
+    if not (has_error := error > 0).any():
         return
-    excess = np.median(bias[is_open] / error[is_open])
+    excess = np.median(bias[has_error] / error[has_error])
     names = listed(results.cols.strata)
     if excess > _HARMLESS_BIAS:
         warn(

@@ -21,20 +21,19 @@ def evaluated(results: Results, frame: pd.DataFrame, rows: FollowUp) -> Residual
 
 def table(results: Results, df: pd.DataFrame, kind: str) -> pd.DataFrame:
     require_choice("kind", kind, _KINDS)
-    df, data = results.read(df)
-    values = getattr(evaluated(results, df, data), kind)()
-    order, event = data.by_time(), data.rows.event
+    frame, rows = results.read(df)
+    values = getattr(evaluated(results, frame, rows), kind)()
+    order, event, cols = rows.by_time(), rows.rows.event, results.cols
     if values.ndim == 1:
-        event_name = "E" if results.cols.event is None else results.cols.event
-        frame = pd.DataFrame({0: data.stop[order], 1: event[order], 2: values[order]})
-        return frame.set_axis([results.cols.stop, event_name, kind], axis=1).set_axis(
-            df.index[order]
-        )
+        # Named afterwards, since a column of the caller's may have the name of the residual.
+        parts = {0: rows.stop[order], 1: event[order], 2: values[order]}
+        names = [cols.stop, "E" if cols.event is None else cols.event, kind]
+        return pd.DataFrame(parts, frame.index[order]).set_axis(names, axis=1)
     position = order
-    if kind.endswith("schoenfeld"):
-        order = data.repeats(order[event[order]])
+    if kind.endswith("schoenfeld"):  # only the failing rows have these
+        order = rows.repeats(order[event[order]])
         position = (np.cumsum(event) - 1)[order]
-    return pd.DataFrame(values[position], df.index[order], results.index)
+    return pd.DataFrame(values[position], frame.index[order], results.index)
 
 
 def defined(concordance_index: float) -> float:
@@ -45,10 +44,10 @@ def defined(concordance_index: float) -> float:
 
 def score(results: Results, df: pd.DataFrame, method: str) -> float:
     require_choice("scoring_method", method, ("log_likelihood", "concordance_index"))
-    df, data = results.read(df)
-    if method == "log_likelihood" and data.rows.event.any():
-        return evaluated(results, df, data).log_likelihood / len(df)
+    df, rows = results.read(df)
+    if method == "log_likelihood" and rows.rows.event.any():
+        return evaluated(results, df, rows).log_likelihood / len(df)
     risk = results.log_partial_hazard(results.covariates.matrix(df), df)
     if method == "log_likelihood":
         return 0.0  # a product over no event times
-    return defined(concordance(RiskSets(data.rows), risk) if data.rows.event.any() else np.nan)
+    return defined(concordance(RiskSets(rows.rows), risk) if rows.rows.event.any() else np.nan)

@@ -21,6 +21,7 @@ _PLAIN = {str, int, float, bool, bytes, type(None)}
 
 
 def _zone(zone: Any) -> Any:
+    # By name where it has one: pytz calls that `zone`, and zoneinfo `key`.
     return getattr(zone, "zone", None) or getattr(zone, "key", None) or zone
 
 
@@ -103,15 +104,15 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 
 
 def _each(change: Callable[[Any], Any], value: Any) -> Any:
+    # Exact types: a user's label may be a subclass, such as a named tuple, and must stay one.
     if type(value) is dict:
-        return {change(key): change(own) for key, own in value.items()}
+        return {change(key): change(item) for key, item in value.items()}
     if type(value) in (list, tuple):
         return type(value)(map(change, value))
     if type(value) is np.ndarray and value.dtype == object:
-        is_text = types.infer_dtype(value, skipna=False) == "string"
-        return (
-            value if is_text else np.fromiter(map(change, value.flat), object).reshape(value.shape)
-        )
+        if types.infer_dtype(value, skipna=False) == "string":  # spares a loop over the rows
+            return value
+        return np.fromiter(map(change, value.flat), object).reshape(value.shape)
     return value
 
 
@@ -137,11 +138,8 @@ State = dict[str, Any]
 @cache
 def stored_fields(kind: Any) -> dict[str, Any]:
     """Their annotations, by name. Empty for anything but a dataclass or a NamedTuple."""
-    if not isinstance(kind, type) or not (
-        dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")
-    ):
-        return {}
-    hints = get_type_hints(kind).items()
+    has_fields = dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")
+    hints = get_type_hints(kind).items() if isinstance(kind, type) and has_fields else ()
     return {name: hint for name, hint in hints if get_origin(hint) is not ClassVar}
 
 

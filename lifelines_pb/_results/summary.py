@@ -5,6 +5,7 @@ Users' text stays text in each.
 
 import html
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,20 +17,17 @@ from lifelines_pb._data.options import as_names, require_choice
 from lifelines_pb._inference.chi_squared import quadratic_form
 from lifelines_pb._numerics.arrays import TINY, Floats
 from lifelines_pb._results.results import Results
+from lifelines_pb._results.tests import critical_z
 from lifelines_pb._risk_sets.survival_data import WeightType
 
 Lines = list[tuple[str, Any]]
 
 _LINE_WIDTH = 112
+_LATEX_NAMES = ["backslash", "asciitilde", "asciicircum", "less", "greater", "bar"]
 _LATEX = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}"}
-    | {
-        sign: f"\\text{name}{{}}"
-        for sign, name in zip(
-            "\\~^<>|", ["backslash", "asciitilde", "asciicircum", "less", "greater", "bar"]
-        )
-    }
+    | {"[": "{[}", "]": "{]}", "*": "{*}"}  # at a row's start, they would join the last line break
+    | {sign: f"\\text{name}{{}}" for sign, name in zip("\\~^<>|", _LATEX_NAMES)}
 )
 
 
@@ -53,6 +51,7 @@ def formatted(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
 def _wrapped(table: pd.DataFrame) -> list[str]:
     with pd.option_context("display.max_colwidth", None):
         text = table.to_string(line_width=_LINE_WIDTH)
+    # pandas ends each piece of a wrapped table with a backslash.
     return [line.removesuffix("  \\") for line in text.split("\n")]
 
 
@@ -69,37 +68,38 @@ def _html_lines(lines: Lines) -> str:
     return f'<table class="dataframe">\n{rows}</table>' if lines else ""
 
 
+@dataclass(repr=False)
 class Report:
     """The tables hold text already."""
 
-    def __init__(
-        self, title: str, header: Lines, tables: list[pd.DataFrame], footer: Lines
-    ) -> None:
-        self._title, self._header, self._tables, self._footer = title, header, tables, footer
+    title: str
+    header: Lines
+    tables: list[pd.DataFrame]
+    footer: Lines
 
     def __repr__(self) -> str:
-        width = max((len(name) for name, _ in self._header), default=0)
-        lines = [self._title, *(f"{name:>{width}} = {value}" for name, value in self._header)]
-        for table in self._tables:
+        width = max((len(name) for name, _ in self.header), default=0)
+        lines = [self.title, *(f"{name:>{width}} = {value}" for name, value in self.header)]
+        for table in self.tables:
             if table.size:
                 lines += ["---", *_wrapped(table)]
-        if self._footer:
-            lines += ["---", *(f"{name} = {value}" for name, value in self._footer)]
+        if self.footer:
+            lines += ["---", *(f"{name} = {value}" for name, value in self.footer)]
         return "\n".join(line.rstrip() for line in "\n".join(lines).split("\n"))
 
     def _repr_html_(self) -> str:
-        parts = [_html_lines(self._header), *(table.to_html() for table in self._tables)]
-        body = "\n".join([*parts, _html_lines(self._footer)])
+        parts = [_html_lines(self.header), *(table.to_html() for table in self.tables)]
+        body = "\n".join([*parts, _html_lines(self.footer)])
         # Notebooks would typeset text between dollar signs.
         return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
 
     def latex(self) -> str:
-        parts = [_latex_tabular([list(line) for line in self._header], "rl")]
-        for table in self._tables:
+        parts = [_latex_tabular([list(line) for line in self.header], "rl")]
+        for table in self.tables:
             rows = [[table.index.name or "", *table.columns], *map(list, table.itertuples())]
             parts.append(_latex_tabular(rows, "l" + "r" * table.shape[1]))
-        if self._footer:
-            parts.append(_latex_tabular([list(line) for line in self._footer], "rl"))
+        if self.footer:
+            parts.append(_latex_tabular([list(line) for line in self.footer], "rl"))
         return "\n\n".join(parts)
 
     def show(self, style: str | None) -> None:
@@ -117,8 +117,8 @@ class Report:
 
 def table(results: Results, alpha: float) -> pd.DataFrame:
     coefficient, error = results.coefficients, results.standard_errors
-    margin, level = -special.ndtri(alpha / 2) * error, f"{100 * (1 - alpha):g}%"
-    z = coefficient / np.maximum(error, TINY)
+    margin, level = critical_z(alpha) * error, f"{100 * (1 - alpha):g}%"
+    z = coefficient / np.maximum(error, TINY)  # an estimate of 0 with no error has z = 0
     entries = {
         "coef": coefficient,
         "exp(coef)": np.exp(coefficient),
@@ -130,6 +130,7 @@ def table(results: Results, alpha: float) -> pd.DataFrame:
         "cmp to": np.zeros(len(z)),
         "z": z,
         "p": 2 * special.ndtr(-np.abs(z)),
+        # From the log of the tail, which stays finite where p underflows.
         "-log2(p)": np.abs(special.log_ndtr(-np.abs(z)) / np.log(2) + 1),
     }
     return pd.DataFrame(np.array(list(entries.values())).T, results.index, list(entries))

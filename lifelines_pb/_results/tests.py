@@ -19,6 +19,7 @@ from lifelines_pb._data.alerts import listed, warn
 from lifelines_pb._data.options import require_choice
 from lifelines_pb._inference import chi_squared
 from lifelines_pb._inference.chi_squared import Test, quadratic_form
+from lifelines_pb._inference.covariance import scale_of
 from lifelines_pb._inference.likelihood_ratios import LargerModel, profile_end
 from lifelines_pb._numerics.arrays import TINY, Floats, Ints
 from lifelines_pb._numerics.linear_algebra import inverse
@@ -52,7 +53,8 @@ def wald_test(results: Results, spec: Any) -> StatisticalResult:
     """`spec` is anything that `hypotheses.read` takes."""
     matrix, values = hypotheses.read(spec, results.names)
     coefficients, covariance = results.coefficients, results.covariance
-    scaled = matrix * np.sqrt(np.maximum(np.diag(covariance), TINY**0.5))
+    # In standard errors and at unit length, so that the rank does not depend on anybody's units.
+    scaled = matrix * scale_of(np.diag(covariance))
     length = np.maximum(np.linalg.norm(scaled, axis=1), TINY**0.5)
     scaled, targets = scaled / length[:, None], values / length
     solution, _, rank, _ = np.linalg.lstsq(scaled, targets, rcond=1e-12)
@@ -101,7 +103,7 @@ def _larger(results: Results, data: SurvivalData, count: int | None = None) -> L
 
 
 def profile_intervals(results: Results, df: Any, chosen: list[int], alpha: float) -> Floats:
-    """(chosen, 2), in the covariates' positions units."""
+    """(chosen, 2), in the covariates' own units."""
     data, z = training.read(results, df).data, critical_z(alpha)
     with advice.translated(results.messages, results.labels):
         model = _larger(results, data)
@@ -115,6 +117,7 @@ def anova(results: Results, df: Any, kind: str) -> pd.DataFrame:
     data, terms = training.read(results, df).data, results.covariates.terms
     with advice.translated(results.messages, results.labels):
         whole = _larger(results, data) if kind == "drop" else None
+        # A sequential test drops the last term from the model of the terms up to it.
         tests = [
             (whole or _larger(results, data, positions[-1] + 1)).without(positions)
             for positions in with_progress(terms.values(), "terms")

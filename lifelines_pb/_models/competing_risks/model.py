@@ -103,9 +103,8 @@ class CompetingModel(Model):
     def _failure_squares(self, data: SurvivalData) -> Floats:
         sets = data.risk_sets
         weights = (sets.weight * (sets.event & (data.cause == k)) for k in range(self.causes))
-        return np.array([np.diag(gram(data.x, weight)) for weight in weights])[
-            self.cause, self.column
-        ]
+        squares = np.array([np.diag(gram(data.x, weight)) for weight in weights])
+        return squares[self.cause, self.column]
 
     def maximise(
         self, data: SurvivalData, controls: Controls, initial: Floats | None = None
@@ -117,11 +116,12 @@ class CompetingModel(Model):
         diverging = self._diverging(data, optimum, null_covariance)
         if self.ties == "pb" and not self.cox_times(data).all():
             start, guess, stage = optimum.beta, optimum.information, TITLES["pb"]
-            del optimum
+            del optimum  # its evaluation is large
             if diverging.any():
                 controls = replace(controls, max_steps=_STEPS_WITHOUT_A_MAXIMUM)
             likelihood = self.likelihood(data, partial(controls.still_working, stage))
             optimum = self.criterion(data).maximise(likelihood, start, controls, stage, guess)
+            # The steps used an approximation, and the checks that follow need the Hessian.
             optimum = optimum._replace(information=optimum.evaluation.information())
         return self._concluded(data, likelihood, optimum, null_covariance, diverging)
 
@@ -139,14 +139,9 @@ class CompetingModel(Model):
         if is_cox or not self.exact:
             by_increment = by_increment | self.cox_times(data)
         are_sampled = self.robust and not data.weight_type.are_repeated_rows
+        outcomes, design, kind = self.outcomes(data), self._design(data), self._approximation(data)
         return incidence.hazards(
-            self.outcomes(data),
-            data.x,
-            self._design(data),
-            maximum.beta,
-            by_increment,
-            self._approximation(data),
-            are_sampled,
+            outcomes, data.x, design, maximum.beta, by_increment, kind, are_sampled
         )
 
     def possible_bias(self, data: SurvivalData) -> float:
@@ -168,7 +163,7 @@ class CompetingModel(Model):
 def _inverse_sizes(data: SurvivalData) -> Floats:
     """1 / |R| at each event time. Sampling weights count by Kish's effective number of rows."""
     sets = data.risk_sets
-    at_risk, unit = sets.surviving + sets.deaths, sets.weight.max()
+    at_risk, unit = sets.surviving + sets.deaths, sets.weight.max()  # keeps the squares finite
     if data.weight_type.are_counts:
         return 1 / at_risk
     failing = sum_by(sets.failure_time, (sets.failure_weight / unit) ** 2, sets.times)

@@ -28,7 +28,7 @@ class Query(NamedTuple):
 
 def query(
     results: CompetingResults,
-    data: Any,
+    subjects: Any,
     times: Any,
     numbers_each: int = 1,
     remedy: str = "Pass fewer times with times=, or predict in batches.",
@@ -37,16 +37,15 @@ def query(
 
     `remedy` is the advice if that makes too many.
     """
-    frame, x = results.covariates.subjects(data, results.cols.strata)
+    frame, x = results.covariates.subjects(subjects, results.cols.strata)
     stratum, timeline = results.strata_of(frame), results.timeline
     when = timeline.durations.copy() if times is None else timeline.read(times, "times")
     limits.require_table_fits("The prediction", len(when) * numbers_each, len(x), remedy)
     asked = Query(frame.index, results.scaling.apply(x), stratum, when)
     if times is not None:
         latest = asked._replace(times=when.max(initial=-np.inf, keepdims=True))
-        results.follow_up_ends.warn_of_rows(
-            frame.index, stratum, extrapolated(results, latest)[:, 0]
-        )
+        is_extrapolated = extrapolated(results, latest)[:, 0]
+        results.follow_up_ends.warn_of_rows(frame.index, stratum, is_extrapolated)
     return asked
 
 
@@ -72,14 +71,14 @@ class _Piece(NamedTuple):
 def _pieces(results: CompetingResults, asked: Query, cells_each: int) -> Iterator[_Piece]:
     terms, timeline, causes = results.covariates, results.timeline, len(results.causes)
     log_risk = np.zeros((causes, len(asked.x)))
+    # Term by term, so that a row's rounding does not depend on the other rows.
     for cause, column, beta in zip(terms.cause, terms.column, results.estimate.beta):
         log_risk[cause] += beta * asked.x[:, column]
     reached, event_time = timeline.with_slack(asked.times), timeline.reached_at(timeline.event_time)
     order = np.argsort(asked.stratum, kind="stable")
     for members in filter(len, np.split(order, run_starts(asked.stratum[order])[1:])):
-        first, end = np.searchsorted(
-            timeline.event_stratum, asked.stratum[members[0]] + np.arange(2)
-        )
+        stratum = asked.stratum[members[0]]
+        first, end = np.searchsorted(timeline.event_stratum, [stratum, stratum + 1])
         baseline = incidence.steps(results.baseline, first, end)
         passed = np.searchsorted(event_time[first:end], reached, side="right")
         step = max(1, _PIECE_CELLS // ((end - first + len(passed) + 1) * causes * cells_each))
@@ -91,27 +90,25 @@ def curve(results: CompetingResults, asked: Query, cause: int | None) -> pd.Data
     """A cause's cumulative incidence, or for None the survival."""
     values = np.empty((len(asked.times), len(asked.index)))
     for rows, _, found, passed in _pieces(results, asked, 1):
-        own = found.survival[:, 0] if cause is None else found.incidence[:, cause]
-        values[:, rows] = own[passed]
+        of_rows = found.survival[:, 0] if cause is None else found.incidence[:, cause]
+        values[:, rows] = of_rows[passed]
     return pd.DataFrame(values, asked.times, asked.index, copy=False)
 
 
-def intervals(results: CompetingResults, data: Any, times: Any, alpha: float) -> pd.DataFrame:
-    terms, causes = results.covariates, results.causes
-    asked = query(results, data, times, 7 * len(causes))
-    if results.sample.clusters is not None:
+def intervals(results: CompetingResults, subjects: Any, times: Any, alpha: float) -> pd.DataFrame:
+    terms, causes, sample = results.covariates, results.causes, results.sample
+    asked = query(results, subjects, times, 7 * len(causes))
+    if sample.clusters is not None:
         warn(
             "These intervals allow for the clusters in the coefficients, but not in the baseline "
             "hazards, so they may be too narrow. For intervals that allow for both, refit to "
             "samples of whole clusters drawn with replacement.",
             StatisticalWarning,
         )
-    sample = results.sample
     advice.warn_of_few_events(results.cols.strata, len(sample.strata), results.failures.min())
     values, errors = np.empty((2, len(asked.index), len(causes), len(asked.times)))
-    for rows, baseline, found, passed in _pieces(
-        results, asked, len(causes) + len(results.estimate.beta)
-    ):
+    cells_each = len(causes) + len(results.estimate.beta)
+    for rows, baseline, found, passed in _pieces(results, asked, cells_each):
         x = asked.x[rows].T[terms.column]
         values[rows] = found.incidence[passed].T
         errors[rows] = incidence.standard_errors(

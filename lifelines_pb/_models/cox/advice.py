@@ -1,4 +1,4 @@
-"""Whether a converged fit suits its data.
+"""Warnings that a converged Cox fit does not suit its data.
 
 The adjusted profile likelihood suits nearly every design, so one evaluation of it at the estimate
 judges both the coefficients and their errors. What it does not mend is a shortage of events.
@@ -109,10 +109,10 @@ def _few_events(
 ) -> list[Diagnostic]:
     if model.firth or np.any(model.penalizer):
         return []
-    for_each = data.failing_subjects.sum() / len(model.penalizer)
-    if for_each >= _ENOUGH_EVENTS:
+    events_per_coefficient = data.failing_subjects.sum() / len(model.penalizer)
+    if events_per_coefficient >= _ENOUGH_EVENTS:
         return []
-    return _largest("few events", -beta * _INFLATION / for_each, errors)
+    return _largest("few events", -beta * _INFLATION / events_per_coefficient, errors)
 
 
 def _diagnose(

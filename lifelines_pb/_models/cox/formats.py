@@ -52,7 +52,7 @@ def _transforms(spec: Plain, schema: dict[Any, Column]) -> Plain:
         calls += factor.stateful
     left, states = dict(spec["transforms"]), {}
     # Plain names first: center(a_b) must not lose its state to center(`a b`).
-    for call in sorted(dict.fromkeys(calls), key=lambda own: own.replace("`", "") not in left):
+    for call in sorted(dict.fromkeys(calls), key=lambda text: text.replace("`", "") not in left):
         pattern = re.compile(re.sub(r"`([^`]*)`|.", spellings, call))
         keys = sorted(filter(pattern.fullmatch, spec["transforms"]), key=len)
         key = next((key for key in keys if key in left), next(iter(keys), None))
@@ -65,7 +65,9 @@ def _with_schema(fit: Plain) -> Plain:
     """What can be recovered of the schema of a fit that was stored before schemas were."""
     names, spec = fit["covariates"]["names"], fit["covariates"]["recipe"]
     levels = dict.fromkeys(names) if spec is None else spec["levels"]
-    schema = {n: Column("number" if own is None else "category", own) for n, own in levels.items()}
+    schema = {
+        n: Column("number" if seen is None else "category", seen) for n, seen in levels.items()
+    }
     if spec is not None:
         spec = spec | {
             "transforms": _transforms(spec, schema),
@@ -74,14 +76,14 @@ def _with_schema(fit: Plain) -> Plain:
             "widths": _widths(spec["text"], names),
         }
     stored = {
-        name: {"kind": own.kind, "levels": own.levels, "ordered": False, "precision": None}
-        for name, own in schema.items()
+        name: {"kind": column.kind, "levels": column.levels, "ordered": False, "precision": None}
+        for name, column in schema.items()
     }
     return fit | {
         "covariates": {"names": names, "recipe": spec, "schema": stored},
         "follow_up": fit["follow_up"]
         | {"spans": None, "single_precision": False, "clusters": None},
-        "typical": [np.column_stack([own, own]) for own in fit["typical"]],
+        "typical": [np.column_stack([middle, middle]) for middle in fit["typical"]],
         "index": _index(fit["index"]),
         "subjects": _index(fit["subjects"]),
         "frame_columns": None,
@@ -121,9 +123,8 @@ def _sample_and_timeline(fit: Plain) -> Plain:
     # Format 4 knew only whether the weights were whole, and never scaled them.
     kind = "whole" if fit["model"]["ties"] in ("efron", "breslow") else "frequency"
     last = np.zeros(max(len(strata), 1), np.intp)
-    np.maximum.at(
-        last, rows["stop"] * 0 if rows["stratum"] is None else rows["stratum"], rows["stop"]
-    )
+    stratum = np.zeros_like(rows["stop"]) if rows["stratum"] is None else rows["stratum"]
+    np.maximum.at(last, stratum, rows["stop"])
     sample = {
         "rows": len(rows["stop"]),
         "observations": float(rows["weight"].sum()),
@@ -139,6 +140,7 @@ def _sample_and_timeline(fit: Plain) -> Plain:
         "event_time": events["time"],
         "event_stratum": events["stratum"],
     }
+    # Each takes the keys that it needs from the follow-up. Restoring ignores the rest.
     return {"sample": follow_up | sample, "timeline": follow_up | timeline}
 
 
@@ -148,16 +150,12 @@ def _from_format_4(state: State) -> State:
         return state
     estimate, scaling, count = fit["estimate"], fit["scaling"], len(fit["covariates"]["names"])
     offset = float(scaling["mean"][count:].sum())
+    # Centring it at its mean instead lowers every log risk by this, and raises every log hazard.
     shift = offset - float(scaling["centre"][count:].sum())
     centres = estimate["hazard_centres"]
+    first_stage = {"beta": estimate["start"][:count], "reference": estimate["reference"][:count]}
     changed = {
-        "model": fit["model"]
-        | {
-            "first_stage": {
-                "beta": estimate["start"][:count],
-                "reference": estimate["reference"][:count],
-            }
-        },
+        "model": fit["model"] | {"first_stage": first_stage},
         "estimate": estimate
         | {"beta": estimate["beta"][:count]}
         | {key: estimate[key][:count, :count] for key in ("covariance", "model_covariance")},

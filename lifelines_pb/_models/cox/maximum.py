@@ -5,6 +5,7 @@ concave, so a doubtful maximum is checked against Prentice and Gloeckler's likel
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -79,8 +80,12 @@ class _Search:
     def covariance(self, optimum: _Optimum) -> Floats:
         return self.criterion.penalty.covariance(optimum.beta, optimum.information)
 
+    @cached_property
+    def _null_covariance(self) -> Floats:
+        return self.criterion.penalty.covariance(np.ones(len(self.start)), self.null_information)
+
     def diverging(self, optimum: _Optimum) -> Bools:
-        null = self.criterion.penalty.covariance(np.ones(len(self.start)), self.null_information)
+        null = self._null_covariance
         is_flat = identifiability.diverging(optimum.beta, self.covariance(optimum), null)
         return is_flat & (not self.model.firth)  # Firth's penalty falls in every direction
 

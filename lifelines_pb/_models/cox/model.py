@@ -186,6 +186,6 @@ class CoxModel(Model):
         data, beta, likelihood = maximum.data, maximum.beta, maximum.likelihood
         if isinstance(maximum.evaluation, EfronEvaluation):
             return baseline.jumps_of(data, maximum.evaluation)
-        del maximum.evaluation
+        del maximum.evaluation  # to make room for the baseline's
         near = likelihood.baseline_start(beta) if isinstance(likelihood, AdjustedProfile) else None
         return baseline.jumps_at(data, beta, self.increments(data), near)

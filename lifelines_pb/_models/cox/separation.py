@@ -48,16 +48,16 @@ class Limit(NamedTuple):
     def of(cls, model: "CoxModel", data: SurvivalData, directions: Floats) -> Self | None:
         """None if no contrast remains."""
         sets, x, count = data.risk_sets, data.x, directions.shape[1]
+        # Each direction replaces one column. Pivoting picks those that keep the rest well posed.
         pivots = qr(directions.T, mode="r", pivoting=True)[1][:count]
         directions = directions @ np.linalg.inv(directions[pivots])
         values = x @ directions
         level, survival_rows = _levels(values), sets.survival_rows
-        stratum = (
-            level
-            if survival_rows.stratum is None
-            else level + (level.max() + 1) * survival_rows.stratum
-        )
+        stratum = level
+        if survival_rows.stratum is not None:  # each stratum splits into the levels
+            stratum = level + (level.max() + 1) * survival_rows.stratum
         split = RiskSets(survival_rows._replace(stratum=np.unique(stratum, return_inverse=True)[1]))
+        # Only a failure beside a survivor of its level says anything of the other coefficients.
         contested = split.failures[split.informative[split.failure_time]]
         if not len(contested):
             return None
