@@ -4,7 +4,9 @@ from lifelines_pb import poisson_binomial, simulation
 from lifelines_pb._models.competing_risks.fitter import ExactPBCompetingRisksFitter
 from lifelines_pb._models.cox.advice import PlugInBiasWarning
 from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
+from lifelines_pb._models.cox.moved_names import add_stand_ins as _add_stand_ins
 from lifelines_pb._models.cox.time_varying import ExactPBCoxTimeVaryingFitter
+from lifelines_pb._results.storage import _blank_result
 from lifelines_pb._studies.comparison import compare_ties
 from lifelines_pb._studies.grid import group_times
 from lifelines_pb._studies.sensitivity import tie_sensitivity
@@ -27,3 +29,5 @@ ExactPBCompetingRisksFitter.__module__ = __name__
 ExactPBCoxFitter.__module__ = __name__
 ExactPBCoxTimeVaryingFitter.__module__ = __name__
 PlugInBiasWarning.__module__ = __name__
+_blank_result.__module__ = __name__
+_add_stand_ins()

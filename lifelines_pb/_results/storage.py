@@ -163,6 +163,14 @@ def _converted(value: Any, kind: Any, restore: bool) -> Any:
     return {name: _converted(getattr(value, name), hint, False) for name, hint in fields.items()}
 
 
+def _refuse_later_format(what: str, number: int, latest: int) -> None:
+    if number > latest:
+        raise ValueError(
+            f"This {what} was saved in format {number} by a later lifelines-pb, and this one reads "
+            f"up to format {latest}. Upgrade lifelines-pb."
+        )
+
+
 class Format(NamedTuple):
     """How one model's fitters are stored."""
 
@@ -180,12 +188,48 @@ class Format(NamedTuple):
         return encoded({"format": self.number} | state | {"fit": plain})
 
     def read(self, state: State) -> State:
-        if state["format"] > self.number:
-            raise ValueError(
-                f"This fitter was saved in format {state['format']} by a later lifelines-pb, and "
-                f"this one reads up to format {self.number}. Upgrade lifelines-pb."
-            )
+        _refuse_later_format("fitter", state["format"], self.number)
         state = decoded(state)
         for upgrade in self.upgrades[state["format"] - 1 :]:
             state = upgrade(state)
         return state | {"fit": _converted(state["fit"], self.results, True)}
+
+
+class StoredResult:
+    """A public result whose class is not exported, and so has no path that is promised to stay.
+
+    Its pickle names `lifelines_pb._blank_result` and the class's bare name, and holds `_state`.
+    """
+
+    _format_number: ClassVar[int] = 1
+
+    def _state(self) -> State:
+        return dict(vars(self))
+
+    def _restore(self, state: State) -> None:
+        vars(self).update(state)
+
+    def _restore_unnumbered(self, attributes: State) -> None:
+        """Up to release 0.2.0, a pickle held the attributes as they were."""
+        vars(self).update(attributes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state = self._state()
+        tables = {
+            name: dict(state[name].items()) for name in ("table", "differences") if name in state
+        }
+        stored = {"format": self._format_number, "tables": list(tables), "state": state | tables}
+        return _blank_result, (type(self).__name__,), encoded(stored)
+
+    def __setstate__(self, stored: State) -> None:
+        if "format" not in stored:
+            return self._restore_unnumbered(stored)
+        _refuse_later_format("result", stored["format"], self._format_number)
+        state = decoded(stored["state"])
+        self._restore(state | {name: pd.DataFrame(state[name]) for name in stored["tables"]})
+
+
+def _blank_result(name: str) -> StoredResult:
+    return object.__new__(
+        next(kind for kind in StoredResult.__subclasses__() if kind.__name__ == name)
+    )

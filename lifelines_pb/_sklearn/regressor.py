@@ -21,8 +21,7 @@ from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._results import residuals
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.survival_data import standardise
-from lifelines_pb._sklearn import features as feature_matrix
-from lifelines_pb._sklearn import outcomes
+from lifelines_pb._sklearn import inputs
 from lifelines_pb._sklearn.step_function import StepFunction
 
 try:
@@ -34,12 +33,12 @@ except ImportError as error:
         "lifelines-pb[sklearn], or run: pip install --upgrade scikit-learn"
     ) from error
 
-_OWN_NAMES = {"penalizer": "alpha", "max_steps": "n_iter"}
+_REGRESSOR_NAMES = {"penalizer": "alpha", "max_steps": "n_iter"}
 
 
 def _note_on_names(message: str) -> str:
     """The fitter's advice names the fitter's arguments."""
-    notes = [f"{own} for {name}" for name, own in _OWN_NAMES.items() if name in message]
+    notes = [f"{ours} for {name}" for name, ours in _REGRESSOR_NAMES.items() if name in message]
     return f" ExactPBCoxRegressor takes {' and '.join(notes)}." if notes else ""
 
 
@@ -49,7 +48,7 @@ def _note_on_positions(message: str) -> str:
 
 
 def _refuse_full_coding(features: pd.DataFrame, penalizer: Any) -> None:
-    run = feature_matrix.full_coding(features.to_numpy())
+    run = inputs.full_coding(features.to_numpy())
     if run is not None and not np.broadcast_to(penalizer, features.shape[1])[run].any():
         raise ConvergenceError(
             f"There is no unique estimate: the features {alerts.listed(features.columns[run])} "
@@ -204,10 +203,10 @@ class ExactPBCoxRegressor(BaseEstimator):
             self.__dict__.pop(stale, None)
         fit_options = self._fit_options()
         x = validate_data(self, X, accept_sparse="csr", dtype=np.float64, ensure_min_samples=2)
-        feature_matrix.require_few(x)
-        x, is_named = feature_matrix.dense(x), hasattr(self, "feature_names_in_")
+        inputs.require_few_features(x)
+        x, is_named = inputs.dense(x), hasattr(self, "feature_names_in_")
         names = list(self.feature_names_in_) if is_named else feature_names(x.shape[1])
-        table, cols = outcomes.read(y, sample_weight, len(x), names)
+        table, cols = inputs.read_outcomes(y, sample_weight, len(x), names)
         if not columns.numbers(table[cols.event]).any():
             raise ValueError(
                 "y has no events: every row is censored, so there is nothing to estimate. Check "
@@ -247,7 +246,7 @@ class ExactPBCoxRegressor(BaseEstimator):
     def _features(self, X: Any) -> Floats:
         check_is_fitted(self)
         x = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
-        return feature_matrix.dense(x)
+        return inputs.dense(x)
 
     def predict(self, X: Any) -> Floats:
         """The risk scores ``X @ coef_``. A higher one means an earlier event.
@@ -303,7 +302,7 @@ class ExactPBCoxRegressor(BaseEstimator):
         0.59
         """
         risk = self.predict(X)
-        table, cols = outcomes.read(y, sample_weight, len(risk))
+        table, cols = inputs.read_outcomes(y, sample_weight, len(risk))
         rows = follow_up.read(table, cols).rows
         found = concordance(RiskSets(rows), risk[table.index]) if rows.event.any() else np.nan
         return residuals.defined(found)

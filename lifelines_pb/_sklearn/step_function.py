@@ -46,12 +46,9 @@ class StepFunction:
     """From when on each step counts as reached, if `x` was rounded from single precision."""
 
     def __init__(self, x: Floats, log_baseline: Floats, log_risk: float, survival: bool) -> None:
-        self.x, self.log_baseline, self.log_risk, self.survival = (
-            x,
-            log_baseline,
-            log_risk,
-            survival,
-        )
+        # These names are the keys of its pickles.
+        self.x, self.log_baseline = x, log_baseline
+        self.log_risk, self.survival = log_risk, survival
 
     def _values(self, steps: Any) -> Any:
         with np.errstate(over="ignore", under="ignore"):

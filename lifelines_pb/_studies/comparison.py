@@ -15,6 +15,7 @@ from lifelines_pb._likelihoods.efron import with_cox_factor
 from lifelines_pb._likelihoods.pb import FixedHazards
 from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
 from lifelines_pb._results import advice, plots, summary
+from lifelines_pb._results.storage import StoredResult
 from lifelines_pb._results.summary import Report, formatted, number_format
 
 Methods = Sequence[str] | Mapping[str, Mapping[str, Any]]
@@ -25,7 +26,7 @@ _OF_THE_FITTER = {*inspect.signature(ExactPBCoxFitter).parameters, "alpha", "lab
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class TieComparison:
+class TieComparison(StoredResult):
     r"""Several tie methods on one data set: what `.compare_ties` returns.
 
     Attributes

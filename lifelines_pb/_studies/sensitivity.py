@@ -10,12 +10,13 @@ from tqdm.auto import tqdm
 from lifelines_pb._data import columns, frames
 from lifelines_pb._data.times import argument_times
 from lifelines_pb._results.plots import marker, plain_legend
+from lifelines_pb._results.storage import StoredResult
 from lifelines_pb._studies.comparison import DEFAULT_METHODS, Methods, columns_in_use, compare_ties
 from lifelines_pb._studies.grid import group_times
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class TieSensitivity:
+class TieSensitivity(StoredResult):
     """The tie methods on several grids: what `.tie_sensitivity` returns.
 
     Attributes

@@ -16,6 +16,7 @@ from lifelines_pb._data import alerts
 from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
 from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._results.plots import marker, plain_legend
+from lifelines_pb._results.storage import StoredResult
 from lifelines_pb._studies.comparison import Methods, fitter_arguments
 from lifelines_pb._studies.sampling import check_design, require_count, simulate
 
@@ -101,7 +102,7 @@ def _measures(results: Floats, beta: float, alpha: float) -> list[float]:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Study:
+class Study(StoredResult):
     """A Monte Carlo study of the tie methods: what `.run_study` returns.
 
     Attributes

@@ -28,3 +28,17 @@ def assert_keys_are_those_stored(fitters, prefix):
     path = REFERENCE / f"{prefix}-{states[0]['format']}.pickle"
     stored = _States(io.BytesIO(path.read_bytes())).load()
     assert [_keys(state) for state in states] == [_keys(vars(old)) for old in stored]
+
+
+class _ResultStates(_States):
+    def find_class(self, module, name):
+        found = super().find_class(module, name)
+        return (lambda _: found()) if name == "_blank_result" else found
+
+
+def stored_keys(pickled):
+    """Of each result in a pickled dictionary of them, without those of any fit that it holds."""
+    results = _ResultStates(io.BytesIO(pickled)).load()
+    return {
+        name: _keys(vars(result)["state"] | {"_results": None}) for name, result in results.items()
+    }

@@ -15,7 +15,7 @@ from lifelines.utils import CensoringType
 from lifelines_pb._data import options
 from lifelines_pb._data.alerts import listed
 from lifelines_pb._data.follow_up import ColumnNames
-from lifelines_pb._models.cox import assumptions, bands
+from lifelines_pb._models.cox import assumptions, plots, predictions
 from lifelines_pb._models.cox.formats import FORMAT
 from lifelines_pb._models.cox.results import CoxArguments, CoxResults, check_settings, fit
 from lifelines_pb._models.cox.standardized import StandardizedSurvival
@@ -669,7 +669,7 @@ class CoxBase(Fitter, ScriptAttributes):
         0    0  52.0     0.754  0.033  0.682  0.812         False
         """
         results = self._results.without_lasso("intervals")
-        return bands.intervals(
+        return predictions.intervals(
             results, X, times, conditional_after, self.alpha, self._is_start_stop
         )
 
@@ -696,7 +696,7 @@ class CoxBase(Fitter, ScriptAttributes):
         >>> len(model.plot_survival(df[:2]).lines)
         2
         """
-        return bands.plot(
+        return plots.survival(
             self._results.without_lasso("intervals"), X, self.alpha, ax, self._is_start_stop
         )
 

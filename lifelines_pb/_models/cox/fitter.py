@@ -12,7 +12,7 @@ from lifelines.utils import CensoringType
 from lifelines_pb._data import frames, options
 from lifelines_pb._data.alerts import warn
 from lifelines_pb._data.follow_up import ColumnNames
-from lifelines_pb._models.cox import bands, predictions
+from lifelines_pb._models.cox import plots, predictions
 from lifelines_pb._models.cox.base import CoxBase, Reference
 from lifelines_pb._models.cox.results import CoxArguments
 from lifelines_pb._results import residuals, summary
@@ -807,6 +807,6 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
         >>> [text.get_text() for text in ax.get_legend().get_texts()]
         ['prio=0', 'prio=10', 'baseline']
         """
-        return bands.partial_effects(
+        return plots.partial_effects(
             self, self._results, covariates, values, bool(plot_baseline), y, kwargs
         )

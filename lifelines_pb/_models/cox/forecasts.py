@@ -14,7 +14,7 @@ from lifelines_pb._data import columns, limits, times
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.follow_up import ColumnNames
 from lifelines_pb._inference.paths import Paths, band, cumulative_hazard
-from lifelines_pb._models.cox import bands, predictions, start_stop
+from lifelines_pb._models.cox import predictions, start_stop
 from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
 from lifelines_pb._results.summary import long_table
@@ -119,7 +119,7 @@ def _read_intervals(
 
 
 class _Forecast(NamedTuple):
-    """What was asked for."""
+    """The subjects' paths, and the times at which their survival is asked for."""
 
     subjects: pd.Index
     times: Floats
@@ -153,7 +153,7 @@ def _refuse_early_ends(rows: Intervals, is_passed: Bools, latest: str) -> None:
 
 def _read(
     results: CoxResults,
-    data: Any,
+    df: Any,
     times: Any,
     carry_forward: bool,
     since_start: bool,
@@ -165,7 +165,7 @@ def _read(
             raise TypeError(f"{name} must be True or False, not {flag!r}.")
     cols = results.cols
     named = [name for name in (cols.subject, cols.entry, cols.stop) if name is not None]
-    frame, x = results.covariates.subjects(data, [*named, *cols.strata])
+    frame, x = results.covariates.subjects(df, [*named, *cols.strata])
     when = results.default_times.copy() if times is None else results.timeline.read(times, "times")
     if len(frame) == 0:
         no_rows, empty = np.zeros(0, np.intp), np.zeros(0)
@@ -241,9 +241,9 @@ def _blank_after_paths(asked: _Forecast, values: Floats) -> None:
 
 
 def survival(
-    results: CoxResults, data: Any, times: Any, carry_forward: bool, since_start: bool
+    results: CoxResults, df: Any, times: Any, carry_forward: bool, since_start: bool
 ) -> pd.DataFrame:
-    asked = _read(results, data, times, carry_forward, since_start, 1)
+    asked = _read(results, df, times, carry_forward, since_start, 1)
     hazard = cumulative_hazard(results.curves, asked.paths, asked.times, since_start)
     values = predictions.survival_from(hazard)
     _blank_after_paths(asked, values.T)
@@ -252,10 +252,10 @@ def survival(
 
 
 def intervals(
-    results: CoxResults, data: Any, times: Any, carry_forward: bool, alpha: float
+    results: CoxResults, df: Any, times: Any, carry_forward: bool, alpha: float
 ) -> pd.DataFrame:
-    errors = bands.curve_errors(results)
-    asked = _read(results, data, times, carry_forward, False, 6)
+    errors = predictions.curve_errors(results)
+    asked = _read(results, df, times, carry_forward, False, 6)
     x = results.scaling.apply(asked.x)
     found = band(errors, asked.paths, x, asked.times, False, critical_z(alpha))
     for part in found:

@@ -180,3 +180,62 @@ def _from_format_4(state: State) -> State:
 
 
 FORMAT = Format(CoxResults, [_from_format_1, _from_format_2, _from_format_3, _from_format_4])
+
+
+_RECORD_FIELDS = {
+    "roles": "stop event entry weight cluster subject strata",
+    "covariates": "names recipe schema offset",
+    "recipe": "text transforms categories summaries fingerprints widths",
+    "column": "kind levels ordered precision",
+    "scaling": "centre scale mean",
+    "estimate": "beta covariance model_covariance log_likelihood null_log_likelihood start "
+    "reference log_hazards hazard_variances hazard_centres",
+    "event_times": "time stratum deaths",
+    "follow_up": "rows times strata whole_weights spans single_precision clusters",
+    "rows": "stop entry event weight stratum",
+}
+"""Of the NamedTuples of release 0.2.0, which pickle stores by position."""
+
+
+def _in_format_4(value: Any, key: str) -> Any:
+    if key == "schema":
+        return {name: _in_format_4(column, "column") for name, column in value.items()}
+    if value is None or key not in _RECORD_FIELDS:
+        return vars(value) if key == "model" else value
+    return {
+        name: _in_format_4(part, name) for name, part in zip(_RECORD_FIELDS[key].split(), value)
+    }
+
+
+def standardized_from_release_2(old: State) -> State:
+    """The attributes of a `StandardizedSurvival` of 0.2.0, in its format 1. See `moved_names`."""
+    fit = {key: _in_format_4(part, key) for key, part in vars(old["_record"]).items()}
+    errors, count = old["_errors"], len(fit["covariates"]["names"])
+    # A fit from a still older pickle lacked these, and the curves had computed them.
+    fit["estimate"]["hazard_variances"] = errors.jump_variance[errors.has_jump]
+    fit["estimate"]["hazard_centres"] = errors.jump_centre[errors.has_jump]
+    rows, weight, are_counts, influence = old["_sample"]
+    robust = None
+    if influence is not None:
+        sets, x, _, cluster, _ = influence._problem
+        centre, scale, mean = (part[count:] for part in fit["scaling"].values())
+        offset = (x[:, count:] - (mean - centre) / scale) @ fit["estimate"]["beta"][count:]
+        robust = {
+            "rows": _in_format_4(sets.follow, "rows"),
+            "offset": offset if fit["model"]["has_offset"] else None,
+            "x": x[:, :count],
+            "cluster": cluster,
+            "dfbeta": influence._changes[:, :count],
+        }
+    kept = {
+        key: part for key, part in old.items() if key not in ("_record", "_errors", "_averages")
+    }
+    return kept | {
+        "_results": {"format": 4, "attributes": {}, "fit": fit},
+        "_settings": [
+            {"x": x[:, :count], "log_risk": log_risk, "stratum": stratum, "after": None}
+            for x, log_risk, stratum, *_ in old["_settings"]
+        ],
+        "_sample": {"rows": rows, "weight": weight, "are_counts": are_counts},
+        "_robust": robust,
+    }

@@ -1,4 +1,7 @@
-"""Baselines and predictions as lifelines' frames."""
+"""A Cox fit's baselines, and what it predicts for subjects whose covariates stay constant.
+
+`X` is the caller's table of subjects, `frame` the same as pandas, and `x` its matrix.
+"""
 
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -8,10 +11,15 @@ import pandas as pd
 
 from lifelines_pb._data import columns, frames, limits
 from lifelines_pb._data.columns import as_number
-from lifelines_pb._inference.curves import Subjects
+from lifelines_pb._inference import paths
+from lifelines_pb._inference.curves import CurveErrors, Subjects
+from lifelines_pb._models.cox import start_stop
 from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Bools, Floats
+from lifelines_pb._results import advice
 from lifelines_pb._results.extrapolation import TOLERATED_SHARE
+from lifelines_pb._results.summary import long_table
+from lifelines_pb._results.tests import critical_z
 
 
 def survival_from(cumulative_hazard: Floats) -> Floats:
@@ -44,9 +52,9 @@ def _in_order_of(index: pd.Index, values: Any) -> Any:
     return values.iloc[position] if (position >= 0).all() else values
 
 
-def by_row(data: Any, frame: pd.DataFrame, values: Any) -> Any:
-    """An argument with an entry for each row of `data`, in the order of its `frame`."""
-    has_labels = not isinstance(data, (np.ndarray, list)) and not frames.is_foreign(data)
+def by_row(X: Any, frame: pd.DataFrame, values: Any) -> Any:
+    """An argument with an entry for each row of `X`, in the order of its `frame`."""
+    has_labels = not isinstance(X, (np.ndarray, list)) and not frames.is_foreign(X)
     return _in_order_of(frame.index, values) if has_labels else values
 
 
@@ -56,15 +64,15 @@ def named_column(conditional_after: Any) -> list[str]:
 
 
 def times_survived(
-    results: CoxResults, data: Any, frame: pd.DataFrame, conditional_after: Any
+    results: CoxResults, X: Any, frame: pd.DataFrame, conditional_after: Any
 ) -> Floats | None:
-    """One for each row of `frame`, which was read from `data`."""
+    """One for each row of `frame`, which was read from `X`."""
     if conditional_after is None:
         return None
     if named_column(conditional_after):
         conditional_after = columns.find(frame, conditional_after)
     else:
-        conditional_after = by_row(data, frame, conditional_after)
+        conditional_after = by_row(X, frame, conditional_after)
     after = results.timeline.read(conditional_after, "conditional_after")
     if len(after) not in (1, len(frame)) or np.isinf(after).any():
         raise ValueError(
@@ -75,13 +83,13 @@ def times_survived(
 
 
 def read_subjects(
-    results: CoxResults, data: Any, conditional_after: Any, also: Iterable[Hashable] = ()
+    results: CoxResults, X: Any, conditional_after: Any, also: Iterable[Hashable] = ()
 ) -> tuple[pd.DataFrame, Floats, Subjects]:
     """The rows as a frame that keeps the columns in `also`, as a matrix, and as subjects."""
     wanted = [*results.cols.strata, *named_column(conditional_after), *also]
-    frame, x = results.covariates.subjects(data, wanted)
+    frame, x = results.covariates.subjects(X, wanted)
     stratum = results.strata_of(frame)
-    after = times_survived(results, data, frame, conditional_after)
+    after = times_survived(results, X, frame, conditional_after)
     return frame, x, Subjects(results.log_partial_hazard(x, frame), stratum, after)
 
 
@@ -113,9 +121,9 @@ def warn_if_extrapolated(
 
 
 def curves(
-    results: CoxResults, data: Any, times: Any, conditional_after: Any, survival: bool
+    results: CoxResults, X: Any, times: Any, conditional_after: Any, survival: bool
 ) -> pd.DataFrame:
-    frame, _, subjects = read_subjects(results, data, conditional_after)
+    frame, _, subjects = read_subjects(results, X, conditional_after)
     index = frame.index
     when = results.default_times.copy() if times is None else results.timeline.read(times, "times")
     limits.require_table_fits(
@@ -130,19 +138,19 @@ def curves(
     return pd.DataFrame(survival_from(values) if survival else values, when, index, copy=False)
 
 
-def percentile(results: CoxResults, data: Any, p: Any, conditional_after: Any) -> Any:
+def percentile(results: CoxResults, X: Any, p: Any, conditional_after: Any) -> Any:
     levels = np.atleast_1d(np.asarray(p, dtype=float))
     if not ((levels >= 0) & (levels <= 1)).all():
         raise ValueError(f"p is a survival probability, between 0 and 1, and cannot be {p!r}.")
-    frame, _, subjects = read_subjects(results, data, conditional_after)
+    frame, _, subjects = read_subjects(results, X, conditional_after)
     warn_if_extrapolated(results, frame.index, subjects, None)
     grid = np.sort(results.default_times)
     times = np.array([results.curves.percentile(subjects, level, grid) for level in levels])
     return pd.DataFrame(times.T, frame.index, levels).squeeze()
 
 
-def expectation(results: CoxResults, data: Any, conditional_after: Any) -> pd.Series:
-    frame, _, subjects = read_subjects(results, data, conditional_after)
+def expectation(results: CoxResults, X: Any, conditional_after: Any) -> pd.Series:
+    frame, _, subjects = read_subjects(results, X, conditional_after)
     grid, ends = results.default_times, results.follow_up_ends
     horizon = grid[np.isfinite(grid)].max(keepdims=True)
     area = results.curves.restricted_mean(subjects, horizon[0])
@@ -159,3 +167,71 @@ def expectation(results: CoxResults, data: Any, conditional_after: Any) -> pd.Se
         )
         ends.warn_of_rows(frame.index, subjects.stratum, is_extrapolated, remedy)
     return pd.Series(area, frame.index)
+
+
+def warn_of_model_based_baseline(results: CoxResults) -> None:
+    remedy = "After a robust fit, standardized_survival has errors that are robust throughout."
+    advice.warn_if_not_counts(results, "The baseline's part of the error", remedy)
+
+
+def curve_errors(results: CoxResults) -> CurveErrors:
+    """With a warning of what they leave out."""
+    if (errors := results.curve_errors) is None:
+        raise ValueError(
+            "This fit was saved by an earlier version, which did not keep what the intervals of "
+            "a subject's curve need. Refit the model to get them; everything else works as it is."
+        )
+    warn_of_model_based_baseline(results)
+    events = results.sample.events
+    advice.warn_of_few_events(results.cols.strata, results.curves.strata, events)
+    return errors
+
+
+def band_columns(
+    results: CoxResults,
+    X: Any,
+    times: Floats,
+    alpha: float,
+    remedy: str,
+    is_start_stop: bool,
+    conditional_after: Any = None,
+) -> tuple[pd.Index, Subjects, dict[str, Any]]:
+    """The columns of the long table, each (subjects, times)."""
+    also = []
+    if is_start_stop:
+        start_stop.refuse_frozen_time(results)
+        also = [name for name in (results.cols.subject, results.cols.entry) if name is not None]
+    errors, z = curve_errors(results), critical_z(alpha)
+    frame, x, subjects = read_subjects(results, X, conditional_after, also)
+    log_risk, stratum, after = subjects
+    if is_start_stop:
+        remedy = "For constant covariates, pass one row for each subject, without the start column."
+        start_stop.warn_of_ignored_paths(results, frame, after, remedy)
+    limits.require_table_fits("The table of intervals", len(x) * len(times), 6, remedy)
+    x = results.scaling.apply(x)
+    if after is None:
+        band = errors.band(x, log_risk, stratum, times, z)
+    else:
+        # A conditional curve is that of a path with one row, which starts at `after`.
+        each = np.arange(len(x) + 1)
+        one_row_each = paths.Paths(each, each[:-1], after, stratum, log_risk)
+        band = paths.band(errors, one_row_each, x, times, True, z)
+    marks = {"extrapolated": extrapolated(results, subjects, times)}
+    return frame.index, subjects, band._asdict() | marks
+
+
+def intervals(
+    results: CoxResults,
+    X: Any,
+    times: Any,
+    conditional_after: Any,
+    alpha: float,
+    is_start_stop: bool,
+) -> pd.DataFrame:
+    when = results.default_times if times is None else results.timeline.read(times, "times")
+    remedy = "Pass fewer times with times=, or fewer subjects."
+    index, subjects, parts = band_columns(
+        results, X, when, alpha, remedy, is_start_stop, conditional_after
+    )
+    warn_if_extrapolated(results, index, subjects, None if times is None else when)
+    return long_table("row", index, when, parts)

@@ -12,18 +12,21 @@ from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._inference import baseline, standardized
 from lifelines_pb._inference.baseline import CurveInfluence
 from lifelines_pb._inference.covariance import dfbeta
-from lifelines_pb._inference.curves import log_log_band
-from lifelines_pb._inference.standardized import Averages, Population, Setting
-from lifelines_pb._models.cox import bands, predictions, start_stop
+from lifelines_pb._inference.curves import CurveErrors, log_log_band
+from lifelines_pb._inference.standardized import Population, Setting
+from lifelines_pb._models.cox import formats, predictions, start_stop
 from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, ratio, run_starts
 from lifelines_pb._results import advice, training
 from lifelines_pb._results.extrapolation import TOLERATED_SHARE
 from lifelines_pb._results.plots import curves_with_bands
 from lifelines_pb._results.progress import with_progress
+from lifelines_pb._results.storage import State, StoredResult
 from lifelines_pb._results.summary import long_table
 from lifelines_pb._results.tests import critical_z
 from lifelines_pb._results.training import Training
+from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
+from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 _MOST_DEFAULT_TIMES = 500
 _MOST_DEFAULT_VALUES = 12
@@ -73,50 +76,28 @@ def _population(df: Any, frame: pd.DataFrame, population: Any) -> Bools:
     return given.astype(bool)
 
 
-def _first_rows(results: CoxResults, data: Training, is_chosen: Bools) -> Ints | slice:
+def _first_rows(results: CoxResults, given: Training, is_chosen: Bools) -> Ints | slice:
     """One of the chosen rows stands for each subject: of start-stop rows, the earliest."""
     if results.cols.subject is None:
         return slice(None) if is_chosen.all() else np.flatnonzero(is_chosen)
-    subject = columns.labels(columns.find(data.frame, results.cols.subject))[0]
-    rows = data.follow_up.rows
+    subject = columns.labels(columns.find(given.frame, results.cols.subject))[0]
+    rows = given.follow_up.rows
     assert rows.entry is not None
+    # A row of no length comes first only if its subject has no other.
     order = np.lexsort([rows.entry, rows.entry == rows.stop, subject])
     order = order[is_chosen[order]]
     return order[run_starts(subject[order])]
 
 
-def _times_survived(
-    results: CoxResults, df: Any, frame: pd.DataFrame, conditional_after: Any
-) -> Floats | None:
-    if named := predictions.named_column(conditional_after):
-        frame = frames.enter(df, [*named])
-    return predictions.times_survived(results, df, frame, conditional_after)
-
-
-def _sample(results: CoxResults, data: Training, rows: Ints | slice) -> Population:
-    model, arrays, beta, influence = results.model, data.data, results.estimate.beta, None
-    if model.robust:
-        changes = dfbeta(model, arrays, beta, model.likelihood(arrays).at(beta))
-        influence = CurveInfluence(arrays, beta, model.increments(arrays), changes)
-    else:
-        bands.warn_of_model_based_baseline(results)
-    are_counts = (
-        arrays.weight_type.are_repeated_rows if model.robust else arrays.weight_type.are_counts
-    )
-    return Population(rows, arrays.risk_sets.weight[rows], are_counts, influence)
-
-
-def _evenly(values: np.ndarray, most: int) -> np.ndarray:
-    return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
-
-
 def _times(results: CoxResults, given: Any) -> Floats:
-    if given is None:
-        return _evenly(results.default_times, _MOST_DEFAULT_TIMES)
-    return results.timeline.read(given, "times")
+    if given is not None:
+        return results.timeline.read(given, "times")
+    times = results.default_times
+    evenly = np.linspace(0, len(times) - 1, min(len(times), _MOST_DEFAULT_TIMES))
+    return times[evenly.round().astype(int)]
 
 
-class StandardizedSurvival:
+class StandardizedSurvival(StoredResult):
     """Survival averaged over the training subjects, had each of them had the same value.
 
     A fitter's `standardized_survival` makes it.
@@ -158,58 +139,71 @@ class StandardizedSurvival:
         if is_start_stop:
             start_stop.refuse_frozen_time(results)
         self._results, self._name, self._z = results, name, critical_z(alpha)
-        data = training.read(results, df)
-        jumps, estimate, increments = (
-            results.baseline,
-            results.estimate,
-            results.model.increments(data.data),
-        )
+        given, model, beta = training.read(results, df), results.model, results.estimate.beta
+        frame, data = given.frame, given.data
+        increments = model.increments(data)
         if results.curve_errors is None:  # an older pickle lacks them, and these rows give them
-            jumps = baseline.jumps_at(data.data, estimate.beta, increments)
+            jumps = baseline.jumps_at(data, beta, increments)
             results = self._results = replace(results, baseline=jumps)
-        assert results.curve_errors is not None
-        self._errors = results.curve_errors
         self._jump_bias: Floats | None = None
         if results.curves.strata > 1:
-            self._jump_bias = baseline.relative_bias(data.data, estimate.beta, increments, jumps)
-        self._values, self._times = (
-            _values(results, data.frame, name, values),
-            _times(results, times),
-        )
-        is_chosen = _population(df, data.frame, population)
-        rows = _first_rows(results, data, is_chosen)
-        after = _times_survived(results, df, data.frame, conditional_after)
+            self._jump_bias = baseline.relative_bias(data, beta, increments, results.baseline)
+        self._values, self._times = _values(results, frame, name, values), _times(results, times)
+        is_chosen = _population(df, frame, population)
+        rows = _first_rows(results, given, is_chosen)
+        named = predictions.named_column(conditional_after)  # the model's frame may lack it
+        source = frames.enter(df, [*named]) if named else frame
+        after = predictions.times_survived(results, df, source, conditional_after)
         if is_start_stop:
             start_stop.warn_of_ignored_paths(
                 results,
-                data.frame[is_chosen],
+                frame[is_chosen],
                 None if after is None else after[is_chosen],
                 "Here each subject keeps the covariates of its first row. To choose one row for "
                 "each, pass population=, and give any late starts as conditional_after.",
             )
-        self._settings = [self._setting(data.frame, value, rows, after) for value in self._values]
-        self._sample = _sample(results, data, rows)
+        self._settings = [self._setting(frame, value, rows, after) for value in self._values]
+        self._robust: State | None = None
+        """What the robust errors of a restricted mean need of the training data, to be stored."""
+        sets, are_counts, influence = data.risk_sets, data.weight_type.are_counts, None
+        if model.robust:
+            changes = dfbeta(model, data, beta, model.likelihood(data).at(beta))
+            influence = CurveInfluence(data, beta, increments, changes)
+            are_counts = data.weight_type.are_repeated_rows
+            self._robust = {"rows": sets.survival_rows._asdict(), "offset": sets.offset}
+            self._robust |= {"x": data.x, "cluster": data.cluster, "dfbeta": changes}
+        else:
+            predictions.warn_of_model_based_baseline(results)
+        self._sample = Population(rows, sets.weight[rows], are_counts, influence)
 
-        pieces = standardized.in_pieces(self._times, len(data.frame))
         parts = [
             (
                 *standardized.survival(self._errors, self._settings, self._sample, piece),
                 self._overstatement(piece),
             )
-            for piece in with_progress(pieces, "times")
+            for piece in with_progress(standardized.in_pieces(self._times, len(frame)), "times")
         ]
-        *averages, bias = map(np.hstack, zip(*parts))
-        self._averages = Averages(*averages)
-        marks = self._extrapolated_shares(self._times) > TOLERATED_SHARE
-        curves = self._curves(bias) | {"extrapolated": marks}
-        differences = self._differences() | {"extrapolated": marks[1:] | marks[0]}
-        self.table = long_table("value", self._values, self._times, curves)
-        self.differences = long_table("value", self._values[1:], self._times, differences)
+        mean, error, difference_error, bias = map(np.hstack, zip(*parts))
+        gaps = _with_interval("difference", mean[1:] - mean[0], difference_error[1:], self._z)
+        self.table = long_table("value", self._values, self._times, self._band(mean, error, bias))
+        self.differences = long_table("value", self._values[1:], self._times, gaps)
+        self._mark_extrapolated()
         if times is not None:
             self._warn_if_extrapolated(self._times.max(initial=-np.inf), "Ask for earlier times")
         elif after is not None:
             self._warn_if_extrapolated(0, "Give an earlier conditional_after")
-        advice.warn_of_small_strata(results, bias, self._averages.se)
+        advice.warn_of_small_strata(results, bias, error)
+
+    @property
+    def _errors(self) -> CurveErrors:
+        assert self._results.curve_errors is not None
+        return self._results.curve_errors
+
+    def _mark_extrapolated(self) -> None:
+        marks = self._extrapolated_shares(self._times) > TOLERATED_SHARE
+        # By label, since the user of an old pickle may have dropped or sorted rows.
+        self.table["extrapolated"] = pd.Series(marks.ravel())
+        self.differences["extrapolated"] = pd.Series((marks[1:] | marks[0]).ravel())
 
     def _extrapolated_shares(self, times: Floats) -> Floats:
         """Of the subjects, by weight. (values, times)"""
@@ -260,16 +254,43 @@ class StandardizedSurvival:
         after = None if after is None else after[rows]
         return Setting(results.scaling.apply(x), log_risk, stratum, after)
 
-    def _curves(self, bias: Floats) -> dict[str, Floats]:
-        mean, error, _ = self._averages
+    def _band(self, mean: Floats, error: Floats, bias: Floats) -> dict[str, Floats]:
+        """It is centred on the estimate less its bias, and widened to hold the estimate."""
         hazard = -np.log(mean) + ratio(bias.ravel(), mean.ravel()).reshape(mean.shape)
         band = log_log_band(hazard, error / (np.exp(-hazard) * hazard), self._z)
-        upper = np.maximum(band.upper, mean)
-        return band._replace(survival=mean, upper=upper)._asdict()
+        return band._replace(survival=mean, upper=np.maximum(band.upper, mean))._asdict()
 
-    def _differences(self) -> dict[str, Floats]:
-        mean, _, error = self._averages
-        return _with_interval("difference", mean[1:] - mean[0], error[1:], self._z)
+    def _state(self) -> State:
+        sample = {key: part for key, part in self._sample._asdict().items() if key != "influence"}
+        return vars(self) | {
+            "_results": formats.FORMAT.write({"attributes": {}, "fit": self._results}),
+            "_settings": [setting._asdict() for setting in self._settings],
+            "_sample": sample,
+        }
+
+    def _restore(self, state: State) -> None:
+        vars(self).update(state)
+        results = self._results = formats.FORMAT.read(state["_results"])["fit"]
+        self._settings, influence = [Setting(**setting) for setting in state["_settings"]], None
+        if (robust := self._robust) is not None:
+            data = SurvivalData(
+                risk_sets=RiskSets(SurvivalRows(**robust["rows"]), robust["offset"]),
+                x=robust["x"],
+                scaling=results.scaling,
+                weight_type=results.sample.weight_type,
+                cluster=robust["cluster"],
+            )
+            with np.errstate(all="ignore"):
+                increments = results.model.increments(data)
+                influence = CurveInfluence(
+                    data, results.estimate.beta, increments, robust["dfbeta"]
+                )
+        self._sample = Population(**state["_sample"], influence=influence)
+
+    def _restore_unnumbered(self, attributes: State) -> None:
+        self._restore(formats.standardized_from_release_2(attributes))
+        with np.errstate(all="ignore"):
+            self._mark_extrapolated()
 
     def __repr__(self) -> str:
         return (
@@ -303,10 +324,7 @@ class StandardizedSurvival:
         >>> curves.restricted_mean(52)["difference"].round(1).tolist()
         [0.0, 2.0]
         """
-        ends, last = (
-            self._results.timeline.read(horizon, "horizon"),
-            self._results.timeline.durations[-1],
-        )
+        ends = self._results.timeline.read(horizon, "horizon")
         if len(ends) != 1 or not 0 < ends[0] < np.inf:
             raise ValueError(f"horizon must be one positive, finite time, and is {horizon!r}.")
         with np.errstate(all="ignore"):
@@ -314,16 +332,17 @@ class StandardizedSurvival:
             found = standardized.restricted_mean(
                 self._errors, self._settings, self._sample, ends[0]
             )
-            followed = min(ends[0], last)
+            # The bias of the area is the area under the curve's bias, by the midpoint rule.
+            followed = min(ends[0], self._results.timeline.durations[-1])
             midpoints = (np.arange(_BIAS_TIMES) + 0.5) * followed / _BIAS_TIMES
             bias = self._overstatement(midpoints).mean(axis=1) * followed
             advice.warn_of_small_strata(self._results, bias, found.se[:, 0])
         mean, error, difference_error = (part[:, 0] for part in found)
         gaps = _with_interval("", mean - mean[0], difference_error, self._z)
         named = {f"difference_{key}".rstrip("_"): part for key, part in gaps.items()}
-        own = _with_interval("restricted_mean", mean, error, self._z)
-        own["lower"], own["upper"] = own["lower"] - bias, np.maximum(own["upper"] - bias, mean)
-        return pd.DataFrame(own | named, self._values)
+        area = _with_interval("restricted_mean", mean, error, self._z)
+        area |= {"lower": area["lower"] - bias, "upper": np.maximum(area["upper"] - bias, mean)}
+        return pd.DataFrame(area | named, self._values)
 
     def plot(self, ax: Any = None, differences: bool = False) -> Any:
         """Draw the curves, or their differences, with pointwise bands, until they are extrapolated.

@@ -72,6 +72,7 @@ def _common_cuts(results: CoxResults) -> tuple[Floats, bool]:
     rows, times = results.follow_up.rows, results.timeline.times
     assert rows.entry is not None
     lasts = rows.stop > rows.entry
+    # Count the rows that hold each time strictly inside: +1 just after a start, -1 at its stop.
     opened = np.bincount(rows.entry[lasts] + 1, minlength=len(times))
     inside = np.cumsum(opened - np.bincount(rows.stop[lasts], minlength=len(times)))
     starts = np.unique(rows.entry[lasts])
@@ -108,10 +109,10 @@ def _refuse_long_pieces(
     results: CoxResults, rows: Intervals, row: Ints, start: Floats, until: Floats
 ) -> None:
     """The training rows share no grid, so only the user knows where to cut."""
-    data = results.follow_up
-    longest = (data.stop - data.times[data.rows.entry]).max()
+    trained = results.follow_up
+    longest = (trained.stop - trained.times[trained.rows.entry]).max()
     is_last = np.append(row[1:] != row[:-1], True)
-    stop = np.minimum(np.where(is_last, until[row], np.roll(start, -1)), data.times[-1])
+    stop = np.minimum(np.where(is_last, until[row], np.roll(start, -1)), trained.times[-1])
     rows.refuse(
         np.bincount(row, stop > results.timeline.with_slack(start + longest)) > 0,
         f"No training row lasts over {longest:.12g}, and the model's time would stand still for "

@@ -1,12 +1,13 @@
-"""scikit-learn's `y` and `sample_weight`, as the columns that a fitter reads."""
+"""scikit-learn's `X`, `y` and `sample_weight`, as the columns that a fitter reads."""
 
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from lifelines_pb._data import columns, frames
+from lifelines_pb._data import columns, frames, limits
 from lifelines_pb._data.alerts import listed
 from lifelines_pb._data.follow_up import ColumnNames
 from lifelines_pb._models.cox import results
@@ -16,6 +17,41 @@ _FORMS = (
     "y must be a structured array with two fields, or a frame with two columns: whether the event "
     "was seen, and the time. Build it with sksurv.util.Surv, or pass df[[event, time]]."
 )
+
+
+def require_few_features(x: Any) -> None:
+    remedy = (
+        "Pass fewer features: select some in an earlier step of a pipeline, or give a "
+        "OneHotEncoder max_categories."
+    )
+    limits.require_few_covariates("The matrix X", x.shape[0], x.shape[1], remedy)
+
+
+def dense(x: Any) -> Floats:
+    """Centring fills a sparse matrix, so it counts against the limit with all its cells."""
+    if not sparse.issparse(x):
+        return x
+    rows, width = x.shape
+    limits.require_table_fits("X as a dense array", rows, width, "Pass its rows in batches.")
+    return x.toarray()
+
+
+def full_coding(x: Floats) -> range | None:
+    """The first run of neighbouring 0/1 columns that has exactly one 1 in every row."""
+    # The running sums before and after such a run differ by 1 in every row: they have the same
+    # shape, and are one apart in the first row. That finds it in one pass.
+    total = np.zeros(len(x), np.int32)
+    starts = {(hash(total.tobytes()), 0): 0}
+    for k, column in enumerate(x.T):
+        if ((column == 0) | (column == 1)).all():
+            total += column.astype(np.int32)
+        else:
+            starts.clear()
+        shape, first = hash((total - total[0]).tobytes()), int(total[0])
+        if (start := starts.get((shape, first - 1), k)) < k:
+            return range(start, k + 1)
+        starts[shape, first] = k + 1
+    return None
 
 
 def _is_pair(y: Any, rows: int) -> bool:
@@ -102,7 +138,7 @@ def _weights(sample_weight: Any, index: pd.Index) -> pd.Series:
     return pd.Series(weight, index, copy=True)
 
 
-def read(
+def read_outcomes(
     y: Any, sample_weight: Any, rows: int, taken: Collection[str] = ()
 ) -> tuple[pd.DataFrame, ColumnNames]:
     """The outcomes, under names that are not `taken` and labelled by their positions.

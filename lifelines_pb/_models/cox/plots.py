@@ -1,4 +1,4 @@
-"""Survival curves with pointwise intervals as a long table, and the plots of curves."""
+"""Plots of a Cox fit's curves: subjects' with their bands, and the partial effects."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -6,93 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._data import frames, limits
+from lifelines_pb._data import frames
 from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.options import as_names, require_choice
-from lifelines_pb._inference import paths
-from lifelines_pb._inference.curves import CurveErrors, Subjects
-from lifelines_pb._models.cox import predictions, start_stop
+from lifelines_pb._models.cox import predictions
 from lifelines_pb._models.cox.results import CoxResults
-from lifelines_pb._numerics.arrays import Floats
-from lifelines_pb._results import advice
 from lifelines_pb._results.plots import as_plain_text, curves_with_bands, plain_legend
-from lifelines_pb._results.summary import long_table
-from lifelines_pb._results.tests import critical_z
 
 
-def warn_of_model_based_baseline(results: CoxResults) -> None:
-    remedy = "After a robust fit, standardized_survival has errors that are robust throughout."
-    advice.warn_if_not_counts(results, "The baseline's part of the error", remedy)
-
-
-def curve_errors(results: CoxResults) -> CurveErrors:
-    """With a warning of what they leave out."""
-    if (errors := results.curve_errors) is None:
-        raise ValueError(
-            "This fit was saved by an earlier version, which did not keep what the intervals of "
-            "a subject's curve need. Refit the model to get them; everything else works as it is."
-        )
-    warn_of_model_based_baseline(results)
-    events = results.sample.events
-    advice.warn_of_few_events(results.cols.strata, results.curves.strata, events)
-    return errors
-
-
-def _band(
-    results: CoxResults,
-    data: Any,
-    times: Floats,
-    alpha: float,
-    remedy: str,
-    is_start_stop: bool,
-    conditional_after: Any = None,
-) -> tuple[pd.Index, Subjects, dict[str, Any]]:
-    """The columns of the long table, each (subjects, times)."""
-    also = []
-    if is_start_stop:
-        start_stop.refuse_frozen_time(results)
-        also = [name for name in (results.cols.subject, results.cols.entry) if name is not None]
-    errors, z = curve_errors(results), critical_z(alpha)
-    frame, x, subjects = predictions.read_subjects(results, data, conditional_after, also)
-    log_risk, stratum, after = subjects
-    if is_start_stop:
-        remedy = "For constant covariates, pass one row for each subject, without the start column."
-        start_stop.warn_of_ignored_paths(results, frame, after, remedy)
-    limits.require_table_fits("The table of intervals", len(x) * len(times), 6, remedy)
-    x = results.scaling.apply(x)
-    if after is None:
-        band = errors.band(x, log_risk, stratum, times, z)
-    else:
-        each = np.arange(len(x) + 1)
-        one_row_each = paths.Paths(each, each[:-1], after, stratum, log_risk)
-        band = paths.band(errors, one_row_each, x, times, True, z)
-    marks = {"extrapolated": predictions.extrapolated(results, subjects, times)}
-    return frame.index, subjects, band._asdict() | marks
-
-
-def intervals(
-    results: CoxResults,
-    data: Any,
-    times: Any,
-    conditional_after: Any,
-    alpha: float,
-    is_start_stop: bool,
-) -> pd.DataFrame:
-    when = results.default_times if times is None else results.timeline.read(times, "times")
-    remedy = "Pass fewer times with times=, or fewer subjects."
-    index, subjects, parts = _band(
-        results, data, when, alpha, remedy, is_start_stop, conditional_after
-    )
-    predictions.warn_if_extrapolated(results, index, subjects, None if times is None else when)
-    return long_table("row", index, when, parts)
-
-
-def plot(results: CoxResults, data: Any, alpha: float, ax: Any, is_start_stop: bool) -> Any:
-    times, remedy = (
-        np.union1d(results.default_times, 0),
-        "Pass fewer subjects, such as X.head(2).",
-    )
-    index, _, parts = _band(results, data, times, alpha, remedy, is_start_stop)
+def survival(results: CoxResults, X: Any, alpha: float, ax: Any, is_start_stop: bool) -> Any:
+    times, remedy = np.union1d(results.default_times, 0), "Pass fewer subjects, such as X.head(2)."
+    index, _, parts = predictions.band_columns(results, X, times, alpha, remedy, is_start_stop)
     drawn = (parts[key] for key in ("survival", "lower", "upper", "extrapolated"))
     curves = zip(map(str, index), *drawn)
     return curves_with_bands(ax, times, curves, (results.cols.stop, "survival"))
@@ -103,8 +27,8 @@ _CURVE_TITLES = {"survival_function": "survival", "cumulative_hazard": "cumulati
 
 def _typical_subject(results: CoxResults, stratum: int) -> dict[Hashable, Any]:
     subject = {
-        name: own.label(middles[stratum, 0])
-        for (name, own), middles in zip(results.covariates.schema.items(), results.typical)
+        name: column.label(middles[stratum, 0])
+        for (name, column), middles in zip(results.covariates.schema.items(), results.typical)
     }
     if results.covariates.offset is not None:
         subject.setdefault(results.covariates.offset, results.scaling.offset)
@@ -163,8 +87,8 @@ def partial_effects(
             dotted = {"ls": ":", "color": "k", "drawstyle": style["drawstyle"]}
             ax.plot(curves.iloc[:, -1], label="baseline", **dotted)
         if with_legend:
-            own = labels + ["baseline"] * baseline
-            plain_legend(ax, [*known[0], *ax.lines[earlier:]], [*known[1], *own])
+            added = labels + ["baseline"] * baseline
+            plain_legend(ax, [*known[0], *ax.lines[earlier:]], [*known[1], *added])
         return ax
 
     if not results.cols.strata:
