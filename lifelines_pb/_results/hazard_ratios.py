@@ -61,6 +61,7 @@ def _stand_ins(results: Results, names: list[Hashable]) -> dict[Hashable, Any]:
     values: dict[Hashable, Any] = dict.fromkeys(names, 0.0)
     for (name, column), middles in zip(results.covariates.schema.items(), results.typical):
         if name in values:
+            # The typical value of the first stratum that has one.
             values[name] = column.label(middles[np.isnan(middles[:, 0]).argmin(), 0])
     return values
 
@@ -119,14 +120,14 @@ def _require_cancelling(terms: Covariates, left_out: list[Hashable], pairs: Pair
         )
 
 
-def differences(results: Results, data: Any, versus: Any) -> tuple[pd.Index, Floats, Floats]:
-    """The labels of the comparisons, and `data` minus `versus` in covariates and offset."""
+def differences(results: Results, settings: Any, versus: Any) -> tuple[pd.Index, Floats, Floats]:
+    """The labels of the comparisons, and `settings` minus `versus` in covariates and offset."""
     terms, strata = results.covariates, results.cols.strata
-    tables = [terms.subject_table(side, strata) for side in (data, versus)]
+    tables = [terms.subject_table(side, strata) for side in (settings, versus)]
     left_out = _left_out(results, tables)
     stand_ins = _stand_ins(results, left_out)
     (first, x), (second, base) = (terms.subjects(_completed(t, stand_ins), strata) for t in tables)
-    are_labelled = all(isinstance(side, (pd.DataFrame, pd.Series)) for side in (data, versus))
+    are_labelled = all(isinstance(side, (pd.DataFrame, pd.Series)) for side in (settings, versus))
     pairs = _paired(first, second, are_labelled)
     # A stand-in is the same on both sides, so it cannot part them.
     _require_one_stratum(results, pairs)
@@ -138,12 +139,13 @@ def differences(results: Results, data: Any, versus: Any) -> tuple[pd.Index, Flo
     return (first if len(first) == len(rows) else second).index, x[rows] - base[others], shift
 
 
-def between(results: Results, data: Any, versus: Any, alpha: float) -> pd.DataFrame:
-    index, difference, offset = differences(results, data, versus)
+def between(results: Results, settings: Any, versus: Any, alpha: float) -> pd.DataFrame:
+    index, difference, offset = differences(results, settings, versus)
     gap = difference / results.scaling.scale
+    # einsum, since a matrix product could round a row differently among other rows.
     log_ratio = np.einsum("ij,j->i", gap, results.estimate.beta) + offset
-    turned = np.einsum("ij,jk->ik", gap, results.estimate.covariance)
-    error = np.sqrt(np.maximum(np.einsum("ij,ij->i", turned, gap), 0))
+    times_covariance = np.einsum("ij,jk->ik", gap, results.estimate.covariance)
+    error = np.sqrt(np.maximum(np.einsum("ij,ij->i", times_covariance, gap), 0))
     margin = critical_z(alpha) * error
     entries = {
         "hazard_ratio": np.exp(log_ratio),

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifelines_pb._data import covariates, frames, limits
-from lifelines_pb._data.alerts import OffsetInFormula, UnknownName
+from lifelines_pb._data import causes, covariates, frames, limits
+from lifelines_pb._data.alerts import OffsetInFormula, UnknownName, listed
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._numerics.arrays import Floats, Ints
 
 
-def _has_names(data: Any, wanted: list[Hashable]) -> bool:
-    if isinstance(data, pd.Series):
-        return any(name in data.index for name in wanted)
-    if isinstance(data, list):
-        return bool(data) and isinstance(data[0], (Mapping, pd.Series))
-    return not isinstance(data, np.ndarray)
+def _has_names(table: Any, wanted: list[Hashable]) -> bool:
+    if isinstance(table, pd.Series):
+        return any(name in table.index for name in wanted)
+    if isinstance(table, list):
+        return bool(table) and isinstance(table[0], (Mapping, pd.Series))
+    return not isinstance(table, np.ndarray)
 
 
 class CauseCovariates(NamedTuple):
@@ -30,23 +30,23 @@ class CauseCovariates(NamedTuple):
 
     @property
     def width(self) -> int:
-        return max(int(own.max(initial=-1)) for own in self.columns) + 1
+        return max(int(places.max(initial=-1)) for places in self.columns) + 1
 
     @property
     def cause(self) -> Ints:
         """Of each coefficient."""
-        counts = [len(self.columns[own]) for own in self.of_cause]
+        counts = [len(self.columns[k]) for k in self.of_cause]
         return np.repeat(np.arange(len(counts)), counts)
 
     @property
     def column(self) -> Ints:
         """Of each coefficient."""
-        return np.concatenate([self.columns[own] for own in self.of_cause])
+        return np.concatenate([self.columns[k] for k in self.of_cause])
 
     @property
     def names(self) -> list[Hashable]:
         """Of each coefficient's covariate."""
-        return [name for own in self.of_cause for name in self.formulas[own].names]
+        return [name for k in self.of_cause for name in self.formulas[k].names]
 
     def joined(self, matrices: list[Floats]) -> Floats:
         """The one matrix, from that of each formula."""
@@ -57,27 +57,29 @@ class CauseCovariates(NamedTuple):
             x[:, columns] = matrix
         return x
 
-    def subjects(self, data: Any, also: Collection[Hashable]) -> tuple[pd.DataFrame, Floats]:
+    def subjects(self, table: Any, also: Collection[Hashable]) -> tuple[pd.DataFrame, Floats]:
         """As `Covariates.subjects`."""
-        wanted = [name for own in self.formulas for name in own.wanted]
-        is_table = frames.is_foreign(data)
-        data = frames.enter(data, [*wanted, *also]) if is_table else frames.as_pandas(data)
-        if len({tuple(own.names) for own in self.formulas}) > 1 and not _has_names(data, wanted):
+        wanted = [name for terms in self.formulas for name in terms.wanted]
+        is_table = frames.is_foreign(table)
+        table = frames.enter(table, [*wanted, *also]) if is_table else frames.as_pandas(table)
+        if len({tuple(terms.names) for terms in self.formulas}) > 1 and not _has_names(
+            table, wanted
+        ):
             raise TypeError(
                 "The causes have different covariates, so the columns of the subjects need names. "
                 "Pass a DataFrame or a dict."
             )
-        if isinstance(data, pd.Series) and len(set(wanted)) > 1:
-            data = data.to_frame().T.infer_objects()  # one subject, to each formula alike
-        read = [own.subjects(data, also) for own in self.formulas]
+        if isinstance(table, pd.Series) and len(set(wanted)) > 1:
+            table = table.to_frame().T.infer_objects()  # one subject, to each formula alike
+        read = [terms.subjects(table, also) for terms in self.formulas]
         return read[0][0], self.joined([x for _, x in read])
 
 
 def wanted(formula: Any, taken: list[Hashable]) -> list[Hashable] | None:
     """As `covariates.wanted`, for one formula or a mapping of them."""
     formulas = formula.values() if isinstance(formula, Mapping) else [formula]
-    each = [covariates.wanted(own, taken) for own in formulas]
-    return None if None in each else [*taken, *(name for own in each for name in own or [])]
+    each = [covariates.wanted(spec, taken) for spec in formulas]
+    return None if None in each else [*taken, *(name for names in each for name in names or [])]
 
 
 def _shared_columns(learnt: list[tuple[Covariates, Floats]]) -> list[Ints]:
@@ -88,9 +90,8 @@ def _shared_columns(learnt: list[tuple[Covariates, Floats]]) -> list[Ints]:
         places = np.empty(x.shape[1], np.intp)
         for k, name in enumerate(terms.names):
             place, values = first.setdefault(name, (width, x[:, k]))
-            is_shared = (
-                place < width and place not in places[:k] and np.array_equal(values, x[:, k])
-            )
+            is_known = place < width and place not in places[:k]
+            is_shared = is_known and np.array_equal(values, x[:, k])  # equal names do not ensure it
             places[k], width = (place, width) if is_shared else (width, width + 1)
         found.append(places)
     return found
@@ -100,7 +101,8 @@ def learn(
     df: pd.DataFrame, formulas: list[Any], taken: list[Hashable], outcomes: list[Hashable]
 ) -> tuple[CauseCovariates, Floats]:
     """`formulas` has one for each cause. The other arguments are those of `covariates.learn`."""
-    keys = [tuple(own) if isinstance(own, (list, pd.Index)) else repr(own) for own in formulas]
+    # A formula that several causes have is evaluated once.
+    keys = [tuple(spec) if isinstance(spec, (list, pd.Index)) else repr(spec) for spec in formulas]
     distinct = list(dict.fromkeys(keys))
     try:
         learnt = [covariates.learn(df, formulas[keys.index(k)], taken, outcomes) for k in distinct]
@@ -110,7 +112,9 @@ def learn(
             "for offset(...), which estimates the term's coefficient for each cause."
         ) from None
     terms = CauseCovariates(
-        [own for own, _ in learnt], _shared_columns(learnt), [distinct.index(key) for key in keys]
+        [terms for terms, _ in learnt],
+        _shared_columns(learnt),
+        [distinct.index(key) for key in keys],
     )
     limits.require_few_covariates(
         f"The model of {len(formulas)} causes",
@@ -119,3 +123,16 @@ def learn(
         "Use fewer covariates, or merge causes.",
     )
     return terms, terms.joined([x for _, x in learnt])
+
+
+def formula_of_each(formula: Any, labels: list[Any]) -> list[Any]:
+    """From one formula for all causes, or a mapping from each cause to its spec."""
+    if not isinstance(formula, Mapping):
+        return [formula] * len(labels)
+    given = {causes.find(label, labels): spec for label, spec in formula.items()}
+    if lacking := [label for k, label in enumerate(labels) if k not in given]:
+        raise ValueError(
+            f"formula has no entry for the cause {listed(lacking)}. Give every cause one; '1' is "
+            "the formula without covariates."
+        )
+    return [given[k] for k in range(len(labels))]

@@ -1,14 +1,14 @@
-"""The public class. Each attribute is read from the record of the last fit."""
+"""The public fitter of competing risks. It is a view of the results of its last fit."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, Self, cast
 
 import pandas as pd
 
-from lifelines_pb._data import options
+from lifelines_pb._data import causes, options
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.follow_up import ColumnNames
-from lifelines_pb._models.competing_risks import causes, plots, predictions
+from lifelines_pb._models.competing_risks import plots, predictions
 from lifelines_pb._models.competing_risks.model import TIES, TITLES
 from lifelines_pb._models.competing_risks.results import FORMAT, CompetingResults, fit
 from lifelines_pb._results import summary
@@ -150,18 +150,12 @@ class ExactPBCompetingRisksFitter(Fitter):
         >>> model.params_.index.tolist()
         [('lost', 'rate')]
         """
+        strata = options.strata_columns(strata)
         cols = ColumnNames(
-            stop=duration_col,
-            event=event_col,
-            entry=entry_col,
-            weight=weights_col,
-            cluster=cluster_col,
-            subject=None,
-            strata=options.strata_columns(strata),
+            duration_col, event_col, entry_col, weights_col, cluster_col, None, strata
         )
-        self._fit = fit(
-            self, df, cols, Request(formula, robust, weight_type), censored, show_progress
-        )
+        request = Request(formula, robust, weight_type)
+        self._fit = fit(self, df, cols, request, censored, show_progress)
         return self
 
     @property
@@ -170,7 +164,7 @@ class ExactPBCompetingRisksFitter(Fitter):
 
     def _header(self) -> Lines:
         results = self._results
-        cols, model = results.cols, results.model
+        cols, model, failures = results.cols, results.model, zip(results.causes, results.failures)
         title = f"{TITLES[model.ties]} (ties={model.ties!r})"
         if results.why_not_pb is not None:
             title += f", as {_WHY_NOT_PB[results.why_not_pb]} for the exact one"
@@ -183,11 +177,8 @@ class ExactPBCompetingRisksFitter(Fitter):
             column_line("cluster col", cols.cluster),
             *summary.group_lines(results),
             ("number of observations", count(results.sample.observations)),
-            *(
-                (f"events of {shown(k)}", count(n))
-                for k, n in zip(results.causes, results.failures)
-            ),
-            *summary.tie_lines(results)[1:],
+            *((f"events of {shown(cause)}", count(number)) for cause, number in failures),
+            *summary.tie_lines(results)[1:],  # the events are listed by cause above
             ("tie method", title),
             ("lone failures", "Cox's factor" if model.cox_if_lone else None),
             ("robust variance", model.robust or None),
@@ -195,7 +186,7 @@ class ExactPBCompetingRisksFitter(Fitter):
         ]
 
     def predict_cumulative_incidence(self, X: Any, cause: Any, times: Any = None) -> pd.DataFrame:
-        """The chance of having failed from one cause by each time, with the others competing.
+        """The probability of having failed from one cause by each time, with the others competing.
 
         Parameters
         ----------
@@ -230,7 +221,7 @@ class ExactPBCompetingRisksFitter(Fitter):
         return predictions.curve(self._results, asked, position)
 
     def predict_survival_function(self, X: Any, times: Any = None) -> pd.DataFrame:
-        """The chance of no event by each time: 1 less the incidences of all causes.
+        """The probability of no event by each time: 1 less the incidences of all causes.
 
         Parameters
         ----------

@@ -2,18 +2,19 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._data import columns, follow_up, frames, options
+from lifelines_pb._data import causes, columns, follow_up, frames, options
 from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.coefficient_names import Names, NamesByCause
 from lifelines_pb._data.follow_up import ColumnNames
 from lifelines_pb._inference.model import Maximum
-from lifelines_pb._models.competing_risks import causes, covariates
+from lifelines_pb._models.competing_risks import covariates
 from lifelines_pb._models.competing_risks.covariates import CauseCovariates
 from lifelines_pb._models.competing_risks.incidence import Hazards
 from lifelines_pb._models.competing_risks.model import APPROXIMATIONS, TIES, CompetingModel, choose
@@ -98,20 +99,17 @@ class CompetingResults(Results):
 def _read(
     df: Any, cols: ColumnNames, request: pipeline.Request, censored: Any
 ) -> tuple[pipeline.Reading, causes.Causes]:
-    causes.require_own_column(cols)
+    causes.require_event_column(cols)
     frame = frames.enter(df, covariates.wanted(request.formula, cols.taken))
-    found: list[causes.Causes] = []
-
-    def read_events(_: Any) -> np.ndarray:
-        found.append(causes.read(frame, cols.event, censored))
-        return found[0].code >= 0
-
-    rows, cluster = follow_up.learn(frame, cols, request.weight_type, request.exact, read_events)
-    formulas = causes.formula_of_each(request.formula, found[0].labels)
+    # Read when the follow-up asks for the events, so that errors come in every fitter's order.
+    found = cache(lambda: causes.read(frame, cols.event, censored))
+    rows, cluster = follow_up.learn(
+        frame, cols, request.weight_type, request.exact, lambda _: found().code >= 0
+    )
+    code, labels = found()
+    formulas = covariates.formula_of_each(request.formula, labels)
     terms, x = covariates.learn(frame, formulas, cols.taken, [cols.stop, cols.event])
-    return pipeline.arrange(
-        frame, cols, request, rows, cluster, terms, x, cause=found[0].code
-    ), found[0]
+    return pipeline.arrange(frame, cols, request, rows, cluster, terms, x, cause=code), found()
 
 
 def fit(
@@ -139,13 +137,13 @@ def fit(
     )
     model, why_not_pb = choose(asked, reading.data)
     failures = np.bincount(code[code >= 0], reading.follow_up.subjects[code >= 0], len(labels))
-    _warn_of_rare_causes(
-        labels, failures, np.bincount(terms.cause, model.penalizer == 0, len(labels))
-    )
+    unpenalised = np.bincount(terms.cause, model.penalizer == 0, len(labels))
+    _warn_of_rare_causes(labels, failures, unpenalised)
 
     def advise(results: CompetingResults, maximum: Maximum, _: pipeline.Reading) -> None:
         levels = ""
         for k in np.unique(terms.cause[maximum.diverging]):
+            # Counted within this cause's formula, not among all the coefficients.
             positions = np.flatnonzero(np.isin(np.flatnonzero(terms.cause == k), maximum.diverging))
             formula = terms.formulas[terms.of_cause[k]]
             if where := advice.eventless_levels(formula, reading.frame, code == k, positions):
@@ -218,6 +216,7 @@ def _from_format_1(state: State) -> State:
     sample, timeline, design = fit["sample"], fit["timeline"], fit["design"]
     failures, observations = sample["failures"], sample["observations"]
     columns = [design["columns"][k] for k in design["formula_of_cause"]]
+    # Only the sums of the weights were kept, and a fraction there rules counts out.
     kind = "whole" if fit["model"]["ties"] in APPROXIMATIONS else "frequency"
     if fit["why_not_pb"] == "weights" or (np.append(failures, observations) % 1).any():
         kind = "fractional"

@@ -1,7 +1,7 @@
 """The event column of competing risks: each row's cause of failure, or the label for none."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -98,7 +98,7 @@ def _labels(column: pd.Series) -> tuple[Ints, list[Any]]:
     return codes, [int(x) if isinstance(x, float) and x.is_integer() else x for x in found]
 
 
-def require_own_column(cols: ColumnNames) -> None:
+def require_event_column(cols: ColumnNames) -> None:
     if cols.event is None:
         raise TypeError("event_col is needed: name the column that holds the causes.")
     if cols.taken.count(cols.event) > 1:
@@ -139,16 +139,3 @@ def find(label: Any, labels: list[Any]) -> int:
     if position < 0:
         raise UnknownName(f"There is no cause {shown(label)}. The causes are {listed(labels)}.")
     return position
-
-
-def formula_of_each(formula: Any, labels: list[Any]) -> list[Any]:
-    """From one formula for all causes, or a mapping from each cause to its own."""
-    if not isinstance(formula, Mapping):
-        return [formula] * len(labels)
-    given = {find(label, labels): own for label, own in formula.items()}
-    if lacking := [label for k, label in enumerate(labels) if k not in given]:
-        raise ValueError(
-            f"formula has no entry for the cause {listed(lacking)}. Give every cause one; '1' is "
-            "the formula without covariates."
-        )
-    return [given[k] for k in range(len(labels))]
