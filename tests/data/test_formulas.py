@@ -273,8 +273,8 @@ def test_any_rows_in_any_type_predict_as_in_the_training_frame(formula, rows, st
 
 @pytest.mark.parametrize("formula", ROW_BY_ROW)
 def test_one_row_alone_after_pickling(formula):
-    record, fitter = fitted(formula)._results, pickle.loads(pickle.dumps(fitted(formula)))
-    expected = record.log_risk[7] - record.log_risk.mean()
+    fitter = pickle.loads(pickle.dumps(fitted(formula)))
+    expected = log_risks(fitted(formula), varied())[7]
     close(fitter.predict_log_partial_hazard(varied().iloc[7]), expected, atol=1e-9)
 
 

@@ -51,8 +51,8 @@ def results(fitter, df):
 
 def assert_whole(loaded, original, df):
     assert type(loaded) is type(original) and repr(loaded) == repr(original)
-    for own, expected in zip(results(loaded, df).values(), results(original, df).values()):
-        pd.testing.assert_frame_equal(own, expected, atol=1e-9, rtol=1e-9)
+    for table, expected in zip(results(loaded, df).values(), results(original, df).values()):
+        pd.testing.assert_frame_equal(table, expected, atol=1e-9, rtol=1e-9)
 
 
 @pytest.mark.parametrize("trip", [lambda f: pickle.loads(pickle.dumps(f)), copy.deepcopy])
