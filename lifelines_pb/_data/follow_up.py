@@ -64,14 +64,6 @@ class FollowUp(NamedTuple):
     weight_unit: float = 1.0
     """The weights in `rows` are the column's, divided by this."""
 
-    def argument_times(self, values: Any, name: str) -> Floats:
-        """Times that the caller gives, on the scale of these."""
-        return times.argument_times(values, name, self.spans, self.times)
-
-    def reached_at(self, observed: Floats) -> Floats:
-        """From when on a time that the caller gives has reached each of these `observed` times."""
-        return times.earliest_meant(observed, self.times) if self.single_precision else observed
-
     @property
     def stop(self) -> Floats:
         return self.times[self.rows.stop]

@@ -49,6 +49,8 @@ class Fitter(lifelines_private.TimeOfFit, BaseFitter):
     _format: ClassVar[Format]
     _likelihood_title = "log-likelihood"
     _fit: Results | None = None
+    _stored_apart: ClassVar[tuple[str, ...]] = ()
+    """Private attributes that a pickle holds under keys of their own, without the underscore."""
 
     def _call(
         self, method: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]
@@ -63,23 +65,19 @@ class Fitter(lifelines_private.TimeOfFit, BaseFitter):
         return self._fit
 
     def _state(self) -> State:
-        censoring, left_out = (
-            CensoringType.get_censoring_type(self),
-            ("_fit", *lifelines_private.BASE_ATTRIBUTES),
-        )
+        censoring, apart = CensoringType.get_censoring_type(self), ("_fit", *self._stored_apart)
+        left_out = (*apart, *lifelines_private.BASE_ATTRIBUTES)
         return {
-            "attributes": {
-                name: value for name, value in vars(self).items() if name not in left_out
-            },
+            "attributes": {key: value for key, value in vars(self).items() if key not in left_out},
             "label": self.label,
             "censoring": censoring and censoring.value,
-            "fit": self._fit,
-        }
+        } | {name.removeprefix("_"): getattr(self, name) for name in apart}
 
     def _restore(self, state: State) -> None:
         self.__dict__.update(state["attributes"])
         lifelines_private.restore_base(self, state["label"], state["censoring"])
-        self._fit = state["fit"]
+        for name in ("_fit", *self._stored_apart):
+            setattr(self, name, state[name.removeprefix("_")])
 
     def __getstate__(self) -> State:
         return self._format.write(self._state())
@@ -88,10 +86,8 @@ class Fitter(lifelines_private.TimeOfFit, BaseFitter):
         self._restore(self._format.read(state))
 
     def __repr__(self) -> str:
-        name, label = (
-            f"lifelines_pb.{type(self).__name__}",
-            f' "{self.label}",' if self.label else "",
-        )
+        name = f"lifelines_pb.{type(self).__name__}"
+        label = f' "{self.label}",' if self.label else ""
         return f"<{name}>" if self._fit is None else f"<{name}:{label} {self._describe()}>"
 
     def _describe(self) -> str:
@@ -268,7 +264,9 @@ class Fitter(lifelines_private.TimeOfFit, BaseFitter):
         Concordance = 0.63
         ...
         """
-        results, tables = self._results, summary.printed_tables(self.summary, columns, decimals)
+        results = self._results
+        # Not `self.summary`, which a user's subclass may have rounded or reshaped.
+        tables = summary.printed_tables(summary.table(results, self.alpha), columns, decimals)
         header = [
             *(line for line in self._header() if line[1] is not None),
             (self._likelihood_title, f"{results.estimate.log_likelihood:.{decimals}f}"),

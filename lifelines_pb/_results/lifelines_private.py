@@ -19,7 +19,7 @@ def restore_base(fitter: Any, label: str | None, censoring: str | None) -> None:
 
 
 class TimeOfFit:
-    """Tests of a printed summary set this attribute, as lifelines' column do."""
+    """Tests of a printed summary set this attribute, as lifelines' own do."""
 
     _fit: Any
     _results: Any
@@ -85,26 +85,26 @@ class ScriptAttributes:
     def _central_values(self) -> pd.DataFrame:
         """The median or commonest level of each column of the model, by stratum."""
         results = self._results
-        data, cols, central = results.follow_up, results.cols, {}
-        rows = data.rows
+        follow_up, cols, central = results.follow_up, results.cols, {}
+        rows = follow_up.rows
         stratum = np.zeros(len(rows.stop)) if rows.stratum is None else rows.stratum
         outcomes = {
-            cols.stop: data.stop,
+            cols.stop: follow_up.stop,
             cols.event: rows.event,
-            cols.weight: rows.weight * data.weight_unit,
+            cols.weight: rows.weight * follow_up.weight_unit,
         }
         if rows.entry is not None:
-            outcomes[cols.entry] = data.times[rows.entry]
+            outcomes[cols.entry] = follow_up.times[rows.entry]
         for name, values in outcomes.items():
             if name is not None:
                 medians = pd.Series(values).groupby(stratum).median().to_numpy()
                 central[name] = medians.astype(int) if name == cols.event else medians
         for (name, column), middles in zip(results.covariates.schema.items(), results.typical):
-            medians = middles.mean(axis=1)
+            medians = middles.mean(axis=1)  # of the two middle values
             if column.kind in ("integer", "boolean") and np.isfinite(medians).all():
                 medians = medians.astype(int).astype(bool if column.kind == "boolean" else int)
             central[name] = [column.label(median) for median in medians]
         if results.covariates.offset is not None:
             central.setdefault(results.covariates.offset, results.scaling.offset)
-        index = pd.Index(data.strata).set_names(cols.strata) if cols.strata else ["baseline"]
+        index = pd.Index(follow_up.strata).set_names(cols.strata) if cols.strata else ["baseline"]
         return pd.DataFrame(central, index)

@@ -1,6 +1,6 @@
 """A fit from start to end, for every model: read, maximise, take the baseline, advise.
 
-A model's own `fit` calls `read`, or reads its columns itself and calls `arrange`. It then makes its
+A model's `fit` calls `read`, or reads its columns itself and calls `arrange`. It then makes its
 `Model` and hands both to `fit`. Nothing is stored until all has succeeded.
 """
 
@@ -15,7 +15,7 @@ from lifelines_pb._data import columns, covariates, follow_up, frames
 from lifelines_pb._data.follow_up import ColumnNames, FollowUp
 from lifelines_pb._inference import covariance
 from lifelines_pb._inference.model import Maximum, Model
-from lifelines_pb._numerics.arrays import Floats, Ints, max_by
+from lifelines_pb._numerics.arrays import Floats, Ints
 from lifelines_pb._numerics.linear_algebra import row_products
 from lifelines_pb._optimize.newton import Controls
 from lifelines_pb._results import advice
@@ -134,7 +134,7 @@ def fit(
         covariates=reading.covariates,
         scaling=reading.data.scaling,
         sample=_sample(reading),
-        timeline=_timeline(reading),
+        timeline=Timeline.of(reading.follow_up, reading.data.risk_sets),
         fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
         frame_columns=frames.column_names(reading.frame),
         typical=reading.typical,
@@ -158,23 +158,6 @@ def _sample(reading: Reading) -> Sample:
         rows.clusters,
         rows.weight_type,
         rows.weight_unit,
-    )
-
-
-def _timeline(reading: Reading) -> Timeline:
-    rows, sets = reading.follow_up, reading.data.risk_sets
-    durations = rows.times[np.flatnonzero(np.bincount(rows.rows.stop))]
-    last = durations[-1:].copy()
-    if rows.rows.stratum is not None:
-        last = max_by(rows.rows.stratum, rows.stop, len(rows.strata))
-    return Timeline(
-        rows.times,
-        durations,
-        last,
-        rows.times[sets.time_rank],
-        sets.time_stratum,
-        rows.spans,
-        rows.single_precision,
     )
 
 

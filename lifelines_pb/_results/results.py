@@ -1,7 +1,7 @@
 """Everything that a fit leaves behind, frozen. Each attribute and prediction is computed from it.
 
 A model subclasses `Results` to give its fields their types, and to add its own. Only `training`
-grows with the rows, and a model need not keep it. The fields' names, here and in the classes that
+has an entry for each row, and is optional. The fields' names, here and in the classes that
 they hold, are the keys of the pickles: see `storage`.
 """
 
@@ -20,10 +20,10 @@ from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import ColumnNames, FollowUp
 from lifelines_pb._inference.covariance import Estimate
 from lifelines_pb._inference.model import Model
-from lifelines_pb._numerics.arrays import Floats, Ints, slack
+from lifelines_pb._numerics.arrays import Floats, Ints, max_by, slack
 from lifelines_pb._numerics.linear_algebra import row_products
 from lifelines_pb._results.extrapolation import FollowUpEnds
-from lifelines_pb._risk_sets.sets import SurvivalRows
+from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
 from lifelines_pb._risk_sets.survival_data import Scaling, SurvivalData, WeightType
 
 
@@ -59,6 +59,16 @@ class Timeline(NamedTuple):
     """Whether the times were time spans, not numbers. None for a fit that did not record it."""
     single_precision: bool
     """Whether the times have lost digits to it."""
+
+    @classmethod
+    def of(cls, follow_up: FollowUp, sets: RiskSets) -> Self:
+        rows, distinct = follow_up.rows, follow_up.times
+        durations = distinct[np.flatnonzero(np.bincount(rows.stop))]  # with no sort
+        last = durations[-1:].copy()
+        if rows.stratum is not None:
+            last = max_by(rows.stratum, follow_up.stop, len(follow_up.strata))
+        events = distinct[sets.time_rank], sets.time_stratum
+        return cls(distinct, durations, last, *events, follow_up.spans, follow_up.single_precision)
 
     @property
     def span(self) -> float:
@@ -189,6 +199,7 @@ class Results:
 
     def log_partial_hazard(self, x: Floats, frame: pd.DataFrame | None) -> Floats:
         """Against the training means. `frame` has the rows of `x`, for any offset."""
+        # Row by row, so that no row's rounding depends on which others are predicted with it.
         eta = row_products(x - self.scaling.mean, self.coefficients)
         offset = None if frame is None else self.centred_offset(frame)
         return eta if offset is None else eta + offset

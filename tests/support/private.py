@@ -11,7 +11,7 @@ WARNING_LIMITS = advice.LIMITS
 
 def assumption_tests(fitter, df):
     """The table that `check_assumptions` prints, before it is rounded."""
-    return assumptions.drift(fitter._results, df).tests
+    return assumptions.residual_trend(fitter._results, df).tests
 
 
 def training_log_risks(fitter):

@@ -24,6 +24,7 @@ from lifelines_pb._optimize.newton import Controls
 from lifelines_pb._results.advice import translated, warn_of_no_maximum
 from lifelines_pb._results.plots import as_plain_text
 from lifelines_pb._results.residuals import evaluated
+from lifelines_pb._results.results import Timeline
 from lifelines_pb._results.summary import Report, formatted, p_value_format
 
 _MOST_POINTS = 5000
@@ -33,7 +34,7 @@ _SCORE_TEST = (
 )
 
 
-class Drift(NamedTuple):
+class ResidualTrend(NamedTuple):
     """One entry per failing row."""
 
     residuals: Floats
@@ -43,22 +44,20 @@ class Drift(NamedTuple):
     """Indexed by covariate and transform."""
 
 
-def drift(results: CoxResults, df: pd.DataFrame) -> Drift:
-    df, data = results.read(df)
-    stop, _, event, weight, _ = data.rows
-    residuals = evaluated(results, df, data).scaled_schoenfeld()
+def residual_trend(results: CoxResults, df: pd.DataFrame) -> ResidualTrend:
+    df, follow_up = results.read(df)
+    stop, _, event, weight, _ = follow_up.rows
+    residuals = evaluated(results, df, follow_up).scaled_schoenfeld()
     deaths = sum_by(stop, weight * event, int(stop.max()) + 1)
     if np.count_nonzero(deaths) < 2:
         raise ValueError("Proportional hazards cannot be checked with only one event time.")
     times = {
-        "km": kaplan_meier_times(data.rows, len(deaths), weight)[stop[event]],
+        "km": kaplan_meier_times(follow_up.rows, len(deaths), weight)[stop[event]],
         "rank": (np.cumsum(deaths) - (deaths - 1) / 2)[stop[event]],
     }
     weight = weight[event]
-    share, events = (
-        weight / weight.sum(),
-        weight.sum() if data.weight_type.are_counts else len(weight),
-    )
+    share = weight / weight.sum()
+    events = weight.sum() if follow_up.weight_type.are_counts else len(weight)
     statistics = []
     for time in times.values():
         centred = time - share @ time
@@ -69,31 +68,29 @@ def drift(results: CoxResults, df: pd.DataFrame) -> Drift:
     statistic = np.ravel(statistics, order="F")
     p = stats.chi2.sf(statistic, 1)
     index = pd.MultiIndex.from_product([results.index, list(times)])
-    tests = pd.DataFrame(
-        {"test_statistic": statistic, "p": p, "-log2(p)": np.abs(np.log2(p))}, index
-    )
-    return Drift(residuals, weight, times, tests)
+    tests = {"test_statistic": statistic, "p": p, "-log2(p)": np.abs(np.log2(p))}
+    return ResidualTrend(residuals, weight, times, pd.DataFrame(tests, index))
 
 
-def _plot(result: Drift, column: int, name: Hashable, bootstraps: int) -> list[Any]:
+def _plot(trend: ResidualTrend, column: int, name: Hashable, bootstraps: int) -> list[Any]:
     from matplotlib import pyplot
 
     figure, axes = pyplot.subplots(1, 2, sharey=True, figsize=(9, 4), layout="constrained")
     random = np.random.default_rng(0)
-    values, weight = result.residuals[:, column], result.weight
+    values, weight = trend.residuals[:, column], trend.weight
     drawn = random.permutation(len(values))[:_MOST_POINTS]
-    rank = result.times["rank"]
+    rank = trend.times["rank"]
     bins = np.unique(np.floor(_BINS * rank / (rank.max() + 1)), return_inverse=True)[1]
     for ax, transform in zip(axes, ["rank", "km"]):
-        time = result.times[transform]
+        time = trend.times[transform]
         ax.scatter(time[drawn], values[drawn], s=12, alpha=0.5)
         ax.axhline(0, color="k", linestyle="--", linewidth=1)
-        # The first line is the data's own mean; each other reweights the events at random.
+        # The first line is the data's mass mean; each other reweights the events at random.
         for line in range(bootstraps + 1):
-            own = random.gamma(np.maximum(weight, 1)) * np.minimum(weight, 1) if line else weight
-            x, y = (np.bincount(bins, own * v) / np.bincount(bins, own) for v in (time, values))
+            mass = random.gamma(np.maximum(weight, 1)) * np.minimum(weight, 1) if line else weight
+            x, y = (np.bincount(bins, mass * v) / np.bincount(bins, mass) for v in (time, values))
             ax.plot(x, y, color="k", alpha=0.2 if line else 1, linewidth=1 if line else 2)
-        p = result.tests["p"].iloc[2 * column + list(result.times).index(transform)]
+        p = trend.tests["p"].iloc[2 * column + list(trend.times).index(transform)]
         ax.set_xlabel(f"{transform}-transformed time (p = {p:.4f})")
     as_plain_text([figure.suptitle(f"Scaled Schoenfeld residuals of {shown(name)}")])
     return list(axes)
@@ -114,21 +111,22 @@ def check(
     chosen: Any,
     threshold: float,
     advice: bool,
-    lines: int | None,
+    bootstraps: int | None,
 ) -> tuple[list[list[Any]], list[Hashable]]:
-    """Print the findings. Returns the axes, if `lines` is given, and the covariates that fail."""
+    """Print the findings. Returns the axes, given `bootstraps`, and the covariates that fail."""
     names = results.covariates.names
     checked = sorted(results.positions(chosen or None))
-    result = drift(results, df)
-    least_p = np.fmin(*result.tests["p"].to_numpy().reshape(-1, 2).T)
-    axes = [] if lines is None else [_plot(result, k, names[k], lines) for k in checked]
+    trend = residual_trend(results, df)
+    # fmin passes over a transform that gives no test.
+    least_p = np.fmin(*trend.tests["p"].to_numpy().reshape(-1, 2).T)
+    axes = [] if bootstraps is None else [_plot(trend, k, names[k], bootstraps) for k in checked]
     failing = [k for k in checked if least_p[k] <= threshold]
     if not failing:
         print("Proportional hazard assumption looks okay.")
         print(_SCORE_TEST if advice else "", end="")
         return axes, []
     header = [("null distribution", "chi squared, 1 df"), ("p value threshold", threshold)]
-    Report("Test of proportional hazards", header, [formatted(result.tests, 2)], []).show(None)
+    Report("Test of proportional hazards", header, [formatted(trend.tests, 2)], []).show(None)
     x = results.covariates.subjects(df)[1]
     for number, k in enumerate(failing, 1):
         print(
@@ -138,9 +136,8 @@ def check(
         if advice:
             print(textwrap.indent(textwrap.fill(f"Advice: {_advice(x[:, k])}", 95), "   "))
     if advice:
-        print(
-            "\nWith many covariates some fail by chance, and with many rows a slight drift fails."
-        )
+        print()
+        print("With many covariates some fail by chance, and with many rows a slight drift fails.")
         print("Judge its size by the plots: show_plots=True.")
         print(_SCORE_TEST, end="")
     return axes, [names[k] for k in failing]
@@ -149,25 +146,25 @@ def check(
 def followup_hazard_ratios(
     results: CoxResults, df: pd.DataFrame, times: Iterable[Any]
 ) -> pd.DataFrame:
-    df, data = results.read(df)
-    whole = results.survival_data(df, data)
+    frame, follow_up = results.read(df)
+    whole = results.survival_data(frame, follow_up)
     # No error is shown, so the cheapest will do, and naming it stops advice about it.
     model = replace(results.model, robust=False, variance="breslow")
-    stop, span = data.stop, data.times[-1] - data.times[0]
-    ends, first = (
-        np.unique(data.argument_times(times, "followup_times")),
-        stop[data.rows.event].min(),
-    )
-    reached = data.reached_at(stop)
-    latest = stop.max() + max((stop - reached)[stop.argmax()], slack(stop.max(), span))
+    timeline = Timeline.of(follow_up, whole.risk_sets)
+    ends = np.unique(timeline.read(times, "followup_times"))
+    stop, event = follow_up.stop, follow_up.rows.event
+    reached = timeline.reached_at(stop)
+    # The longest duration may have been rounded down, to single precision or by arithmetic.
+    latest = stop.max() + max((stop - reached)[stop.argmax()], slack(stop.max(), timeline.span))
     ratios = []
-    for end, reach in zip(ends, ends + slack(ends, span)):
-        if reach < reached[data.rows.event].min() or end > latest:
+    for end, reach in zip(ends, timeline.with_slack(ends)):
+        if reach < reached[event].min() or end > latest:
             raise ValueError(
                 f"The follow-up time {end:.12g} must lie between the first event, at "
-                f"{first:.12g}, and the longest duration, {stop.max():.12g}."
+                f"{stop[event].min():.12g}, and the longest duration, {stop.max():.12g}."
             )
-        sets = whole.risk_sets.with_events(data.rows.event & (reached <= reach))
+        # Later failures count as censored, which leaves the earlier risk sets as they are.
+        sets = whole.risk_sets.with_events(event & (reached <= reach))
         with translated(results.messages, results.labels):
             found = model.maximise(replace(whole, risk_sets=sets), Controls())
             covariance = model_based(found.model, found.data, found.beta, found.evaluation)

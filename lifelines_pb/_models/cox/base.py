@@ -3,7 +3,7 @@ covariates change with time. The methods only hand over, so most of this file is
 
 import copy
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,6 @@ from lifelines_pb._results import hazard_ratios, residuals, summary, tests
 from lifelines_pb._results.fitter import Fitter, guarded
 from lifelines_pb._results.lifelines_private import ScriptAttributes
 from lifelines_pb._results.results import Results
-from lifelines_pb._results.storage import State
 from lifelines_pb._results.summary import Lines
 
 Reference = str | Mapping[Any, Any]
@@ -80,6 +79,7 @@ class CoxBase(Fitter, ScriptAttributes):
     _likelihood_title = "partial log-likelihood"
     _is_start_stop = False
     _strata: Any = None
+    _stored_apart: ClassVar[tuple[str, ...]] = ("_strata",)
 
     def _set_method(
         self,
@@ -95,7 +95,7 @@ class CoxBase(Fitter, ScriptAttributes):
         check_settings(self)
 
     def _fit_to(self, df: Any, cols: ColumnNames, asked: CoxArguments) -> None:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # `ExactPBCoxFitter._call` leaves that to each kind of fit
             self._fit = fit(self, df, cols, asked)
         CensoringType.set_censoring_type(self, CensoringType.RIGHT)
 
@@ -103,37 +103,22 @@ class CoxBase(Fitter, ScriptAttributes):
     def _results(self) -> CoxResults:
         return cast(CoxResults, super()._results)
 
-    def _state(self) -> State:
-        state = super()._state()
-        return state | {"strata": state["attributes"].pop("_strata", None)}
-
-    def _restore(self, state: State) -> None:
-        super()._restore(state)
-        self._strata = state["strata"]
-
-    def _data_lines(self) -> Lines:
-        raise NotImplementedError
-
     def _baseline(self, kind: str, name: str) -> pd.DataFrame:
-        raise NotImplementedError
+        timeline = self._results.timeline  # each is listed at the times of its lifelines fitter
+        times = np.unique(timeline.event_time) if self._is_start_stop else timeline.durations
+        return predictions.baseline(self._results, times, kind, name)
 
     def _header(self) -> Lines:
+        """The lines that follow those on a fitter's columns."""
         results = self._results
-        return [
-            *self._data_lines(),
-            *summary.group_lines(results),
-            *summary.tie_lines(results),
-            *_method_lines(results),
-        ]
+        return [*summary.group_lines(results), *summary.tie_lines(results), *_method_lines(results)]
 
     def _footer(self, decimals: int) -> Lines:
         test, concordance = self.log_likelihood_ratio_test(), self._results.concordance
         ratio = f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df"
+        index = "undefined" if np.isnan(concordance) else f"{concordance:.{decimals}f}"
         return [
-            (
-                "Concordance",
-                "undefined" if np.isnan(concordance) else f"{concordance:.{decimals}f}",
-            ),
+            ("Concordance", index),
             ("Partial AIC", f"{self.AIC_partial_:.{decimals}f}"),
             ("log-likelihood ratio test", ratio),
             ("-log2(p) of ll-ratio test", f"{abs(np.log2(test.p_value)):.{decimals}f}"),
@@ -425,9 +410,9 @@ class CoxBase(Fitter, ScriptAttributes):
         For R's current test (cox.zph), by term and overall: proportional_hazards_test(df).
         """
         chosen = None if columns is None else options.as_names(columns)
-        lines = plot_n_bootstraps if show_plots else None
+        bootstraps = plot_n_bootstraps if show_plots else None
         axes, failing = assumptions.check(
-            self._results, training_df, chosen, p_value_threshold, advice, lines
+            self._results, training_df, chosen, p_value_threshold, advice, bootstraps
         )
         if failing and raise_on_fail:
             raise ProportionalHazardAssumptionError(f"Not proportional: {listed(failing)}.")
@@ -490,9 +475,8 @@ class CoxBase(Fitter, ScriptAttributes):
            hazard_ratio  lower  upper    p
         0          0.51   0.34   0.77  0.0
         """
-        return hazard_ratios.between(
-            self._results.without_lasso("intervals"), X, versus, self.alpha
-        )
+        results = self._results.without_lasso("intervals")
+        return hazard_ratios.between(results, X, versus, self.alpha)
 
     def score_test(self, df: pd.DataFrame) -> StatisticalResult:
         """Test that every coefficient is 0, from the likelihood's slope there.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from lifelines import CoxPHFitter
 from lifelines.exceptions import StatError, StatisticalWarning
+from lifelines.fitters.coxph_fitter import SemiParametricPHFitter
 from lifelines.utils import CensoringType
 
 from lifelines_pb._data import frames, options
@@ -17,7 +18,7 @@ from lifelines_pb._models.cox.base import CoxBase, Reference
 from lifelines_pb._models.cox.results import CoxArguments
 from lifelines_pb._results import residuals, summary
 from lifelines_pb._results.fitter import guarded
-from lifelines_pb._results.storage import State
+from lifelines_pb._results.pipeline import Request
 from lifelines_pb._results.summary import Lines, column_line, count
 
 _NOT_PARAMETRIC = (
@@ -102,6 +103,7 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
 
     _parametric: Any = None
     """A CoxPHFitter, if the last fit was handed to lifelines."""
+    _stored_apart = ("_strata", "_parametric")
 
     def __init__(
         self,
@@ -243,24 +245,13 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
                 if arguments.pop(name) is not None:
                     raise ValueError(_NOT_PARAMETRIC.format(name))
             return self._hand_over("fit", **arguments)
+        strata = self._strata_for(strata)
         cols = ColumnNames(
-            duration_col,
-            event_col,
-            entry_col,
-            weights_col,
-            cluster_col,
-            None,
-            self._strata_for(strata),
+            duration_col, event_col, entry_col, weights_col, cluster_col, None, strata
         )
+        request = Request(formula, robust, weight_type)
         asked = CoxArguments(
-            formula,
-            robust,
-            weight_type,
-            offset_col,
-            initial_point,
-            fit_options,
-            show_progress,
-            timeline,
+            request, offset_col, initial_point, fit_options, show_progress, timeline
         )
         self._fit_to(df, cols, asked)
         self._parametric = None
@@ -339,7 +330,7 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
             self.penalizer,
             self._strata,
             self.l1_ratio,
-            self.n_baseline_knots if self.knots is None else None,
+            self.n_baseline_knots if self.knots is None else None,  # lifelines refuses both
             self.knots,
             self.breakpoints,
             alpha=self.alpha,
@@ -360,13 +351,15 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
     ) -> Any:
         """After a parametric fit, lifelines answers."""
         name = method.__name__
+        # These do not read the last fit, or do so through another method.
         if name.startswith("fit") or name in ("label", "plot_covariate_groups"):
             return method(self, *args, **kwargs)
         if self._parametric is None:
             return super()._call(method, args, kwargs)
         if isinstance(getattr(ExactPBCoxFitter, name), property):
             return None if name == "offset_col" else getattr(self._parametric, name)
-        if not hasattr(self._parametric, name):
+        # For a method of lifelines' that this kind of fit lacks, the error is lifelines' too.
+        if not (hasattr(self._parametric, name) or hasattr(SemiParametricPHFitter, name)):
             raise ValueError(
                 f"{name} is for Cox's semi-parametric model, and lifelines fitted this "
                 "parametric one. Fit with baseline_estimation_method='breslow'."
@@ -387,15 +380,7 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
             return super().__repr__()
         return f"<lifelines_pb.{type(self).__name__}, handed to {self._parametric!r}>"
 
-    def _state(self) -> State:
-        state = super()._state()
-        return state | {"parametric": state["attributes"].pop("_parametric", None)}
-
-    def _restore(self, state: State) -> None:
-        super()._restore(state)
-        self._parametric = state["parametric"]
-
-    def _data_lines(self) -> Lines:
+    def _header(self) -> Lines:
         cols = self._results.cols
         return [
             column_line("duration col", cols.stop),
@@ -405,13 +390,14 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
             column_line("entry col", cols.entry),
             column_line("cluster col", cols.cluster),
             ("number of observations", count(self._results.sample.observations)),
+            *super()._header(),
         ]
 
     def _by_subject(self, values: np.ndarray, name: Hashable) -> pd.Series:
         # lifelines' proportional_hazard_test reads these and ignores weights, so a row of whole
         # weight m is listed m times.
-        data = self._results.follow_up
-        order = data.repeats(data.by_time())
+        follow_up = self._results.follow_up
+        order = follow_up.repeats(follow_up.by_time())
         return pd.Series(values[order], self._results.training_rows.labels[order], name=name)
 
     @property
@@ -457,17 +443,17 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
     @property
     def weights(self) -> pd.Series:
         """The weight of each of `durations`: 1 if the weights are counts."""
-        data = self._results.follow_up
-        weight = data.rows.weight * data.weight_unit / data.subjects
+        follow_up = self._results.follow_up
+        weight = follow_up.rows.weight * follow_up.weight_unit / follow_up.subjects
         return self._by_subject(weight, "weights" if self.weights_col is None else self.weights_col)
 
     @property
     def entries(self) -> pd.Series | None:
         """The entry time of each of `durations`, or None without an `entry_col`."""
-        data = self._results.follow_up
-        if data.rows.entry is None:
+        follow_up = self._results.follow_up
+        if follow_up.rows.entry is None:
             return None
-        return self._by_subject(data.times[data.rows.entry], self.entry_col)
+        return self._by_subject(follow_up.times[follow_up.rows.entry], self.entry_col)
 
     @property
     def timeline(self) -> pd.Index:
@@ -513,9 +499,6 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
         lifelines.exceptions.StatError: ...
         """
         raise StatError("A semi-parametric model has no AIC. Use AIC_partial_.")
-
-    def _baseline(self, kind: str, name: str) -> pd.DataFrame:
-        return predictions.baseline(self._results, self._results.timeline.durations, kind, name)
 
     @property
     def baseline_hazard_(self) -> pd.DataFrame:
@@ -618,7 +601,7 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
     def predict_survival_function(
         self, X: Any, times: Any = None, conditional_after: Any = None
     ) -> pd.DataFrame:
-        """Each subject's chance of surviving past each time, a step function.
+        """Each subject's probability of surviving past each time, a step function.
 
         `predict_survival_intervals` adds standard errors and intervals.
 
@@ -685,7 +668,7 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
             A row for each subject, with the columns that the model reads, in any order. A Series
             or a dict of values is one subject; an array has a column for each covariate.
         p : float, default 0.5
-            The chance of surviving, between 0 and 1.
+            The probability of surviving, between 0 and 1.
         conditional_after : float, array-like or str, optional
             The time that each subject has already survived, or the column of `X` that holds it.
             Times then count from that moment.

@@ -25,7 +25,7 @@ from lifelines_pb._models.cox.model import CoxModel, takes_cox_factor
 from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._results import pipeline
 from lifelines_pb._results.progress import reporting
-from lifelines_pb._results.results import Messages, Results
+from lifelines_pb._results.results import Messages, Results, Timeline
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.survival_data import SurvivalData
 
@@ -63,6 +63,7 @@ class CoxResults(Results):
     @cached_property
     def curves(self) -> Curves:
         """With the baseline at the covariates' means."""
+        # The jumps are stored at the fit's centre, a median, and lifelines reports at the means.
         to_mean = self.scaling.apply(self.scaling.mean) @ self.estimate.beta
         timeline, log_jump = self.timeline, self.baseline.log_hazards + to_mean
         reached = timeline.reached_at(timeline.event_time)
@@ -99,9 +100,7 @@ class CoxResults(Results):
 class CoxArguments(NamedTuple):
     """Those of `fit`, but for the frame and the columns of the follow-up."""
 
-    formula: Any
-    robust: bool
-    weight_type: str | None
+    request: pipeline.Request
     offset_col: Hashable
     initial_point: Any
     fit_options: dict[str, Any] | None
@@ -157,24 +156,19 @@ def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResu
 
     def advise(results: CoxResults, maximum: Maximum, reading: pipeline.Reading) -> None:
         if asked.show_progress:
-            print(
-                "Convergence success."
-                if maximum.is_healthy
-                else "Convergence failed: see the warning."
-            )
+            print("Convergence", "success." if maximum.is_healthy else "failed: see the warning.")
         pipeline.advise(results, maximum, reading)
         advice.warn_if_unsuited(maximum, results.estimate.covariance, results.labels)
 
     check_settings(fitter)
-    controls, exact = options.controls(asked.fit_options), TIE_METHODS[fitter.ties].exact
-    request = pipeline.Request(asked.formula, asked.robust, asked.weight_type, exact)
-    reading, initial, times = pipeline.read(df, cols, request, asked.offset_col), None, None
-    if asked.timeline is not None:
-        times = reading.follow_up.argument_times(asked.timeline, "timeline")
-    if asked.initial_point is not None:
-        initial = options.per_covariate(
-            "initial_point", asked.initial_point, reading.covariates.names
-        )
+    controls = options.controls(asked.fit_options)
+    request = asked.request._replace(exact=TIE_METHODS[fitter.ties].exact)
+    reading = pipeline.read(df, cols, request, asked.offset_col)
+    times, initial = asked.timeline, asked.initial_point
+    if times is not None:
+        times = Timeline.of(reading.follow_up, reading.data.risk_sets).read(times, "timeline")
+    if initial is not None:
+        initial = options.per_covariate("initial_point", initial, reading.covariates.names)
     with reporting(controls, bool(asked.show_progress), "") as controls:
         return pipeline.fit(
             CoxResults,
@@ -185,9 +179,9 @@ def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResu
             initial=initial,
             keep_rows=True,
             asked_ties=fitter.ties,
-            asked_robust=asked.robust,
+            asked_robust=request.robust,
             asked_times=times,
-            formula=copy.copy(asked.formula),
+            formula=copy.copy(request.formula),  # the caller may change a list of names later
         )
 
 

@@ -8,11 +8,12 @@ import pandas as pd
 from lifelines import CoxTimeVaryingFitter
 
 from lifelines_pb._data.follow_up import ColumnNames
-from lifelines_pb._models.cox import forecasts, predictions
+from lifelines_pb._models.cox import forecasts
 from lifelines_pb._models.cox.base import CoxBase, Reference
 from lifelines_pb._models.cox.results import CoxArguments
 from lifelines_pb._results import plots, residuals, summary
 from lifelines_pb._results.fitter import guarded
+from lifelines_pb._results.pipeline import Request
 from lifelines_pb._results.summary import Lines, column_line, count
 
 
@@ -162,9 +163,8 @@ class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
         cols = ColumnNames(
             stop_col, event_col, start_col, weights_col, cluster, id_col, self._strata_for(strata)
         )
-        asked = CoxArguments(
-            formula, robust, weight_type, offset_col, initial_point, fit_options, show_progress
-        )
+        request = Request(formula, robust, weight_type)
+        asked = CoxArguments(request, offset_col, initial_point, fit_options, show_progress)
         self._fit_to(df, cols, asked)
         return self
 
@@ -179,7 +179,7 @@ class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
             f"{count(self._results.sample.events)} events"
         )
 
-    def _data_lines(self) -> Lines:
+    def _header(self) -> Lines:
         cols = self._results.cols
         return [
             column_line("event col", cols.event),
@@ -189,6 +189,7 @@ class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
             column_line("cluster col", None if cols.cluster == cols.subject else cols.cluster),
             ("number of subjects", self._n_unique),
             ("number of periods", self._results.sample.rows),
+            *super()._header(),
         ]
 
     @property
@@ -214,12 +215,8 @@ class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
     @property
     def start_stop_and_events(self) -> pd.DataFrame:
         """Each row's event, start and stop, labelled by subject if there is an `id_col`."""
-        data = self._results.follow_up
-        columns = {
-            "event": data.rows.event,
-            "start": data.times[data.rows.entry],
-            "stop": data.stop,
-        }
+        rows, times = self._results.training_rows.rows, self._results.timeline.times
+        columns = {"event": rows.event, "start": times[rows.entry], "stop": times[rows.stop]}
         return pd.DataFrame(columns, self._row_labels)
 
     @property
@@ -230,12 +227,8 @@ class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
     @property
     def weights(self) -> pd.Series:
         """Each training row's weight."""
-        data = self._results.follow_up
-        return pd.Series(data.rows.weight * data.weight_unit, self._row_labels)
-
-    def _baseline(self, kind: str, name: str) -> pd.DataFrame:
-        times = np.unique(self._results.timeline.event_time)
-        return predictions.baseline(self._results, times, kind, name)
+        follow_up = self._results.follow_up
+        return pd.Series(follow_up.rows.weight * follow_up.weight_unit, self._row_labels)
 
     @property
     def baseline_cumulative_hazard_(self) -> pd.DataFrame:

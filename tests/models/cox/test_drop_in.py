@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from lifelines import CoxPHFitter, CoxTimeVaryingFitter
 from lifelines.calibration import survival_probability_calibration
-from lifelines.datasets import load_diabetes, load_stanford_heart_transplants
+from lifelines.datasets import load_diabetes, load_rossi, load_stanford_heart_transplants
 from lifelines.exceptions import StatError, StatisticalWarning
 from lifelines.fitters import BaseFitter
 from lifelines.utils import k_fold_cross_validation, median_survival_times
@@ -195,3 +195,21 @@ def test_other_censoring_goes_to_lifelines(method, columns):
     close(ours.params_, getattr(CoxPHFitter(**settings), method)(df, *columns).params_)
     with pytest.raises(ValueError, match="not supported"):
         getattr(ExactPBCoxFitter(), method)(df, *columns)
+
+
+def test_a_method_that_lifelines_parametric_fit_lacks_raises_its_error():
+    df = load_rossi()[["week", "arrest", "fin"]][:100]
+    with pytest.warns(StatisticalWarning, match="parametric"):
+        model = ExactPBCoxFitter("piecewise", breakpoints=[20]).fit(df, "week", "arrest")
+    with pytest.raises(AttributeError, match="CoxPHFitter has no attribute"):
+        model.predict_partial_hazard(df)
+
+
+def test_the_printed_summary_ignores_a_subclass_that_reshapes_the_table(capsys):
+    class Brief(ExactPBCoxFitter):
+        @property
+        def summary(self):
+            return super().summary[["coef"]]
+
+    Brief().fit(load_rossi(), "week", "arrest").print_summary(style="ascii")
+    assert "se(coef)" in capsys.readouterr().out
