@@ -156,8 +156,8 @@ def columns_in(formula):
 
 def log_risks(fitter, df):
     """Of the training rows, from formulaic's own matrix."""
-    matrix = model_matrix(fitter.formula, df)[fitter.params_.index]
-    return (matrix - matrix.mean()).to_numpy(float) @ fitter.params_.to_numpy()
+    matrix = model_matrix(fitter.formula, df)[fitter.params_.index].to_numpy(float)
+    return (matrix - matrix.mean(axis=0)) @ fitter.params_.to_numpy()
 
 
 def terms(fitter, df):
