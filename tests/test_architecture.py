@@ -34,7 +34,7 @@ def imports(layer):
 
 
 @pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_dname(layer):
+def test_imports_point_down(layer):
     found, level = list(imports(layer)), LAYERS.index(layer)
     assert found
     assert {name[1] for name in found if name[0] == "lifelines_pb"} <= set(LAYERS[: level + 1])

@@ -158,11 +158,8 @@ def _has_weights_at_face_value(results: Results) -> bool:
 
 def _is_sampled_by_outcome(results: Results) -> bool:
     """As in a case-cohort study. The baseline's jumps then share the noise of the same controls."""
-    if results.sample.weight_type is not WeightType.SAMPLING or not results.sample.censored:
-        return False
-    rows = results.training_rows.rows
-    # The failing rows' mean weight is 1.
-    return bool(rows.weight[~rows.event].mean() > _HEAVY_SURVIVORS)
+    sample = results.sample
+    return sample.weight_type is WeightType.SAMPLING and sample.censored_weight > _HEAVY_SURVIVORS
 
 
 def _has_dependent_events(results: Results) -> bool:

@@ -147,17 +147,19 @@ def fit(
 
 def _sample(reading: Reading) -> Sample:
     rows, failing = reading.follow_up, reading.data.failing_subjects
-    subjects = rows.subjects
+    subjects, censored = rows.subjects, ~rows.rows.event
+    is_sampled = censored.any() and not rows.weight_type.are_counts
     return Sample(
         len(subjects),
         float(subjects.sum()),
-        float(subjects[~rows.rows.event].sum()),
+        float(subjects[censored].sum()),
         float(failing.sum()),
         float(failing.max()),
         rows.strata,
         rows.clusters,
         rows.weight_type,
         rows.weight_unit,
+        float(rows.rows.weight[censored].mean()) if is_sampled else 1.0,
     )
 
 

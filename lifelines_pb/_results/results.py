@@ -41,6 +41,8 @@ class Sample(NamedTuple):
     weight_type: WeightType
     weight_unit: float
     """The fit's weights are the column's, divided by this."""
+    censored_weight: float
+    """The censored rows' mean sampling weight, where the failing rows' is 1. 1 for counts."""
 
 
 class Timeline(NamedTuple):

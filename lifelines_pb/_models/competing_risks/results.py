@@ -236,7 +236,7 @@ def _from_format_1(state: State) -> State:
         "scaling": fit | {"mean": fit["centre"] * np.nan, "offset": 0.0},
         "sample": sample
         | {"rows": 0, "events": failures.sum(), "weight_type": kind, "weight_unit": 1.0}
-        | {"censored": round(observations - failures.sum(), 8) + 0.0},
+        | {"censored": round(observations - failures.sum(), 8) + 0.0, "censored_weight": 1.0},
         "timeline": timeline
         | {
             "last": timeline["durations"][-1:].repeat(max(len(sample["strata"]), 1)),

@@ -133,6 +133,7 @@ def _sample_and_timeline(fit: Plain) -> Plain:
         "largest_tie": float(events["deaths"].max()),
         "weight_type": kind if follow_up["whole_weights"] else "fractional",
         "weight_unit": 1.0,
+        "censored_weight": 1.0,
     }
     timeline = {
         "durations": times[np.unique(rows["stop"])],
