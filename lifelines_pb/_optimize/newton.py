@@ -122,6 +122,8 @@ class Controls:
     r_precision: float = 0.0
     """Stop when the expected gain is this small, relative to the log-likelihood."""
     max_steps: float = 500
+    updates: bool = True
+    """Whether BFGS may update the information, which must then be in the coefficients."""
     report: Callable[[Progress], None] | None = None
     still_working: Callable[[str], None] = lambda stage: None
     """For an objective whose one evaluation takes long enough to need a sign of life."""
@@ -264,7 +266,7 @@ def maximise(
             break
         guess = None
         # A cut or stalled step shows a poor matrix, so the next one takes the exact information.
-        if fraction == 1 and not stalls and _may_update(step, iteration, cheap):
+        if controls.updates and fraction == 1 and not stalls and _may_update(step, iteration, cheap):
             guess = _updated_information(step, move, value, gradient, evaluation)
     assert status is not None
     return Optimum(beta, evaluation, step.information, status, iteration)
