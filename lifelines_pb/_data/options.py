@@ -39,11 +39,11 @@ def per_covariate(name: str, values: Any, names: list[Hashable]) -> Floats:
     return np.broadcast_to(array, len(names)).copy()
 
 
-def penalizer(value: Any, l1_ratio: float, names: list[Hashable]) -> Floats:
+def penalizer(value: Any, l1_ratio: float | Floats, names: list[Hashable]) -> Floats:
     strength = per_covariate("penalizer", value, names)
     if (strength < 0).any():
         raise ValueError(f"penalizer must not be negative, and is {value!r}.")
-    if not 0 <= l1_ratio <= 1:
+    if not np.all((l1_ratio >= 0) & (l1_ratio <= 1)):
         raise ValueError(f"l1_ratio must be between 0 and 1, and is {l1_ratio!r}.")
     return strength
 

@@ -56,7 +56,8 @@ class Model(ABC):
     robust: bool
     penalizer: Floats
     """One for each coefficient, on lifelines' scale."""
-    l1_ratio: float = 0.0
+    l1_ratio: float | Floats = 0.0
+    """The lasso's share of the penalty: for all coefficients, or for each."""
 
     @abstractmethod
     def likelihood(self, data: SurvivalData) -> Likelihood: ...
@@ -171,4 +172,7 @@ class Model(ABC):
 
     def of_coefficients(self, data: SurvivalData, kept: Ints) -> tuple[Self, SurvivalData]:
         """The smaller model that has only these."""
-        return replace(self, penalizer=self.penalizer[kept]), data.with_columns(kept)
+        share = self.l1_ratio[kept] if isinstance(self.l1_ratio, np.ndarray) else self.l1_ratio
+        return replace(self, penalizer=self.penalizer[kept], l1_ratio=share), data.with_columns(
+            kept
+        )

@@ -20,7 +20,9 @@ class Penalty:
     combination of them has no step and no variance. With a lasso they must be coordinate axes.
     """
 
-    def __init__(self, strength: Floats, l1_ratio: float, directions: Floats | None = None) -> None:
+    def __init__(
+        self, strength: Floats, l1_ratio: float | Floats, directions: Floats | None = None
+    ) -> None:
         self.strength, self.l1_ratio, self.directions = strength, l1_ratio, directions
         self.moves = np.ones(len(strength), bool) if directions is None else directions.any(axis=1)
         self.lasso, self.ridge = strength * l1_ratio, strength * (1 - l1_ratio)

@@ -223,7 +223,7 @@ class Results:
         return SurvivalData(risk_sets=sets, x=x, scaling=self.scaling, weight_type=rows.weight_type)
 
     def without_lasso(self, what: str) -> Self:
-        if self.model.l1_ratio > 0 and self.model.penalizer.any():
+        if np.any(self.model.l1_ratio * self.model.penalizer):
             raise ValueError(
                 f"A lasso fit has no {what}: the penalty chose the covariates from these data, so "
                 "its estimates are not normal and its likelihood ratios not chi squared. Fit with "

@@ -1,6 +1,6 @@
-"""scikit-learn's `X`, `y` and `sample_weight`, as the columns that a fitter reads."""
+"""scikit-learn's `X`, `y` and metadata, as the columns that a fitter reads."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -138,8 +138,48 @@ def _weights(sample_weight: Any, index: pd.Index) -> pd.Series:
     return pd.Series(weight, index, copy=True)
 
 
+def _by_position(given: Any, name: str, rows: int) -> pd.DataFrame:
+    """An argument with one value for all rows, or one or more columns. Its types are kept."""
+    if frames.is_foreign(given):
+        given = frames.as_pandas(given)
+    if np.ndim(given) == 0:
+        given = pd.Series([given]).repeat(rows)
+    elif np.ndim(given) == 1 and not isinstance(given, pd.Series):
+        given = pd.Series(frames.as_pandas(given))
+    if np.ndim(given) > 2 or len(given) != rows or np.size(given) == 0:
+        raise ValueError(
+            f"{name} needs a value for each of the {rows:,} rows of X, and has the shape "
+            f"{np.shape(given)}."
+        )
+    return pd.DataFrame(given).reset_index(drop=True).infer_objects()
+
+
+def read_entry(entry: Any, rows: int) -> pd.Series:
+    table = _by_position(entry, "entry", rows)
+    if table.shape[1] != 1:
+        raise ValueError(f"entry needs one time for each row, and has {table.shape[1]}.")
+    column = table.iloc[:, 0]
+    _numbers(column.rename("entry"), "Give each row the time at which it came under observation.")
+    return column
+
+
+def read_strata(strata: Any, rows: int) -> pd.DataFrame:
+    """Each combination of the columns' labels is a stratum."""
+    table = _by_position(strata, "strata", rows)
+    for _, column in table.items():
+        is_missing = columns.labels_or_missing(column)[0] < 0
+        remedy = "Give those rows a label, or leave them out."
+        columns.refuse_rows(column.rename("strata"), is_missing, "missing value{s}", remedy)
+    return table
+
+
 def read_outcomes(
-    y: Any, sample_weight: Any, rows: int, taken: Collection[str] = ()
+    y: Any,
+    sample_weight: Any,
+    rows: int,
+    taken: Collection[str] = (),
+    strata: Any = None,
+    entry: Any = None,
 ) -> tuple[pd.DataFrame, ColumnNames]:
     """The outcomes, under names that are not `taken` and labelled by their positions.
 
@@ -158,8 +198,17 @@ def read_outcomes(
     remedy = "Count the times from the start of follow-up."
     columns.refuse_rows(durations, columns.numbers(durations) < 0, "negative time{s}", remedy)
     outcomes, weight = pd.DataFrame({event: events.array, time: durations.array}), None
+
+    def add(column: pd.Series, default: str) -> str:
+        name = _free_name(column.name, default, [*taken, *outcomes])
+        outcomes[name] = column
+        return name
+
+    start = None if entry is None else add(read_entry(entry, rows), results.ENTRY)
+    labels = [] if strata is None else read_strata(strata, rows).items()
+    groups: list[Hashable] = [add(column, results.STRATA) for _, column in labels]
     if sample_weight is not None:
-        weight = _free_name(None, results.WEIGHT, [*taken, event, time])
+        weight = _free_name(None, results.WEIGHT, [*taken, *outcomes])
         outcomes[weight] = _weights(sample_weight, outcomes.index)
         outcomes = outcomes[outcomes[weight] > 0]
-    return outcomes, ColumnNames(time, event, None, weight, None, None, [])
+    return outcomes, ColumnNames(time, event, start, weight, None, None, groups)

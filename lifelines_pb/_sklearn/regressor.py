@@ -3,17 +3,15 @@
 import re
 from contextlib import nullcontext
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import ConvergenceError
 
-from lifelines_pb._data import alerts, columns, follow_up, limits, options
-from lifelines_pb._data.times import earliest_meant
+from lifelines_pb._data import alerts, columns, follow_up, options
 from lifelines_pb._inference.concordance import concordance
 from lifelines_pb._inference.curves import Subjects
-from lifelines_pb._models.cox import predictions
 from lifelines_pb._models.cox.base import Reference
 from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
 from lifelines_pb._models.cox.results import CoxResults, feature_names
@@ -21,7 +19,7 @@ from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._results import residuals
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.survival_data import standardise
-from lifelines_pb._sklearn import inputs
+from lifelines_pb._sklearn import curves, inputs
 from lifelines_pb._sklearn.step_function import StepFunction
 
 try:
@@ -34,6 +32,10 @@ except ImportError as error:
     ) from error
 
 _REGRESSOR_NAMES = {"penalizer": "alpha", "max_steps": "n_iter"}
+_ROUTING = (
+    "A search or a cross-validation passes it on after "
+    "sklearn.set_config(enable_metadata_routing=True)."
+)
 
 
 def _note_on_names(message: str) -> str:
@@ -63,8 +65,9 @@ class ExactPBCoxRegressor(BaseEstimator):
     Parameters
     ----------
     alpha : float or array-like, default 0
-        The ridge penalty, for all features or for each: ``sum(alpha * coef_**2) / 2`` is taken
-        from the log-likelihood. As in scikit-survival, it acts on the features as they are given.
+        The penalty's strength, for all features or for each. The log-likelihood loses
+        ``sum(alpha * (l1_ratio * abs(coef_) + (1 - l1_ratio) * coef_**2 / 2))``. As in
+        scikit-survival, it acts on the features as they are given.
     ties : str, default "pb"
         The likelihood for tied times, as in `ExactPBCoxFitter`. scikit-survival's is "breslow".
     plug_in : str, default "efron"
@@ -85,6 +88,8 @@ class ExactPBCoxRegressor(BaseEstimator):
         Print each step, unless it is 0.
     weight_type : {"frequency", "sampling"}, optional
         What any ``sample_weight`` means, as in `ExactPBCoxFitter.fit`.
+    l1_ratio : float, default 0
+        The lasso's share of the penalty: 0 is ridge, and 1 the lasso.
 
     Attributes
     ----------
@@ -114,7 +119,13 @@ class ExactPBCoxRegressor(BaseEstimator):
     _single_precision = False
     """Whether the training times were float32."""
 
-    weight_type: str | None = None  # for pickles from before this parameter
+    # For pickles from before these parameters.
+    weight_type: str | None = None
+    l1_ratio: float = 0.0
+
+    # A fit that ignored these would be another model, so they need no set_fit_request.
+    __metadata_request__fit: ClassVar = {"strata": True, "entry": True}
+    __metadata_request__score: ClassVar = {"strata": True, "entry": True}
 
     def __init__(
         self,
@@ -130,11 +141,12 @@ class ExactPBCoxRegressor(BaseEstimator):
         tol: float = 1e-9,
         verbose: int = 0,
         weight_type: str | None = None,
+        l1_ratio: float = 0.0,
     ) -> None:
         self.alpha, self.ties, self.plug_in, self.reference = alpha, ties, plug_in, reference
         self.variance, self.single_events, self.firth = variance, single_events, firth
         self.n_iter, self.tol, self.verbose = n_iter, tol, verbose
-        self.weight_type = weight_type
+        self.weight_type, self.l1_ratio = weight_type, l1_ratio
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -155,13 +167,20 @@ class ExactPBCoxRegressor(BaseEstimator):
         alpha = options.per_covariate("alpha", self.alpha, list(features))
         if (alpha < 0).any():
             raise ValueError(f"alpha must not be negative, and is {self.alpha!r}.")
+        if not isinstance(self.l1_ratio, Real) or not 0 <= self.l1_ratio <= 1:
+            raise ValueError(f"l1_ratio must be a number from 0 to 1, not {self.l1_ratio!r}.")
         penalizer: float | Floats = 0.0
+        share: float | Floats = float(self.l1_ratio)
         if alpha.any():
-            # The fitter's penalty is per row, and on standardised coefficients.
+            # The fitter's penalty is per row, and on standardised coefficients. The lasso goes
+            # with the scale and the ridge with its square, so each feature has its own mixture.
             with np.errstate(all="ignore"):
                 scale = standardise(np.array(features, order="F")).scale
-                penalizer = alpha / (len(features) * scale**2)
-        return ExactPBCoxFitter(
+                both = share * scale + (1 - share)
+                penalizer = alpha * both / (len(features) * scale**2)
+                if 0 < self.l1_ratio < 1:
+                    share = share * scale / both
+        fitter = ExactPBCoxFitter(
             penalizer=penalizer,
             ties=self.ties,
             plug_in=self.plug_in,
@@ -170,8 +189,12 @@ class ExactPBCoxRegressor(BaseEstimator):
             single_events=self.single_events,
             firth=self.firth,
         )
+        fitter.l1_ratio = share  # lifelines' constructor takes only one number
+        return fitter
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None, entry: Any = None
+    ) -> Self:
         """Fit to right-censored data.
 
         Parameters
@@ -184,6 +207,10 @@ class ExactPBCoxRegressor(BaseEstimator):
             boolean one or, if neither is, the one that holds only 0 and 1.
         sample_weight : array-like, optional
             Counts or sampling weights, as ``weight_type`` says. A weight of 0 leaves its row out.
+        strata : array-like or DataFrame, optional
+            Each row's label, or several columns of labels. Each stratum has its own baseline.
+        entry : array-like, optional
+            The time after which each row is at risk, for late entry.
 
         Returns
         -------
@@ -206,7 +233,7 @@ class ExactPBCoxRegressor(BaseEstimator):
         inputs.require_few_features(x)
         x, is_named = inputs.dense(x), hasattr(self, "feature_names_in_")
         names = list(self.feature_names_in_) if is_named else feature_names(x.shape[1])
-        table, cols = inputs.read_outcomes(y, sample_weight, len(x), names)
+        table, cols = inputs.read_outcomes(y, sample_weight, len(x), names, strata, entry)
         if not columns.numbers(table[cols.event]).any():
             raise ValueError(
                 "y has no events: every row is censored, so there is nothing to estimate. Check "
@@ -227,6 +254,8 @@ class ExactPBCoxRegressor(BaseEstimator):
                         cols.stop,
                         cols.event,
                         show_progress=bool(self.verbose),
+                        strata=cols.strata or None,
+                        entry_col=cols.entry,
                         weights_col=cols.weight,
                         weight_type=None if cols.weight is None else self.weight_type,
                         fit_options=fit_options,
@@ -276,7 +305,9 @@ class ExactPBCoxRegressor(BaseEstimator):
             risk += column * coefficient
         return risk
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None, entry: Any = None
+    ) -> float:
         """Harrell's concordance index of the risk scores.
 
         Parameters
@@ -287,6 +318,10 @@ class ExactPBCoxRegressor(BaseEstimator):
             The events and times, as in `fit`.
         sample_weight : array-like, optional
             A pair of subjects counts as the product of their weights.
+        strata : array-like or DataFrame, optional
+            Only subjects of one stratum are compared. Needed if the fit had strata.
+        entry : array-like, optional
+            An event is compared only with those who had entered. Needed if the fit had entry times.
 
         Returns
         -------
@@ -302,7 +337,14 @@ class ExactPBCoxRegressor(BaseEstimator):
         0.59
         """
         risk = self.predict(X)
-        table, cols = inputs.read_outcomes(y, sample_weight, len(risk))
+        if strata is None and self._results.cols.strata:
+            raise ValueError(f"The fit had strata, so score needs strata= too. {_ROUTING}")
+        if entry is None and self._results.cols.entry is not None:
+            raise ValueError(
+                "The fit had entry times, so score needs entry= too: 0 if these subjects were all "
+                f"followed from the start. {_ROUTING}"
+            )
+        table, cols = inputs.read_outcomes(y, sample_weight, len(risk), (), strata, entry)
         rows = follow_up.read(table, cols).rows
         found = concordance(RiskSets(rows), risk[table.index]) if rows.event.any() else np.nan
         return residuals.defined(found)
@@ -312,44 +354,35 @@ class ExactPBCoxRegressor(BaseEstimator):
         """The training data's distinct times, of events and of censoring."""
         return self._results.timeline.durations.copy()
 
-    def _functions(self, x: Floats, survival: bool) -> np.ndarray:
-        results, times = self._results, self.unique_times_
-        with np.errstate(all="ignore"):
-            steps = results.curves.step(np.zeros(1, np.intp), times)
-            log_baseline = np.append(-np.inf, results.curves.log_cumulative[steps])
-        times.flags.writeable = log_baseline.flags.writeable = False  # all the curves share them
-        risks = results.log_partial_hazard(x, None).tolist()
-        functions = [StepFunction(times, log_baseline, risk, survival) for risk in risks]
-        if self._single_precision or results.timeline.single_precision:
-            reached = earliest_meant(times, times)
-            for function in functions:
-                function._reached = reached
-        return np.fromiter(functions, object)
+    def _baselines(self, survival: bool) -> Any:
+        results = self._results
+        origin = results.log_partial_hazard(np.zeros((1, len(results.coefficients))), None)
+        count = results.curves.strata
+        subjects = Subjects(origin.repeat(count), np.arange(count), None)
+        found = curves.functions(results, subjects, survival, self._single_precision)
+        return dict(zip(results.sample.strata, found)) if results.cols.strata else found[0]
 
-    def _curves(self, X: Any, return_array: bool, survival: bool) -> np.ndarray:
-        x, results = self._features(X), self._results
-        if not return_array:
-            return self._functions(x, survival)
-        remedy = "Leave return_array out, and call the functions at the times that you need."
-        limits.require_table_fits(
-            "The array of curves", len(x), len(results.timeline.durations), remedy
-        )
-        subjects = Subjects(results.log_partial_hazard(x, None), np.zeros(len(x), np.intp), None)
-        with np.errstate(all="ignore"):
-            hazard = results.curves.cumulative_hazard(subjects, results.timeline.durations).T
-            return predictions.survival_from(hazard) if survival else hazard
+    def _curves(
+        self, X: Any, return_array: bool, strata: Any, entry: Any, survival: bool
+    ) -> np.ndarray:
+        subjects = curves.read_subjects(self._results, self._features(X), strata, entry)
+        if return_array:
+            return curves.values(self._results, subjects, survival)
+        return curves.functions(self._results, subjects, survival, self._single_precision)
 
     @property
-    def baseline_survival_(self) -> StepFunction:
-        """The survival of a subject whose features are all 0."""
-        return self._functions(np.zeros((1, len(self._results.coefficients))), survival=True)[0]
+    def baseline_survival_(self) -> StepFunction | dict[Any, StepFunction]:
+        """The survival of a subject whose features are all 0. With strata, a dict by label."""
+        return self._baselines(survival=True)
 
     @property
-    def cum_baseline_hazard_(self) -> StepFunction:
-        """The cumulative hazard of a subject whose features are all 0."""
-        return self._functions(np.zeros((1, len(self._results.coefficients))), survival=False)[0]
+    def cum_baseline_hazard_(self) -> StepFunction | dict[Any, StepFunction]:
+        """The cumulative hazard of a subject whose features are all 0. With strata, a dict."""
+        return self._baselines(survival=False)
 
-    def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+    def predict_survival_function(
+        self, X: Any, return_array: bool = False, strata: Any = None, entry: Any = None
+    ) -> np.ndarray:
         """Each subject's survival curve.
 
         Parameters
@@ -358,6 +391,11 @@ class ExactPBCoxRegressor(BaseEstimator):
             A row for each subject.
         return_array : bool, default False
             Give the values at `unique_times_`, in a row for each subject, instead of functions.
+        strata : array-like or DataFrame, optional
+            Each subject's stratum, or one label for all. Needed if the fit had strata.
+        entry : array-like, optional
+            Times that the subjects are known to have survived. Their hazard counts from there,
+            and times still count from 0.
 
         Returns
         -------
@@ -374,9 +412,11 @@ class ExactPBCoxRegressor(BaseEstimator):
         >>> curves[0]([26, 52]).round(2).tolist()
         [0.86, 0.7]
         """
-        return self._curves(X, return_array, survival=True)
+        return self._curves(X, return_array, strata, entry, survival=True)
 
-    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+    def predict_cumulative_hazard_function(
+        self, X: Any, return_array: bool = False, strata: Any = None, entry: Any = None
+    ) -> np.ndarray:
         """Each subject's cumulative hazard, which is minus the log of its survival.
 
         Parameters
@@ -385,6 +425,11 @@ class ExactPBCoxRegressor(BaseEstimator):
             A row for each subject.
         return_array : bool, default False
             Give the values at `unique_times_`, in a row for each subject, instead of functions.
+        strata : array-like or DataFrame, optional
+            Each subject's stratum, or one label for all. Needed if the fit had strata.
+        entry : array-like, optional
+            Times that the subjects are known to have survived. Their hazard counts from there,
+            and times still count from 0.
 
         Returns
         -------
@@ -401,4 +446,4 @@ class ExactPBCoxRegressor(BaseEstimator):
         >>> model.predict_cumulative_hazard_function(X, return_array=True).shape
         (432, 49)
         """
-        return self._curves(X, return_array, survival=False)
+        return self._curves(X, return_array, strata, entry, survival=False)

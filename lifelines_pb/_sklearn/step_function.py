@@ -44,6 +44,8 @@ class StepFunction:
     a, b = 1.0, 0.0
     _reached: Floats | None = None
     """From when on each step counts as reached, if `x` was rounded from single precision."""
+    _whose = "the training data's"
+    """Whose follow-up ends at the last of `x`."""
 
     def __init__(self, x: Floats, log_baseline: Floats, log_risk: float, survival: bool) -> None:
         # These names are the keys of its pickles.
@@ -62,7 +64,7 @@ class StepFunction:
 
     @property
     def domain(self) -> tuple[float, float]:
-        """From 0 to the end of the training data's follow-up."""
+        """From 0 to the end of follow-up in the training data, or in the subject's stratum."""
         return 0.0, float(self.x[-1])
 
     def __call__(self, x: Any) -> Any:
@@ -78,7 +80,7 @@ class StepFunction:
             steps, latest = self._reached, end + single_error(end)
         if not (within := (times >= 0) & (times - margin <= latest)).all():
             raise ValueError(
-                f"The time {times[~within].flat[0]:.12g} is not within the training data's "
+                f"The time {times[~within].flat[0]:.12g} is not within {self._whose} "
                 f"follow-up, 0 to {end:.12g}. Ask for times in that range."
             )
         values = self._values(np.searchsorted(steps, times + margin, side="right"))

@@ -169,6 +169,8 @@ class Case:
             except ValueError as error:
                 if not (self.model.option("l1_ratio") and "A lasso fit has no" in str(error)):
                     raise
+            if "return_array" in taken:
+                found[label] = found[label].set_axis(fitted.unique_times_, axis=1)
         return found
 
     def _choices(self, name):
@@ -240,6 +242,8 @@ def _frames(name, value):
         return {f"{name}.{part}": frame for part, frame in parts.items()}
     if hasattr(value, "summary"):  # the fitter inside an estimator
         return {"summary": value.summary}
+    if isinstance(value, dict):  # of step functions, by stratum
+        return {name: pd.concat({k: _frames(name, v)[name] for k, v in value.items()})}
     if callable(value):  # a step function
         return {name: pd.DataFrame({"x": value.x, "y": value.y})}
     return {name: pd.DataFrame(np.atleast_1d(value) if np.isscalar(value) else value)}

@@ -29,5 +29,10 @@ MODELS = [
     Model(ExactPBCompetingRisksFitter, ties="efron", fit={"weight_type": "frequency"}),
     Model(ExactPBCompetingRisksFitter, fit={"weight_type": "sampling"}),
     Model(ExactPBCoxRegressor),
-    Model(ExactPBCoxRegressor, alpha=5.0, exempt={"units": "the penalty has the features' units"}),
+    Model(
+        ExactPBCoxRegressor,
+        alpha=5.0,
+        l1_ratio=0.5,
+        exempt={"units": "the penalty has the features' units"},
+    ),
 ]

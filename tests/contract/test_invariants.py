@@ -132,6 +132,10 @@ def _split_and_whole(model, case, seed):
         if name.startswith("baseline_"):  # listed where rows end
             times = ours[name].index.intersection(theirs[name].index)
             ours[name], theirs[name] = ours[name].loc[times], theirs[name].loc[times]
+        if name.endswith("_function") and model.takes("y"):  # likewise, with times as columns
+            ours[name] = ours[name][theirs[name].columns]
+        if name == "unique_times_":
+            ours[name] = ours[name][ours[name][0].isin(case.df["T"])].reset_index(drop=True)
     return uncentred(ours), uncentred(theirs)
 
 

@@ -145,7 +145,7 @@ def _model(fitter: Any, reading: pipeline.Reading) -> CoxModel:
         robust=reading.robust,
         reference=_reference(fitter.reference, terms),
         penalizer=options.penalizer(fitter.penalizer, fitter.l1_ratio, terms.names),
-        l1_ratio=float(fitter.l1_ratio),
+        l1_ratio=np.array(share, float) if np.ndim(share := fitter.l1_ratio) else float(share),
         cox_if_lone=takes_cox_factor(fitter.single_events, ties, fitter.plug_in, reading.data),
         firth=bool(fitter.firth),
     )
@@ -190,8 +190,8 @@ def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResu
 # That fitter is public, and its methods want a frame with names that the caller never chose. So the
 # names are kept here, beside the message that says how to build such a frame.
 
-EVENT, TIME, WEIGHT = "event", "time", "sample_weight"
-_MADE_UP = re.compile(rf"x\d+|({EVENT}|{TIME}|{WEIGHT})_*")
+EVENT, TIME, WEIGHT, ENTRY, STRATA = "event", "time", "sample_weight", "entry", "strata"
+_MADE_UP = re.compile(rf"x\d+|({EVENT}|{TIME}|{WEIGHT}|{ENTRY}|{STRATA})_*")
 
 
 def feature_names(count: int) -> list[str]:
@@ -200,7 +200,9 @@ def feature_names(count: int) -> list[str]:
 
 def _frame_statement(names: list[Hashable], cols: ColumnNames) -> str:
     code = "pd.DataFrame(X)" + ".add_prefix('x')" * (names == feature_names(len(names)))
-    given = {cols.event: EVENT, cols.stop: TIME, cols.weight: WEIGHT}
+    given = {cols.event: EVENT, cols.stop: TIME, cols.weight: WEIGHT, cols.entry: ENTRY}
+    for k, name in enumerate(cols.strata):
+        given[name] = STRATA if len(cols.strata) == 1 else f"pd.DataFrame({STRATA}).iloc[:, {k}]"
     pairs = ", ".join(f"{name!r}: {array}" for name, array in given.items() if name is not None)
     code += f".assign(**{{{pairs}}})"
     return code if cols.weight is None else f"{code}.loc[lambda d: d[{cols.weight!r}] > 0]"
@@ -213,8 +215,8 @@ def _require_frame(
 
     A fit does not record who called it, so the estimator's is known by its order of columns.
     """
-    outcomes = [name for name in (cols.event, cols.stop, cols.weight) if name is not None]
-    if frame_columns != [*names, *outcomes]:
+    outcomes = [cols.event, cols.stop, cols.entry, *cols.strata, cols.weight]
+    if frame_columns != [*names, *(name for name in outcomes if name is not None)]:
         return
     error: type[Exception] = TypeError
     problem = f"The data must be a DataFrame, not {type(data).__name__}."
