@@ -146,6 +146,18 @@ class AdjustedEvaluation(SurvivalEvaluation):
         scores -= self._factors.survivor_events[:, None] * self._survivors.mean(self._x)
         return scores - self._factors.hazard_scores[:, None] * self._moments.hazard_centre
 
+    def _by_exposure(self) -> Floats:
+        """The derivative of log N in the coefficients, with lambda following them. (times, p)"""
+        sums, (centre, exposure_gradient) = self._factors.sums, self._moments
+        return exposure_gradient - (sums.exposure_slope / sums.exposure)[:, None] * centre
+
+    def survivor_terms(self) -> tuple[Floats, Floats]:
+        """a (times,) and b (times, p): a survivor's score residual is its share times b - a x."""
+        events, sums = self._factors.survivor_events, self._factors.sums
+        in_exposure = self._factors.rows.adjustment / sums.exposure * sums.survivor_hazard
+        centre = self._moments.hazard_centre
+        return events, events[:, None] * centre + in_exposure[:, None] * self._by_exposure()
+
     def score_residuals(self, time_weight: Floats | None = None) -> Floats:
         """The gradient's derivative in each row's weight, through lambda, N and c as well.
 
@@ -154,16 +166,14 @@ class AdjustedEvaluation(SurvivalEvaluation):
         """
         factors, sets = self._factors, self._sets
         rows, sums, time = factors.rows, factors.sums, sets.failure_time
-        centre, exposure_gradient = self._moments
-        by_exposure = exposure_gradient - (sums.exposure_slope / sums.exposure)[:, None] * centre
+        centre, by_exposure = self._moments.hazard_centre, self._by_exposure()
+        of_survivors = self.survivor_terms()[1]
         martingale = self._martingale(time_weight)
         if time_weight is not None:
             centre, by_exposure = centre * time_weight[:, None], by_exposure * time_weight[:, None]
+            of_survivors *= time_weight[:, None]
         rate = rows.adjustment / sums.exposure
-        residuals = self._survivors.spread(
-            factors.survivor_events[:, None] * centre
-            + (rate * sums.survivor_hazard)[:, None] * by_exposure
-        )
+        residuals = self._survivors.spread(of_survivors)
         add_scaled_rows(residuals, martingale, self._x)
         add_rows(residuals, sets.failures, -centre, time, factors.failure_slope)
         # Over the deaths, this is the derivative of c = sum w^2 / sum w in a row's weight.

@@ -198,6 +198,13 @@ class EfronEvaluation(SurvivalEvaluation):
         add_rows(residuals, sets.failures, -centre, sets.failure_time)
         return residuals
 
+    def survivor_terms(self) -> tuple[Floats, Floats]:
+        """a (times,) and b (times, p): a survivor's score residual is its share times b - a x."""
+        (surviving, _), (survivor_mean, failure_mean) = self._events, self._means
+        mixed = self._by_time(self._surviving_part * self._failing_part)
+        gap = mixed[:, None] * (failure_mean - survivor_mean)
+        return surviving, surviving[:, None] * survivor_mean + gap
+
     def log_hazards(self) -> Floats:
         """The baseline's jumps where the covariates are zero. (times,)"""
         return np.log(self._by_time(1 / self._denominator)) - self._top

@@ -178,13 +178,19 @@ def penalizer_line(results: Results) -> tuple[str, Any]:
     return "penalizer", strength[0] if (strength == strength[0]).all() else strength
 
 
+def robust_wald_lines(results: Results, decimals: int) -> Lines:
+    if not len(results.estimate.beta):
+        return []
+    test = quadratic_form(results.estimate.beta, results.estimate.covariance)
+    return [("robust Wald test", f"{test.statistic:.{decimals}f} on {test.df} df")]
+
+
 def overall_test_lines(results: Results, decimals: int) -> Lines:
     estimate = results.estimate
     if not (freedom := len(estimate.beta)):
         return []
     if results.sample.weight_type is WeightType.SAMPLING:  # the ratio is then not chi squared
-        test = quadratic_form(estimate.beta, estimate.covariance)
-        return [("robust Wald test", f"{test.statistic:.{decimals}f} on {test.df} df")]
+        return robust_wald_lines(results, decimals)
     ratio = 2 * (estimate.log_likelihood - estimate.null_log_likelihood)
     return [("log-likelihood ratio test", f"{ratio:.{decimals}f} on {freedom} df")]
 

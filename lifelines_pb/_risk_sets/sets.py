@@ -194,12 +194,17 @@ class RiskSets:
 
     def stack(self, covers: Sequence[Cover]) -> tuple[Ints, Spans]:
         """Lay classes of times end to end, as if they were strata. Returns their order too."""
+        joined, segments = self._joined(covers)
+        return joined.times, Spans(joined.first, joined.end, segments, joined.rows)
+
+    def _joined(self, covers: Sequence[Cover]) -> tuple[Cover, Segments]:
         offsets = np.cumsum([0] + [len(cover.times) for cover in covers])
         times = np.concatenate([cover.times for cover in covers])
         changes = np.flatnonzero(np.diff(self.time_stratum[times])) + 1
-        return times, Spans(
+        joined = Cover(
+            times,
+            np.concatenate([cover.rows for cover in covers]),
             np.concatenate([cover.first + offset for cover, offset in zip(covers, offsets)]),
             np.concatenate([cover.end + offset for cover, offset in zip(covers, offsets)]),
-            Segments(np.concatenate([offsets, changes])),
-            np.concatenate([cover.rows for cover in covers]),
         )
+        return joined, Segments(np.concatenate([offsets, changes]))
