@@ -76,7 +76,7 @@ class Covariates(NamedTuple):
         return {term: list(range(end - width, end)) for (term, width), end in ends if width}
 
     @property
-    def _factor_columns(self) -> dict[str, list[Hashable]]:
+    def factor_columns(self) -> dict[str, list[Hashable]]:
         parts = [] if self.spec is None else formula.factors_of(self.spec.text, self.schema)
         return {part.code: list(dict.fromkeys(use.column for use in part.uses)) for part in parts}
 
@@ -85,7 +85,7 @@ class Covariates(NamedTuple):
         """The columns that each term reads."""
         if self.spec is None:
             return {name: [name] for name in self.names}
-        read, terms = self._factor_columns, self.terms
+        read, terms = self.factor_columns, self.terms
         return {
             str(term): [name for factor in term.factors for name in read.get(factor.expr, [])]
             for term in formula.parse(self.spec.text)
@@ -94,7 +94,7 @@ class Covariates(NamedTuple):
 
     @property
     def coefficient_names(self) -> CoefficientNames:
-        return CoefficientNames(self.names, self.terms, self._factor_columns)
+        return CoefficientNames(self.names, self.terms, self.factor_columns)
 
     def named(self, name: Hashable) -> list[int]:
         """The positions of a covariate, of a term's covariates, or of all that use a column."""

@@ -116,9 +116,14 @@ def band(
 
     parts = np.empty((len(Band._fields), len(paths.bounds) - 1, len(times)))
     for subjects, sums in _sums_along(curves, paths, times, since_start, amounts, 2 + x.shape[1]):
-        # Not matrix products, which can round a row differently beside other rows.
-        gradient = np.ascontiguousarray(np.moveaxis(sums[2:], 0, -1))
-        gradient_covariance = np.einsum("stj,jk->stk", gradient, errors.covariance)
-        variance = np.maximum(sums[1] + np.einsum("stk,stk->st", gradient_covariance, gradient), 0)
-        parts[:, subjects] = log_log_band(sums[0], np.sqrt(variance) / sums[0], z)
+        parts[:, subjects] = band_of_sums(sums, errors.covariance, z)
     return Band(*parts)
+
+
+def band_of_sums(sums: Floats, covariance: Floats, z: float) -> Band:
+    """From a cumulative hazard, its variance at fixed coefficients, and then its gradient."""
+    # Not matrix products, which can round a row differently beside other rows.
+    gradient = np.ascontiguousarray(np.moveaxis(sums[2:], 0, -1))
+    gradient_covariance = np.einsum("stj,jk->stk", gradient, covariance)
+    variance = np.maximum(sums[1] + np.einsum("stk,stk->st", gradient_covariance, gradient), 0)
+    return log_log_band(sums[0], np.sqrt(variance) / sums[0], z)

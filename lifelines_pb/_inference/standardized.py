@@ -86,7 +86,7 @@ def _variance(terms: _Terms, errors: CurveErrors, sample: Population) -> Floats:
     return sample.influence.variance(moves)
 
 
-def _averages(terms: Iterator[_Terms], errors: CurveErrors, sample: Population) -> Averages:
+def averages(terms: Iterator[_Terms], errors: CurveErrors, sample: Population) -> Averages:
     def error(each: _Terms) -> Floats:
         return np.sqrt(np.maximum(_variance(each, errors, sample), 0))
 
@@ -167,7 +167,7 @@ def _by_log_jump(curves: Curves, start: Ints, end: Ints, slope: Floats) -> Float
     return up_to(end, slope * (1 + earlier)) - up_to(start, slope * earlier)
 
 
-def _terms_from_jumps(
+def terms_from_jumps(
     errors: CurveErrors, sample: Population, values: Floats, by_x: Floats, by_log_jump: Floats
 ) -> _Terms:
     """`values` are the subjects' (rows, k). `by_x` (p, k) and `by_log_jump` (k, steps) say how far
@@ -186,7 +186,7 @@ def _conditional_terms(
     surviving, slope = _conditional(errors.curves, start, end, setting.log_risk)
     slope *= (sample.weight / sample.weight.sum())[:, None]
     by_log_jump = _by_log_jump(errors.curves, start, end, slope)
-    return _terms_from_jumps(errors, sample, surviving, setting.x.T @ slope, by_log_jump)
+    return terms_from_jumps(errors, sample, surviving, setting.x.T @ slope, by_log_jump)
 
 
 def survival(
@@ -197,7 +197,7 @@ def survival(
         terms = (_survival_terms(errors, setting, sample, step) for setting in settings)
     else:
         terms = (_conditional_terms(errors, setting, sample, times) for setting in settings)
-    return _averages(terms, errors, sample)
+    return averages(terms, errors, sample)
 
 
 def overstatement(
@@ -252,7 +252,7 @@ def _conditional_restricted_terms(
         area[rows, 0], area_slope[rows, 0] = (surviving * duration).sum(axis=1), slope.sum(axis=1)
         cells = (part.reshape(-1, 1) for part in np.broadcast_arrays(start[rows], step, slope))
         by_log_jump += _by_log_jump(curves, *cells)
-    return _terms_from_jumps(errors, sample, area, setting.x.T @ area_slope, by_log_jump)
+    return terms_from_jumps(errors, sample, area, setting.x.T @ area_slope, by_log_jump)
 
 
 def _restricted_terms(
@@ -272,7 +272,7 @@ def _restricted_terms(
         by_log_hazard += np.einsum("jk,kj->j", node_share[curves.stratum], slope)
     by_log_jump = curves.to_jumps(np.maximum(by_log_hazard, 0))[None]
     by_x = setting.x.T @ (share * loss_slope)[:, None]
-    return _terms_from_jumps(errors, sample, (horizon - lost)[:, None], by_x, by_log_jump)
+    return terms_from_jumps(errors, sample, (horizon - lost)[:, None], by_x, by_log_jump)
 
 
 def restricted_mean(
@@ -280,4 +280,4 @@ def restricted_mean(
 ) -> Averages:
     terms_of = _restricted_terms if settings[0].after is None else _conditional_restricted_terms
     terms = (terms_of(errors, setting, sample, horizon) for setting in settings)
-    return _averages(terms, errors, sample)
+    return averages(terms, errors, sample)
