@@ -8,7 +8,7 @@ the standardised scale of the `SurvivalData`.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +20,14 @@ from lifelines_pb._optimize.criterion import Criterion
 from lifelines_pb._optimize.newton import Controls, Optimum, Status
 from lifelines_pb._optimize.penalty import Penalty
 from lifelines_pb._risk_sets.survival_data import SurvivalData
+
+
+class Cause(NamedTuple):
+    """One kind of event that a model has a hazard for."""
+
+    event: Bools
+    """The rows that fail of it."""
+    coefficients: Ints
 
 
 class Maximum:
@@ -74,6 +82,10 @@ class Model(ABC):
     def columns(self) -> Ints:
         """Each coefficient's column of x."""
         return np.arange(len(self.penalizer))
+
+    def by_cause(self, data: SurvivalData) -> list[Cause]:
+        """Tests of terms and residuals are made for each of these."""
+        return [Cause(data.risk_sets.event, np.arange(len(self.penalizer)))]
 
     def penalty(self, data: SurvivalData) -> Penalty:
         return Penalty(data.risk_sets.rows * self.penalizer, self.l1_ratio)

@@ -6,7 +6,7 @@ from scipy.special import xlogy
 from lifelines_pb._inference import covariance
 from lifelines_pb._inference.covariance import Estimate
 from lifelines_pb._inference.model import Model
-from lifelines_pb._numerics.arrays import TINY, Floats
+from lifelines_pb._numerics.arrays import TINY, Bools, Floats, ratio
 from lifelines_pb._risk_sets.shares import failure_sums
 from lifelines_pb._risk_sets.survival_data import SurvivalData
 
@@ -17,14 +17,20 @@ class Residuals:
     def __init__(self, model: Model, data: SurvivalData, estimate: Estimate) -> None:
         self._model, self._data, self._estimate = model, data, estimate
         self._sets, self._scale = data.risk_sets, data.scaling.scale[model.columns()]
+        self.causes = model.by_cause(data)
         self._evaluation = model.likelihood(data).at(estimate.beta)
         self.log_likelihood = self._evaluation.value
 
+    def _events(self) -> tuple[Bools, Floats]:
+        """As observed, and as expected. (rows, causes) each"""
+        observed = np.column_stack([cause.event for cause in self.causes])
+        return observed, self._evaluation.expected_events().reshape(observed.shape)
+
     def martingale(self) -> Floats:
-        return self._sets.event - self._evaluation.expected_events()
+        return np.subtract(*self._events())
 
     def deviance(self) -> Floats:
-        event, expected = self._sets.event, self._evaluation.expected_events()
+        event, expected = self._events()
         martingale = event - expected
         squared = -2 * (martingale + xlogy(event, np.maximum(expected, TINY)))
         return np.sign(martingale) * np.sqrt(np.abs(squared))  # rounding can leave it below 0
@@ -38,16 +44,24 @@ class Residuals:
         return changes * self._sets.weight[:, None] / self._scale
 
     def _standardised_schoenfeld(self) -> Floats:
-        # The failures of a time share its score equally, and differ as their covariates do.
-        sets, x = self._sets, self._data.x
-        expected_sum = failure_sums(sets, 1.0, x) - self._evaluation.time_scores()
-        return x[sets.failures] - (expected_sum / sets.deaths[:, None])[sets.failure_time]
+        # A cause's failures at a time share its score equally, and differ as their covariates do.
+        sets, scores = self._sets, self._evaluation.time_scores()
+        residuals = np.zeros((len(sets.failures), len(self._scale)))
+        for event, k in self.causes:
+            x, fails = self._data.x[:, self._model.columns()[k]], event[sets.failures]
+            expected_sum = failure_sums(sets, fails.astype(float), x) - scores[:, k]
+            mean = ratio(expected_sum, sets.failures_by_time.total(fails * sets.failure_weight))
+            residuals[np.ix_(fails, k)] = x[sets.failures[fails]] - mean[sets.failure_time[fails]]
+        return residuals
 
     def schoenfeld(self) -> Floats:
         """For one event of each failing row, in row order."""
         return self._standardised_schoenfeld() * self._scale
 
     def scaled_schoenfeld(self) -> Floats:
-        events = self._data.failing_subjects.sum()
+        sets, are_counts = self._sets, self._data.weight_type.are_counts
+        events = np.zeros_like(self._estimate.model_covariance)  # 0 between causes
+        for event, k in self.causes:
+            events[np.ix_(k, k)] = sets.weight[event].sum() if are_counts else event.sum()
         scaling = events * self._estimate.model_covariance / self._scale
         return self._standardised_schoenfeld() @ scaling

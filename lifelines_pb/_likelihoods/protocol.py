@@ -33,7 +33,7 @@ class SurvivalEvaluation(ABC):
         raise NotImplementedError
 
     def expected_events(self) -> Floats:
-        """The event indicator minus the martingale residual. (rows,)"""
+        """The event indicator minus the martingale residual. (rows,), or (rows, causes)"""
         raise NotImplementedError
 
     def score_residuals(self, time_weight: Floats | None = None) -> Floats:
@@ -87,6 +87,8 @@ class Part(NamedTuple):
     """Which of the sum's event times it has."""
     design: Floats | None = None
     """Its coefficients are `design @ beta`. None stands for the identity."""
+    cause: Bools | None = None
+    """If it is of one among several causes, this marks which."""
 
     def by_coefficient(self, values: Floats) -> Floats:
         """The chain rule, on the last axis."""
@@ -97,7 +99,7 @@ class Sum(Likelihood):
     """Of log-likelihoods of the same rows, which share out the event times or the causes."""
 
     def __init__(self, parts: Sequence[Part]) -> None:
-        self.parts, (likelihood, _, design) = parts, parts[0]
+        self.parts, (likelihood, _, design, _) = parts, parts[0]
         self.size = likelihood.size if design is None else design.shape[1]
         self.cheap_information = all(part.likelihood.cheap_information for part in parts)
 
@@ -151,7 +153,10 @@ class SumEvaluation(SurvivalEvaluation):
         return self._total(None, lambda term, _: term.influence())
 
     def expected_events(self) -> Floats:
-        return np.sum([term.expected_events() for _, term in self.terms], axis=0)
+        def of_term(part: Part, expected: Floats) -> Floats:
+            return expected if part.cause is None else np.outer(expected, part.cause)
+
+        return np.sum([of_term(part, term.expected_events()) for part, term in self.terms], axis=0)
 
     def time_scores(self) -> Floats:
         scores = np.zeros((len(self.terms[0][0].times), len(self.gradient)))

@@ -56,16 +56,6 @@ def _left_out(results: Results, tables: list[Any]) -> list[Hashable]:
     return lacking[0]
 
 
-def _stand_ins(results: Results, names: list[Hashable]) -> dict[Hashable, Any]:
-    """Values that the formula can take. They cancel, so any would do."""
-    values: dict[Hashable, Any] = dict.fromkeys(names, 0.0)
-    for (name, column), middles in zip(results.covariates.schema.items(), results.typical):
-        if name in values:
-            # The typical value of the first stratum that has one.
-            values[name] = column.label(middles[np.isnan(middles[:, 0]).argmin(), 0])
-    return values
-
-
 def _completed(table: Any, values: dict[Hashable, Any]) -> Any:
     if values:
         table = table.copy(deep=False)
@@ -125,7 +115,7 @@ def differences(results: Results, settings: Any, versus: Any) -> tuple[pd.Index,
     terms, strata = results.covariates, results.cols.strata
     tables = [terms.subject_table(side, strata) for side in (settings, versus)]
     left_out = _left_out(results, tables)
-    stand_ins = _stand_ins(results, left_out)
+    stand_ins = results.stand_ins(left_out)
     (first, x), (second, base) = (terms.subjects(_completed(t, stand_ins), strata) for t in tables)
     are_labelled = all(isinstance(side, (pd.DataFrame, pd.Series)) for side in (settings, versus))
     pairs = _paired(first, second, are_labelled)
@@ -141,7 +131,17 @@ def differences(results: Results, settings: Any, versus: Any) -> tuple[pd.Index,
 
 def between(results: Results, settings: Any, versus: Any, alpha: float) -> pd.DataFrame:
     index, difference, offset = differences(results, settings, versus)
-    gap = difference / results.scaling.scale
+    gap, tables = (difference / results.scaling.scale)[:, results.model.columns()], []
+    for terms in results.terms_by_cause:
+        of_cause = np.isin(np.arange(gap.shape[1]), [k for term in terms.values() for k in term])
+        tables.append(_table(results, index, gap * of_cause, offset, alpha))
+    return results.stacked(tables)
+
+
+def _table(
+    results: Results, index: pd.Index, gap: Floats, offset: Floats, alpha: float
+) -> pd.DataFrame:
+    """`gap` is what multiplies each standardised coefficient. (comparisons, p)"""
     # einsum, since a matrix product could round a row differently among other rows.
     log_ratio = np.einsum("ij,j->i", gap, results.estimate.beta) + offset
     times_covariance = np.einsum("ij,jk->ik", gap, results.estimate.covariance)

@@ -9,7 +9,6 @@ from lifelines_pb._inference.concordance import concordance
 from lifelines_pb._inference.residuals import Residuals
 from lifelines_pb._results import advice
 from lifelines_pb._results.results import Results
-from lifelines_pb._risk_sets.sets import RiskSets
 
 _KINDS = ("martingale", "deviance", "score", "delta_beta", "schoenfeld", "scaled_schoenfeld")
 
@@ -22,18 +21,22 @@ def evaluated(results: Results, frame: pd.DataFrame, rows: FollowUp) -> Residual
 def table(results: Results, df: pd.DataFrame, kind: str) -> pd.DataFrame:
     require_choice("kind", kind, _KINDS)
     frame, rows = results.read(df)
-    values = getattr(evaluated(results, frame, rows), kind)()
-    order, event, cols = rows.by_time(), rows.rows.event, results.cols
-    if values.ndim == 1:
-        # Named afterwards, since a column of the caller's may have the name of the residual.
-        parts = {0: rows.stop[order], 1: event[order], 2: values[order]}
-        names = [cols.stop, "E" if cols.event is None else cols.event, kind]
-        return pd.DataFrame(parts, frame.index[order]).set_axis(names, axis=1)
-    position = order
-    if kind.endswith("schoenfeld"):  # only the failing rows have these
-        order = rows.repeats(order[event[order]])
-        position = (np.cumsum(event) - 1)[order]
-    return pd.DataFrame(values[position], frame.index[order], results.index)
+    residuals = evaluated(results, frame, rows)
+    values, order, cols = getattr(residuals, kind)(), rows.by_time(), results.cols
+    if kind in ("score", "delta_beta"):
+        return pd.DataFrame(values[order], frame.index[order], results.index)
+    tables = []
+    for k, (event, _) in enumerate(residuals.causes):
+        if kind.endswith("schoenfeld"):  # only the failing rows have these
+            failing = rows.repeats(order[event[order]])
+            position = (np.cumsum(rows.rows.event) - 1)[failing]
+            tables.append(pd.DataFrame(values[position], frame.index[failing], results.index))
+        else:
+            # Named afterwards, since a column of the caller's may have the name of the residual.
+            parts = {0: rows.stop[order], 1: event[order], 2: values[order, k]}
+            names = [cols.stop, "E" if cols.event is None else cols.event, kind]
+            tables.append(pd.DataFrame(parts, frame.index[order]).set_axis(names, axis=1))
+    return results.stacked(tables)
 
 
 def defined(concordance_index: float) -> float:
@@ -47,7 +50,7 @@ def score(results: Results, df: pd.DataFrame, method: str) -> float:
     df, rows = results.read(df)
     if method == "log_likelihood" and rows.rows.event.any():
         return evaluated(results, df, rows).log_likelihood / len(df)
-    risk = results.log_partial_hazard(results.covariates.matrix(df), df)
-    if method == "log_likelihood":
-        return 0.0  # a product over no event times
-    return defined(concordance(RiskSets(rows.rows), risk) if rows.rows.event.any() else np.nan)
+    x = results.covariates.matrix(df)
+    if not rows.rows.event.any():
+        return 0.0 if method == "log_likelihood" else defined(np.nan)  # a product over no times
+    return defined(concordance(*results.ranked(df, rows, x)))

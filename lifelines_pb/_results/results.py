@@ -20,7 +20,7 @@ from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import ColumnNames, FollowUp
 from lifelines_pb._inference.covariance import Estimate
 from lifelines_pb._inference.model import Model
-from lifelines_pb._numerics.arrays import Floats, Ints, max_by, slack
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, max_by, slack
 from lifelines_pb._numerics.linear_algebra import row_products
 from lifelines_pb._results.extrapolation import FollowUpEnds
 from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
@@ -152,6 +152,20 @@ class Results:
         return self.covariates.coefficient_names
 
     @property
+    def terms_by_cause(self) -> list[dict[Hashable, list[int]]]:
+        """For each of `Model.by_cause`, the positions of each term's coefficients."""
+        return [self.covariates.terms]
+
+    def stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        """One table, from that of each cause."""
+        return tables[0]
+
+    @property
+    def column_names(self) -> list[Hashable]:
+        """Of the columns of x."""
+        return self.covariates.names
+
+    @property
     def scale(self) -> Floats:
         """Of each coefficient's column."""
         return self.scaling.scale[self.model.columns()]
@@ -206,6 +220,13 @@ class Results:
         offset = None if frame is None else self.centred_offset(frame)
         return eta if offset is None else eta + offset
 
+    def ranked(self, frame: pd.DataFrame, rows: FollowUp, x: Floats) -> tuple[RiskSets, Floats]:
+        """The risk sets and risk scores that a concordance compares."""
+        return RiskSets(rows.rows), self.log_partial_hazard(x, frame)
+
+    def read_events(self, column: pd.Series) -> Bools:
+        return follow_up.event_indicators(column)
+
     def strata_of(self, frame: pd.DataFrame) -> Ints:
         return follow_up.known_strata(frame, self.cols.strata, self.sample.strata)
 
@@ -213,7 +234,7 @@ class Results:
         """Rows with outcomes, such as the training data: as a frame, and their follow-up."""
         frame = frames.enter(df, [*self.cols.taken, *self.covariates.wanted])
         kind, unit = self.sample.weight_type, self.sample.weight_unit
-        return frame, follow_up.read(frame, self.cols, weight_type=kind, weight_unit=unit)
+        return frame, follow_up.read(frame, self.cols, self.read_events, kind, unit)
 
     def survival_data(self, frame: pd.DataFrame, rows: FollowUp) -> SurvivalData:
         """What `read` gave, on the scale of this fit."""
@@ -221,6 +242,15 @@ class Results:
         x = self.scaling.apply(self.covariates.matrix(frame))
         sets.offset = self.centred_offset(frame)
         return SurvivalData(risk_sets=sets, x=x, scaling=self.scaling, weight_type=rows.weight_type)
+
+    def stand_ins(self, names: list[Hashable]) -> dict[Hashable, Any]:
+        """Values that the formula can take, for columns that cancel."""
+        values: dict[Hashable, Any] = dict.fromkeys(names, 0.0)
+        for (name, column), middles in zip(self.covariates.schema.items(), self.typical):
+            if name in values:
+                # The typical value of the first stratum that has one.
+                values[name] = column.label(middles[np.isnan(middles[:, 0]).argmin(), 0])
+        return values
 
     def without_lasso(self, what: str) -> Self:
         if np.any(self.model.l1_ratio * self.model.penalizer):

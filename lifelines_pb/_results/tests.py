@@ -5,6 +5,7 @@ stored likelihood ratio need the training data again.
 """
 
 from collections.abc import Hashable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -88,10 +89,11 @@ def against_no_covariates(results: Results) -> StatisticalResult:
     return result(Test(freedom, statistic if freedom else 0.0), "log-likelihood ratio test")
 
 
-def _larger(results: Results, data: SurvivalData, count: int | None = None) -> LargerModel:
-    """The fitted model, or that of its first `count` covariates."""
-    if count is not None and count < len(results.coefficients):
-        return LargerModel(*results.model.of_coefficients(data, np.arange(count)))
+def _larger(results: Results, data: SurvivalData, left_out: Sequence[int] = ()) -> LargerModel:
+    """The fitted model, less any coefficients that are `left_out`."""
+    if left_out:
+        kept = np.delete(np.arange(len(results.coefficients)), left_out)
+        return LargerModel(*results.model.of_coefficients(data, kept))
     model = LargerModel(results.model, data)
     if model.is_recalibrated:
         warn(
@@ -114,15 +116,19 @@ def profile_intervals(results: Results, df: Any, chosen: list[int], alpha: float
 
 def anova(results: Results, df: Any, kind: str) -> pd.DataFrame:
     require_choice("kind", kind, ("sequential", "drop"))
-    data, terms = training.read(results, df).data, results.covariates.terms
+    data, tables = training.read(results, df).data, []
+    whole = cache(lambda: _larger(results, data))
     with advice.translated(results.messages, results.labels):
-        whole = _larger(results, data) if kind == "drop" else None
-        # A sequential test drops the last term from the model of the terms up to it.
-        tests = [
-            (whole or _larger(results, data, positions[-1] + 1)).without(positions)
-            for positions in with_progress(terms.values(), "terms")
-        ]
-    return table(tests, list(terms))
+        for terms in results.terms_by_cause:
+            tests = []
+            for positions in with_progress(terms.values(), "terms"):
+                # A sequential test drops the last term from the model of the terms up to it. Other
+                # causes keep all of theirs.
+                later = [k for term in terms.values() for k in term if k > positions[-1]]
+                larger = _larger(results, data, later) if later and kind != "drop" else whole()
+                tests.append(larger.without(positions))
+            tables.append(table(tests, list(terms)))
+    return results.stacked(tables)
 
 
 def _directions(x: Floats, smaller: Floats, names: list[Hashable]) -> Floats:
@@ -172,8 +178,8 @@ def null_test(results: Results, df: Any) -> StatisticalResult:
 def proportional_hazards(results: Results, df: Any, transform: str) -> pd.DataFrame:
     require_choice("transform", transform, chi_squared.TRANSFORMS)
     frame, follow_up, data = training.read(results, df)
-    rows, rank, terms = follow_up.rows, data.risk_sets.time_rank, results.covariates.terms
-    if not terms:
+    rows, rank = follow_up.rows, data.risk_sets.time_rank
+    if not any(results.terms_by_cause):
         raise ValueError("The model has no covariates, so there is no effect that could change.")
     if transform == "log" and (first := follow_up.times[rank.min()]) <= 0:
         raise ValueError(
@@ -183,17 +189,31 @@ def proportional_hazards(results: Results, df: Any, transform: str) -> pd.DataFr
     weight = rows.weight
     if follow_up.weight_type.are_as_in_r and not results.model.exact:
         weight = np.ones(len(weight))
-    g = chi_squared.transformed_times(transform, rows, follow_up.times, weight)[rank]
-    if g.min() == g.max():
-        raise ValueError("Proportional hazards cannot be checked with only one event time.")
     remedy = "For a robust test, split the rows in time and use wald_test on an interaction."
     if follow_up.weight_type is not WeightType.SAMPLING:
         advice.warn_if_not_counts(results, "This test", remedy)
-    everything = list(range(len(results.coefficients)))
     subject: Ints = np.arange(len(frame))
     if results.cols.subject is not None:
         subject = columns.labels(columns.find(frame, results.cols.subject))[0]
-    tests = chi_squared.time_effect_tests(
-        results.model, data, results.estimate.beta, g, [*terms.values(), everything], subject
-    )
-    return table(tests, [*terms, "GLOBAL"])
+    model, tables = results.model, []
+    for terms, (event, everything) in zip(results.terms_by_cause, model.by_cause(data)):
+        if not terms:
+            tables.append(table([], []))
+            continue
+        # As in a Cox fit of this cause alone, the others censor its Kaplan-Meier curve.
+        of_cause = rows._replace(event=event)
+        g = chi_squared.transformed_times(transform, of_cause, follow_up.times, weight)
+        if np.ptp(g[rows.stop[event]]) == 0:
+            problem = "Proportional hazards cannot be checked with only one event time"
+            if len(results.terms_by_cause) > 1:
+                problem += (
+                    f", as for {listed([results.labels[everything[0]]])}. Give that cause the "
+                    "formula '1', in a mapping by cause"
+                )
+            raise ValueError(f"{problem}.")
+        tested = [*terms.values(), everything.tolist()]
+        tests = chi_squared.time_effect_tests(
+            model, data, results.estimate.beta, g[rank], tested, subject
+        )
+        tables.append(table(tests, [*terms, "GLOBAL"]))
+    return results.stacked(tables)

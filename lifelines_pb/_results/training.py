@@ -64,7 +64,7 @@ def _covariates_differ(results: Results, rows: FollowUp, data: SurvivalData) -> 
     shift = np.abs(mean - results.scaling.apply(results.scaling.mean))
     noise = _ROUNDING + 4 * np.spacing(np.abs(results.scaling.mean)) / results.scaling.scale
     if (changed := (shift > noise) | (np.minimum(np.abs(spread - 1), spread) > noise)).any():
-        names = results.covariates.names
+        names = results.column_names
         return f"the values of {listed(names[k] for k in np.flatnonzero(changed))} differ"
     if offset is not None:
         rounding = _ROUNDING * offset.std() + 4 * np.spacing(abs(results.scaling.offset))
