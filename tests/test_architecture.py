@@ -64,7 +64,7 @@ def test_no_model_imports_another(model):
             "tie_sensitivity",
         ),
         (lifelines_pb.poisson_binomial, "cdf le_cam_bound logpmf pmf"),
-        (lifelines_pb.sklearn, "ExactPBCoxRegressor StepFunction"),
+        (lifelines_pb.sklearn, "ElasticNetCoxCV ExactPBCoxRegressor StepFunction"),
         (lifelines_pb.simulation, "run_study simulate"),
     ],
 )

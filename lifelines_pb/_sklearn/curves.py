@@ -3,7 +3,7 @@
 Times count from the fit's origin. A subject's `after` is its entry, before which it has no hazard.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,26 @@ import pandas as pd
 from lifelines_pb._data import limits
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.times import earliest_meant
-from lifelines_pb._inference.curves import Subjects
+from lifelines_pb._inference.curves import Curves, Subjects
 from lifelines_pb._models.cox import predictions
 from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Floats, Ints, chunks
+from lifelines_pb._results.results import Timeline
 from lifelines_pb._sklearn import inputs
 from lifelines_pb._sklearn.step_function import StepFunction
+
+
+class Baselines(NamedTuple):
+    """All that the curves need of a fit, besides each subject's log risk."""
+
+    curves: Curves
+    timeline: Timeline
+    strata: list[Any]
+    """Their labels, if there are any."""
+    log_risk_at_zero: float
+    """Of a subject whose features are all 0."""
+    single_precision: bool
+    """Whether the training times were float32."""
 
 
 def _strata(results: CoxResults, strata: Any, rows: int) -> Ints:
@@ -47,9 +61,9 @@ def read_subjects(results: CoxResults, x: Floats, strata: Any, entry: Any) -> Su
     return subjects
 
 
-def _hazards(results: CoxResults, subjects: Subjects, times: Floats) -> Floats:
+def _hazards(baselines: Baselines, subjects: Subjects, times: Floats) -> Floats:
     """Cumulative, (subjects, times)."""
-    curves = results.curves
+    curves = baselines.curves
     if subjects.after is None:
         return curves.cumulative_hazard(subjects, times).T
     hazard, start = np.empty((len(subjects.stratum), len(times))), curves.start(subjects)
@@ -60,37 +74,34 @@ def _hazards(results: CoxResults, subjects: Subjects, times: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def values(results: CoxResults, subjects: Subjects, survival: bool) -> Floats:
+def values(baselines: Baselines, subjects: Subjects, survival: bool) -> Floats:
     """(subjects, the training data's distinct times)"""
-    times = results.timeline.durations
+    times = baselines.timeline.durations
     remedy = "Leave return_array out, and call the functions at the times that you need."
     if subjects.after is not None:
         remedy = "Pass the rows in batches."
     limits.require_table_fits("The array of curves", len(subjects.stratum), len(times), remedy)
-    hazard = _hazards(results, subjects, times)
+    hazard = _hazards(baselines, subjects, times)
     return predictions.survival_from(hazard) if survival else hazard
 
 
-def _step_times(results: CoxResults, stratum: int) -> Floats:
+def _step_times(baselines: Baselines, stratum: int) -> Floats:
     """A stratum has only its event times and its last, so that many strata take little memory."""
-    timeline = results.timeline
-    if not results.cols.strata:
+    timeline = baselines.timeline
+    if not baselines.strata:
         return timeline.durations.copy()
     first, end = np.searchsorted(timeline.event_stratum, [stratum, stratum + 1])
     return np.union1d(timeline.event_time[first:end], timeline.last[stratum])
 
 
 @np.errstate(all="ignore")
-def functions(
-    results: CoxResults, subjects: Subjects, survival: bool, single_precision: bool
-) -> np.ndarray:
-    """`single_precision` says whether the training times were float32."""
-    curves, timeline = results.curves, results.timeline
+def functions(baselines: Baselines, subjects: Subjects, survival: bool) -> np.ndarray:
+    curves, timeline = baselines.curves, baselines.timeline
     found = np.empty(len(subjects.stratum), object)
     order = np.argsort(subjects.stratum, kind="stable")
     strata, firsts = np.unique(subjects.stratum[order], return_index=True)
     for stratum, rows in zip(strata, np.split(order, firsts[1:])):
-        times, members = _step_times(results, stratum), subjects.part(rows)
+        times, members = _step_times(baselines, stratum), subjects.part(rows)
         times.flags.writeable = False  # the stratum's curves share it, as they do the baseline
         if members.after is None:
             steps = curves.step(np.array([stratum]), times)
@@ -100,14 +111,22 @@ def functions(
         else:
             remedy = "Pass the rows in batches."
             limits.require_table_fits("The curves from entry", len(found), len(times), remedy)
-            logs = np.log(np.pad(_hazards(results, members, times), [(0, 0), (1, 0)]))
+            logs = np.log(np.pad(_hazards(baselines, members, times), [(0, 0), (1, 0)]))
             made = [StepFunction(times, log_hazard, 0.0, survival) for log_hazard in logs]
-        is_single = single_precision or timeline.single_precision
+        is_single = baselines.single_precision or timeline.single_precision
         reached = earliest_meant(times, timeline.durations) if is_single else None
         for row, function in zip(rows, made):
             found[row] = function
             if reached is not None:
                 function._reached = reached
-            if results.cols.strata:
-                function._whose = f"its stratum's ({shown(results.sample.strata[stratum])})"
+            if baselines.strata:
+                function._whose = f"its stratum's ({shown(baselines.strata[stratum])})"
     return found
+
+
+def at_zero(baselines: Baselines, survival: bool) -> Any:
+    """The function for features of 0. With strata, a dict of them by label."""
+    count = baselines.curves.strata
+    subjects = Subjects(np.full(count, baselines.log_risk_at_zero), np.arange(count), None)
+    found = functions(baselines, subjects, survival)
+    return dict(zip(baselines.strata, found)) if baselines.strata else found[0]

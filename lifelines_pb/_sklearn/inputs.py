@@ -1,6 +1,7 @@
 """scikit-learn's `X`, `y` and metadata, as the columns that a fitter reads."""
 
 from collections.abc import Collection, Hashable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,11 @@ def require_few_features(x: Any) -> None:
         "OneHotEncoder max_categories."
     )
     limits.require_few_covariates("The matrix X", x.shape[0], x.shape[1], remedy)
+
+
+def require_l1_ratio(l1_ratio: Any) -> None:
+    if not isinstance(l1_ratio, Real) or not 0 <= l1_ratio <= 1:
+        raise ValueError(f"l1_ratio must be a number from 0 to 1, not {l1_ratio!r}.")
 
 
 def dense(x: Any) -> Floats:
@@ -212,3 +218,11 @@ def read_outcomes(
         outcomes[weight] = _weights(sample_weight, outcomes.index)
         outcomes = outcomes[outcomes[weight] > 0]
     return outcomes, ColumnNames(time, event, start, weight, None, None, groups)
+
+
+def require_events(table: pd.DataFrame, cols: ColumnNames) -> None:
+    if not columns.numbers(table[cols.event]).any():
+        raise ValueError(
+            "y has no events: every row is censored, so there is nothing to estimate. Check "
+            "that 1 or True marks an event."
+        )

@@ -12,12 +12,12 @@ the steps are solved among the rows, by `_PenaltyAmongRows`.
 from collections.abc import Callable
 from dataclasses import replace
 from math import isqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lifelines_pb._likelihoods.protocol import Likelihood, SurvivalEvaluation
-from lifelines_pb._numerics.arrays import Bools, Floats, Ints, pieces
+from lifelines_pb._numerics.arrays import TINY, Bools, Floats, Ints, pieces
 from lifelines_pb._numerics.linear_algebra import product
 from lifelines_pb._optimize.newton import Controls, Optimum, maximise
 from lifelines_pb._optimize.penalty import Penalty
@@ -40,7 +40,7 @@ class PathProblem(NamedTuple):
     ridge: Floats
     """Each standardised coefficient's two penalties, at an alpha of 1."""
 
-    def penalty_terms(self, alpha: float, columns: Ints | slice) -> tuple[Floats, Any]:
+    def penalty_terms(self, alpha: float, columns: Ints | slice) -> tuple[Floats, Floats]:
         """The strength and the share of the lasso, as a `Penalty` takes them."""
         strength = self.lasso[columns] + self.ridge[columns]
         return alpha * strength, self.lasso[columns] / strength
@@ -48,18 +48,45 @@ class PathProblem(NamedTuple):
     def at_log_risk(self, log_risk: Floats) -> SurvivalEvaluation:
         return self.likelihood(self.risk_sets, log_risk[:, None]).at(np.ones(1))
 
-    def gradient(self, evaluation: SurvivalEvaluation) -> Floats:
-        """In all columns, whichever of them the evaluation had."""
-        return product(self.risk_sets.event - evaluation.expected_events(), self.x)
+    def value_and_residuals(self, log_risk: Floats) -> tuple[float, Floats]:
+        """The martingale residuals are the gradient in the log risks."""
+        evaluation = self.at_log_risk(log_risk)
+        return evaluation.value, self.risk_sets.event - evaluation.expected_events()
 
     def null_gradient(self) -> Floats:
-        return self.gradient(self.at_log_risk(np.zeros(len(self.x))))
+        return product(self.value_and_residuals(np.zeros(len(self.x)))[1], self.x)
 
 
 class Path(NamedTuple):
     beta: Floats
     """Standardised. (alphas, columns)"""
     converged: Bools
+
+
+def _positive_definite(information: Floats) -> Floats:
+    """More columns than events make it singular, and where they nearly separate the events the
+    adjusted profile likelihood is not concave. Only the steps change, and not where they end."""
+    matrix = information + np.diag(1e-10 * np.abs(np.diag(information)) + TINY)
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(information)
+        return (vectors * np.maximum(values, 1e-10 * np.abs(values).max())) @ vectors.T
+    return matrix
+
+
+class _Evaluation:
+    """From the log risks alone. A likelihood's own gradient may take means of every column at every
+    event time, which only the information needs."""
+
+    def __init__(
+        self, problem: PathProblem, x: Floats, beta: Floats, information: Callable[[], Floats]
+    ) -> None:
+        self.value, self.residuals = problem.value_and_residuals(product(x, beta))
+        self.gradient, self._information = product(self.residuals, x), information
+
+    def information(self) -> Floats:
+        return _positive_definite(self._information())
 
 
 class _WorkingSet:
@@ -69,28 +96,25 @@ class _WorkingSet:
 
     def __init__(self, problem: PathProblem, columns: Ints) -> None:
         self._problem, self.columns, self.size = problem, columns, len(columns)
-        x = problem.x if self.size == problem.x.shape[1] else problem.x.T[columns].T
-        likelihood = problem.likelihood(problem.risk_sets, x)
-        self.at, self._null_value = likelihood.at, likelihood.null_value()
+        self._x = problem.x if self.size == problem.x.shape[1] else problem.x.T[columns].T
+        self._likelihood = problem.likelihood(problem.risk_sets, self._x)
+        self._null_value = self._likelihood.null_value()
         self._information: Floats | None = None
+
+    def at(self, beta: Floats) -> _Evaluation:
+        return _Evaluation(
+            self._problem, self._x, beta, lambda: self._likelihood.at(beta).information()
+        )
 
     def null_value(self) -> float:
         return self._null_value
 
-    def maximise(self, alpha: float, start: Floats) -> Optimum[Any]:
+    def maximise(self, alpha: float, start: Floats) -> Optimum[_Evaluation]:
         penalty = Penalty(*self._problem.penalty_terms(alpha, self.columns))
-        optimum = maximise(self, penalty, start, _CONTROLS, "", self._information)  # type: ignore[arg-type]
+        optimum = maximise(self, penalty, start, _CONTROLS, "", self._information)
         still_serves = optimum.iterations <= _MOST_STEPS_WITH_OLD_INFORMATION
         self._information = optimum.information if still_serves else None
         return optimum
-
-
-class _EvaluationAmongRows:
-    """Its gradient is in the coefficients, and its information in the rows' log risks."""
-
-    def __init__(self, by_row: SurvivalEvaluation, x: Floats) -> None:
-        self.value, self.gradient = by_row.value, product(by_row.gradient, x)
-        self.information, self.expected_events = by_row.information, by_row.expected_events
 
 
 class _AllColumns:
@@ -106,9 +130,12 @@ class _AllColumns:
         self._kernel = np.zeros((len(problem.x), len(problem.x)))
         self._in_kernel = np.zeros(self.size, bool)
 
-    def at(self, beta: Floats) -> _EvaluationAmongRows:
+    def at(self, beta: Floats) -> _Evaluation:
+        """Its gradient is in the coefficients, and its information in the rows' log risks."""
         x = self._problem.x
-        return _EvaluationAmongRows(self._by_row.at(product(x, beta)), x)
+        return _Evaluation(
+            self._problem, x, beta, lambda: self._by_row.at(product(x, beta)).information()
+        )
 
     def null_value(self) -> float:
         return self._by_row.null_value()
@@ -123,7 +150,7 @@ class _AllColumns:
         self._in_kernel = active
         return self._kernel
 
-    def maximise(self, alpha: float, start: Floats) -> Optimum[Any]:
+    def maximise(self, alpha: float, start: Floats) -> Optimum[_Evaluation]:
         penalty = _PenaltyAmongRows(self._problem, alpha, self.kernel)
         return maximise(self, penalty, start, replace(_CONTROLS, updates=False), "")
 
@@ -209,7 +236,7 @@ def solve(problem: PathProblem, alphas: Floats) -> Path:
             optimum = working.maximise(alpha, beta[working.columns])
             beta[working.columns], path.converged[k] = optimum.beta, optimum.status == "converged"
             if not is_fitted.all():
-                gradient = problem.gradient(optimum.evaluation)
+                gradient = product(optimum.evaluation.residuals, problem.x)
             is_solved = True
             del optimum
             if not path.converged[k]:

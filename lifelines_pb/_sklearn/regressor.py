@@ -10,26 +10,13 @@ import pandas as pd
 from lifelines.exceptions import ConvergenceError
 
 from lifelines_pb._data import alerts, columns, follow_up, options
-from lifelines_pb._inference.concordance import concordance
-from lifelines_pb._inference.curves import Subjects
 from lifelines_pb._models.cox.base import Reference
 from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
 from lifelines_pb._models.cox.results import CoxResults, feature_names
 from lifelines_pb._numerics.arrays import Floats
-from lifelines_pb._results import residuals
-from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.survival_data import standardise
 from lifelines_pb._sklearn import curves, inputs
-from lifelines_pb._sklearn.step_function import StepFunction
-
-try:
-    from sklearn.base import BaseEstimator
-    from sklearn.utils.validation import check_is_fitted, validate_data
-except ImportError as error:
-    raise ImportError(
-        "lifelines_pb.sklearn needs scikit-learn 1.6 or later. Install the extra, "
-        "lifelines-pb[sklearn], or run: pip install --upgrade scikit-learn"
-    ) from error
+from lifelines_pb._sklearn.base import CoxEstimator, check_is_fitted
 
 _REGRESSOR_NAMES = {"penalizer": "alpha", "max_steps": "n_iter"}
 _ROUTING = (
@@ -59,7 +46,7 @@ def _refuse_full_coding(features: pd.DataFrame, penalizer: Any) -> None:
         ) from None
 
 
-class ExactPBCoxRegressor(BaseEstimator):
+class ExactPBCoxRegressor(CoxEstimator):
     """Cox regression with exact ties, in the place of scikit-survival's CoxPHSurvivalAnalysis.
 
     Parameters
@@ -116,9 +103,6 @@ class ExactPBCoxRegressor(BaseEstimator):
     0.77 0.26
     """
 
-    _single_precision = False
-    """Whether the training times were float32."""
-
     # For pickles from before these parameters.
     weight_type: str | None = None
     l1_ratio: float = 0.0
@@ -148,11 +132,6 @@ class ExactPBCoxRegressor(BaseEstimator):
         self.n_iter, self.tol, self.verbose = n_iter, tol, verbose
         self.weight_type, self.l1_ratio = weight_type, l1_ratio
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = tags.input_tags.sparse = True
-        return tags
-
     def __sklearn_is_fitted__(self) -> bool:
         return "fitter_" in vars(self)
 
@@ -167,8 +146,7 @@ class ExactPBCoxRegressor(BaseEstimator):
         alpha = options.per_covariate("alpha", self.alpha, list(features))
         if (alpha < 0).any():
             raise ValueError(f"alpha must not be negative, and is {self.alpha!r}.")
-        if not isinstance(self.l1_ratio, Real) or not 0 <= self.l1_ratio <= 1:
-            raise ValueError(f"l1_ratio must be a number from 0 to 1, not {self.l1_ratio!r}.")
+        inputs.require_l1_ratio(self.l1_ratio)
         penalizer: float | Floats = 0.0
         share: float | Floats = float(self.l1_ratio)
         if alpha.any():
@@ -229,16 +207,12 @@ class ExactPBCoxRegressor(BaseEstimator):
         for stale in ("fitter_", "coef_"):  # or a failed fit would leave them under new names
             self.__dict__.pop(stale, None)
         fit_options = self._fit_options()
-        x = validate_data(self, X, accept_sparse="csr", dtype=np.float64, ensure_min_samples=2)
+        x = self._training_features(X)
         inputs.require_few_features(x)
         x, is_named = inputs.dense(x), hasattr(self, "feature_names_in_")
         names = list(self.feature_names_in_) if is_named else feature_names(x.shape[1])
         table, cols = inputs.read_outcomes(y, sample_weight, len(x), names, strata, entry)
-        if not columns.numbers(table[cols.event]).any():
-            raise ValueError(
-                "y has no events: every row is censored, so there is nothing to estimate. Check "
-                "that 1 or True marks an event."
-            )
+        inputs.require_events(table, cols)
         kept = x if len(table) == len(x) else x[table.index]
         features = pd.DataFrame(kept, table.index, names, copy=False)
         fitter = self._fitter(features)
@@ -272,38 +246,14 @@ class ExactPBCoxRegressor(BaseEstimator):
         check_is_fitted(self)
         return self.fitter_._results
 
-    def _features(self, X: Any) -> Floats:
-        check_is_fitted(self)
-        x = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
-        return inputs.dense(x)
-
-    def predict(self, X: Any) -> Floats:
-        """The risk scores ``X @ coef_``. A higher one means an earlier event.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame
-            A row for each subject.
-
-        Returns
-        -------
-        numpy.ndarray
-
-        Examples
-        --------
-        >>> from lifelines.datasets import load_rossi
-        >>> from lifelines_pb.sklearn import ExactPBCoxRegressor
-        >>> df = load_rossi()
-        >>> X, y = df[["fin", "prio"]], df[["arrest", "week"]]
-        >>> ExactPBCoxRegressor().fit(X, y).predict(X[:2]).round(2).tolist()
-        [0.31, 0.83]
-        """
-        x = self._features(X)
-        # Column by column, so that equal rows tie to the last bit, as they need not in BLAS.
-        risk = np.zeros(len(x))
-        for column, coefficient in zip(x.T, self.coef_):
-            risk += column * coefficient
-        return risk
+    @property
+    def _baselines(self) -> curves.Baselines:
+        results = self._results
+        at_zero = results.log_partial_hazard(np.zeros((1, len(results.coefficients))), None)[0]
+        strata = results.sample.strata if results.cols.strata else []
+        return curves.Baselines(
+            results.curves, results.timeline, strata, at_zero, self._single_precision
+        )
 
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None, entry: Any = None
@@ -344,41 +294,7 @@ class ExactPBCoxRegressor(BaseEstimator):
                 "The fit had entry times, so score needs entry= too: 0 if these subjects were all "
                 f"followed from the start. {_ROUTING}"
             )
-        table, cols = inputs.read_outcomes(y, sample_weight, len(risk), (), strata, entry)
-        rows = follow_up.read(table, cols).rows
-        found = concordance(RiskSets(rows), risk[table.index]) if rows.event.any() else np.nan
-        return residuals.defined(found)
-
-    @property
-    def unique_times_(self) -> Floats:
-        """The training data's distinct times, of events and of censoring."""
-        return self._results.timeline.durations.copy()
-
-    def _baselines(self, survival: bool) -> Any:
-        results = self._results
-        origin = results.log_partial_hazard(np.zeros((1, len(results.coefficients))), None)
-        count = results.curves.strata
-        subjects = Subjects(origin.repeat(count), np.arange(count), None)
-        found = curves.functions(results, subjects, survival, self._single_precision)
-        return dict(zip(results.sample.strata, found)) if results.cols.strata else found[0]
-
-    def _curves(
-        self, X: Any, return_array: bool, strata: Any, entry: Any, survival: bool
-    ) -> np.ndarray:
-        subjects = curves.read_subjects(self._results, self._features(X), strata, entry)
-        if return_array:
-            return curves.values(self._results, subjects, survival)
-        return curves.functions(self._results, subjects, survival, self._single_precision)
-
-    @property
-    def baseline_survival_(self) -> StepFunction | dict[Any, StepFunction]:
-        """The survival of a subject whose features are all 0. With strata, a dict by label."""
-        return self._baselines(survival=True)
-
-    @property
-    def cum_baseline_hazard_(self) -> StepFunction | dict[Any, StepFunction]:
-        """The cumulative hazard of a subject whose features are all 0. With strata, a dict."""
-        return self._baselines(survival=False)
+        return self._concordance(risk, y, sample_weight, strata, entry)
 
     def predict_survival_function(
         self, X: Any, return_array: bool = False, strata: Any = None, entry: Any = None
@@ -412,7 +328,8 @@ class ExactPBCoxRegressor(BaseEstimator):
         >>> curves[0]([26, 52]).round(2).tolist()
         [0.86, 0.7]
         """
-        return self._curves(X, return_array, strata, entry, survival=True)
+        subjects = curves.read_subjects(self._results, self._features(X), strata, entry)
+        return self._curves(subjects, return_array, survival=True)
 
     def predict_cumulative_hazard_function(
         self, X: Any, return_array: bool = False, strata: Any = None, entry: Any = None
@@ -446,4 +363,5 @@ class ExactPBCoxRegressor(BaseEstimator):
         >>> model.predict_cumulative_hazard_function(X, return_array=True).shape
         (432, 49)
         """
-        return self._curves(X, return_array, strata, entry, survival=False)
+        subjects = curves.read_subjects(self._results, self._features(X), strata, entry)
+        return self._curves(subjects, return_array, survival=False)

@@ -11,7 +11,7 @@ from lifelines_pb._numerics.arrays import Floats, slack
 class StepFunction:
     """A survival or cumulative hazard curve that is called with times, as scikit-survival's are.
 
-    `ExactPBCoxRegressor` makes these. They share one baseline, so many of them take little memory.
+    The estimators make these. They share one baseline, so many of them take little memory.
     A call takes a time or an array of times within `domain`, and gives as many values.
 
     Parameters

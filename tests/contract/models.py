@@ -10,7 +10,7 @@ from lifelines_pb import (
     ExactPBCoxFitter,
     ExactPBCoxTimeVaryingFitter,
 )
-from lifelines_pb.sklearn import ExactPBCoxRegressor
+from lifelines_pb.sklearn import ElasticNetCoxCV, ExactPBCoxRegressor
 from tests.contract.adapter import Model
 from tests.support.datasets import METHODS
 
@@ -28,6 +28,7 @@ MODELS = [
     Model(ExactPBCompetingRisksFitter, ties="efron"),
     Model(ExactPBCompetingRisksFitter, ties="efron", fit={"weight_type": "frequency"}),
     Model(ExactPBCompetingRisksFitter, fit={"weight_type": "sampling"}),
+    Model(ElasticNetCoxCV, alphas=3, cv=2, exempt={"units": "the penalty has the features' units"}),
     Model(ExactPBCoxRegressor),
     Model(
         ExactPBCoxRegressor,
