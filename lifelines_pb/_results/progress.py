@@ -15,9 +15,9 @@ QUIET_SECONDS = 3.0
 _QUIET_SECONDS_OF_A_LOOP = 2
 
 
-def with_progress(items: Iterable[Item], title: str) -> Iterable[Item]:
+def with_progress(items: Iterable[Item], title: str, total: int | None = None) -> Iterable[Item]:
     """With a bar, once the work has taken a while."""
-    return tqdm(items, title, leave=False, delay=_QUIET_SECONDS_OF_A_LOOP)
+    return tqdm(items, title, total, leave=False, delay=_QUIET_SECONDS_OF_A_LOOP)
 
 
 def print_progress(progress: Progress) -> None:

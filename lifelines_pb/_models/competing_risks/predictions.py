@@ -1,6 +1,6 @@
 """Cumulative incidences, survival and their intervals, as pandas' frames."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,12 @@ from lifelines_pb._models.competing_risks import incidence
 from lifelines_pb._models.competing_risks.results import CompetingResults
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
 from lifelines_pb._results import advice
+from lifelines_pb._results.progress import with_progress
 from lifelines_pb._results.tests import critical_z
 
-_PIECE_CELLS = 1 << 19
+_MOST_SUBJECTS = 1024
+_MOST_CELLS = 1 << 21
+"""In one piece of the work: enough for long loops in numpy, and few enough for the cache."""
 
 
 class Query(NamedTuple):
@@ -58,17 +61,17 @@ def extrapolated(results: CompetingResults, asked: Query) -> Bools:
     return ends.extrapolated(asked.stratum[:, None], asked.times, final)
 
 
-class _Piece(NamedTuple):
+class Subjects(NamedTuple):
     """Some subjects of one stratum."""
 
     rows: Ints
     baseline: incidence.Steps
-    curves: incidence.Incidences
+    log_risk: Floats
     passed: Ints
     """How many event times each of the wanted times has reached."""
 
 
-def _pieces(results: CompetingResults, asked: Query, cells_each: int) -> Iterator[_Piece]:
+def by_stratum(results: CompetingResults, asked: Query) -> Iterator[Subjects]:
     terms, timeline, causes = results.covariates, results.timeline, len(results.causes)
     log_risk = np.zeros((causes, len(asked.x)))
     # Term by term, so that a row's rounding does not depend on the other rows.
@@ -81,17 +84,26 @@ def _pieces(results: CompetingResults, asked: Query, cells_each: int) -> Iterato
         first, end = np.searchsorted(timeline.event_stratum, [stratum, stratum + 1])
         baseline = incidence.steps(results.baseline, first, end)
         passed = np.searchsorted(event_time[first:end], reached, side="right")
-        step = max(1, _PIECE_CELLS // ((end - first + len(passed) + 1) * causes * cells_each))
-        for rows in np.split(members, range(step, len(members), step)):
-            yield _Piece(rows, baseline, incidence.curves(baseline, log_risk[:, rows]), passed)
+        yield Subjects(members, baseline, log_risk[:, members], passed)
+
+
+def _pieces(results: CompetingResults, asked: Query, cells_each: int) -> Iterable[Subjects]:
+    """`cells_each` is how many numbers the work holds for a subject at one cell."""
+    step = int(np.clip(_MOST_CELLS // (incidence.STRETCH_CELLS * cells_each), 1, _MOST_SUBJECTS))
+    pieces = (
+        Subjects(rows[k : k + step], baseline, log_risk[:, k : k + step].copy(), passed)
+        for rows, baseline, log_risk, passed in by_stratum(results, asked)
+        for k in range(0, len(rows), step)
+    )
+    total = int(np.ceil(np.bincount(asked.stratum) / step).sum())
+    return with_progress(pieces, "incidences", total)
 
 
 def curve(results: CompetingResults, asked: Query, cause: int | None) -> pd.DataFrame:
     """A cause's cumulative incidence, or for None the survival."""
     values = np.empty((len(asked.times), len(asked.index)))
-    for rows, _, found, passed in _pieces(results, asked, 1):
-        of_rows = found.survival[:, 0] if cause is None else found.incidence[:, cause]
-        values[:, rows] = of_rows[passed]
+    for rows, baseline, log_risk, passed in _pieces(results, asked, len(results.causes)):
+        values[:, rows] = incidence.curve(baseline, log_risk, passed, cause)
     return pd.DataFrame(values, asked.times, asked.index, copy=False)
 
 
@@ -107,23 +119,26 @@ def intervals(results: CompetingResults, subjects: Any, times: Any, alpha: float
         )
     advice.warn_of_few_events(results.cols.strata, len(sample.strata), results.failures.min())
     values, errors = np.empty((2, len(asked.index), len(causes), len(asked.times)))
-    cells_each = len(causes) + len(results.estimate.beta)
-    for rows, baseline, found, passed in _pieces(results, asked, cells_each):
+    step, covariance = np.empty((*values.shape[:2], 1)), results.estimate.covariance
+    cells_each = len(causes) * (len(causes) + len(covariance))
+    for rows, baseline, log_risk, passed in _pieces(results, asked, cells_each):
         x = asked.x[rows].T[terms.column]
-        values[rows] = found.incidence[passed].T
-        errors[rows] = incidence.standard_errors(
-            baseline, found, x, terms.cause, results.estimate.covariance, passed
-        ).T
+        found = incidence.with_errors(baseline, log_risk, x, terms.cause, covariance, passed)
+        values[rows], errors[rows] = (part.T for part in found)
+        step[rows, :, 0] = incidence.one_competing_failure(baseline, log_risk).T
     row, cause, time = (axis.ravel() for axis in np.indices(values.shape))
-    lower, upper = incidence.limits(values.ravel(), errors.ravel(), critical_z(alpha))
+    z, competing = critical_z(alpha), values.sum(axis=1, keepdims=True) - values
+    lower, upper = incidence.limits(values, errors, z)
+    step = np.broadcast_to(step, values.shape)
+    lower = incidence.lower_limits_near_one(lower, values, errors, z, competing, step)
     columns = {
         "row": asked.index.to_flat_index()[row],
         "cause": pd.Index(causes, tupleize_cols=False)[cause],
         "time": asked.times[time],
         "incidence": values.ravel(),
         "se": errors.ravel(),
-        "lower": lower,
-        "upper": upper,
+        "lower": lower.ravel(),
+        "upper": upper.ravel(),
         "extrapolated": extrapolated(results, asked)[row, time],
     }
     return pd.DataFrame(columns, copy=False)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from lifelines_pb import ExactPBCoxFitter
+from lifelines_pb._results import progress
 from tests.support import competing_data as data
 from tests.support import competing_plain as plain
 from tests.support.competing_data import MESSY, fit
@@ -131,3 +132,70 @@ def test_times_may_be_spans_or_single_precision():
     assert_allclose(spans.predict_survival_function(df[:1], pd.to_timedelta([1, 5], "D")), expected)
     single = fit(df.assign(T=(df["T"] / 12).astype("float32")), "efron")
     assert_allclose(single.predict_survival_function(df[:1], [1 / 12, 5 / 12]), expected)
+
+
+def plain_incidences(cells, log_mu):
+    """(times, causes), one time after another. `log_mu` is by cell, and may be complex."""
+    mu = np.zeros((cells.time[-1] + 1, cells.covariance.shape[1]), complex)
+    mu[cells.time, cells.cause] = np.exp(log_mu)
+    total = mu.sum(axis=1, keepdims=True)
+    before = np.exp(-np.cumsum(np.vstack([0, total[:-1]]), axis=0))
+    return np.cumsum(before * -np.expm1(-total) * mu / total, axis=0)
+
+
+@pytest.mark.parametrize("times", [None, 150, 30])
+@pytest.mark.parametrize("x", [-1.0, 4.0])
+def test_long_curves_and_their_errors_are_those_of_complex_step_derivatives(times, x):
+    df = data.sample(200, 3, times)
+    model, subject = fit(df, "prentice-gloeckler"), pd.DataFrame({"x": [x], "z": 0.5})
+    results = model._results
+    cells, scaled = results.baseline, results.scaling.apply(subject.to_numpy())[0]
+    by_score = np.kron(np.eye(3), scaled)[cells.cause]
+    log_mu = cells.log_hazard + by_score @ results.estimate.beta
+    steps = 1e-30j * np.eye(len(log_mu))
+    slopes = np.array([plain_incidences(cells, log_mu + step).imag * 1e30 for step in steps])
+    by_beta = cells.slope + by_score
+    covariance = cells.covariance[:, cells.cause] * (cells.time[:, None] == cells.time)
+    covariance += by_beta @ results.estimate.covariance @ by_beta.T
+    error = np.sqrt(np.sum(slopes * np.tensordot(covariance, slopes, 1), axis=0))
+    expected = plain_incidences(cells, log_mu).real
+    event_times = np.unique(df["T"][df.E > 0])
+    for chosen in (slice(None), [-1], [20, 3, 20]):
+        band = model.predict_incidence_intervals(subject, event_times[chosen])
+        assert_allclose(band.incidence, expected[chosen].T.ravel(), rtol=1e-13)
+        assert_allclose(
+            band.se, error[chosen].T.ravel(), rtol=1e-10, atol=1e-9 * (error.min() == 0)
+        )
+
+
+@pytest.mark.parametrize("times", [None, 100])
+def test_a_row_among_very_many_is_predicted_as_it_is_alone(times):
+    model, many = fit(data.sample(150, 2, times), "efron"), data.sample(1400, seed=1)
+    many.loc[5, "x"], when = 2000, np.array([0.9, 0.3]) * (times or 1)
+    curves = model.predict_cumulative_incidence(many, 2, when)
+    bands = model.predict_incidence_intervals(many, when).set_index("row")
+    for row in (0, 5, 1399):
+        assert model.predict_cumulative_incidence(many.loc[[row]], 2, when).equals(curves[[row]])
+        alone = model.predict_incidence_intervals(many.loc[[row]], when).set_index("row")
+        pd.testing.assert_frame_equal(alone, bands.loc[row], rtol=1e-12, atol=1e-15)
+
+
+def test_only_long_predictions_show_progress(models, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS_OF_A_LOOP", 1e9)
+    models[0].predict_incidence_intervals(FRAME, 3)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(progress, "_QUIET_SECONDS_OF_A_LOOP", 0)
+    models[0].predict_incidence_intervals(FRAME, 3)
+    assert "incidences:   0%" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:The strata of")
+def test_near_one_the_lower_limit_allows_for_competing_failures_that_were_not_seen():
+    # All 40 of one arm fail of cause 1. Only the other arm has seen cause 2.
+    df = pd.DataFrame({"T": [1] * 40 + [1] * 39 + [2], "E": [1] * 40 + [2] + [1] * 38 + [0]})
+    df["arm"] = np.repeat(["a", "b"], 40)
+    df.loc[39, "T"] = 2
+    band = fit(df, formula="1", strata="arm").predict_incidence_intervals(df[:1], 2).iloc[0]
+    assert band.incidence == pytest.approx(1) and band.se < 1e-8
+    exact_binomial = 0.025 ** (1 / 40)
+    assert exact_binomial - 0.1 < band.lower < exact_binomial + 0.05
