@@ -60,7 +60,7 @@ def test_no_model_imports_another(model):
         (
             lifelines_pb,
             "ExactPBCompetingRisksFitter ExactPBCoxFitter ExactPBCoxTimeVaryingFitter "
-            "PlugInBiasWarning compare_ties group_times poisson_binomial simulation "
+            "FineGrayFitter PlugInBiasWarning compare_ties group_times poisson_binomial simulation "
             "tie_sensitivity",
         ),
         (lifelines_pb.poisson_binomial, "cdf le_cam_bound logpmf pmf"),

@@ -9,12 +9,15 @@ from lifelines_pb import (
     ExactPBCompetingRisksFitter,
     ExactPBCoxFitter,
     ExactPBCoxTimeVaryingFitter,
+    FineGrayFitter,
 )
 from lifelines_pb.sklearn import ElasticNetCoxCV, ExactPBCoxRegressor
 from tests.contract.adapter import Model
 from tests.support.datasets import METHODS
 
 CLUSTERED = {"cluster_col": "pair"}
+FROM_THE_START = {"entry_col": None}
+UNSPLIT = {"split_rows": "it refuses late entry"}
 
 MODELS = [
     *(Model(ExactPBCoxFitter, **settings) for settings in METHODS.values()),
@@ -29,6 +32,9 @@ MODELS = [
     Model(ExactPBCompetingRisksFitter, ties="efron", fit={"weight_type": "frequency"}),
     Model(ExactPBCompetingRisksFitter, fit={"weight_type": "sampling"}),
     Model(ElasticNetCoxCV, alphas=3, cv=2, exempt={"units": "the penalty has the features' units"}),
+    Model(FineGrayFitter, FROM_THE_START, UNSPLIT),
+    Model(FineGrayFitter, FROM_THE_START | {"weight_type": "sampling"}, UNSPLIT),
+    Model(FineGrayFitter, FROM_THE_START | {"weight_type": "frequency"}, UNSPLIT, ties="efron"),
     Model(ExactPBCoxRegressor),
     Model(
         ExactPBCoxRegressor,
