@@ -108,9 +108,8 @@ def require_event_column(cols: ColumnNames) -> None:
         )
 
 
-def read(df: pd.DataFrame, name: Hashable, censored: Any) -> Causes:
-    """`censored` is the label for no event: NaN for the missing cells, or None if there is none."""
-    column = columns.find(df, name)
+def _coded(column: pd.Series, censored: Any) -> tuple[Ints, list[Any], Bools]:
+    """Each row's position among the column's labels, those labels, and which are causes."""
     codes, found = _labels(column)
     if _means_missing(censored):
         no_event = len(found)
@@ -118,7 +117,26 @@ def read(df: pd.DataFrame, name: Hashable, censored: Any) -> Causes:
     else:
         _refuse_missing(column, codes < 0)
         no_event = -1 if censored is None else _position(censored, found)
-    is_cause = np.arange(len(found)) != no_event
+    return codes, found, np.arange(len(found)) != no_event
+
+
+def known(column: pd.Series, censored: Any, labels: list[Any]) -> Ints:
+    """As `Causes.code`, among the `labels` of a fit. Some of them may not occur."""
+    codes, found, is_cause = _coded(column, censored)
+    position = np.where(is_cause, columns.match_labels(found, labels), -1)
+    remedy = (
+        f"Its causes are {listed(labels)}, and it has censored={shown(censored)}. Recode those "
+        "rows, or drop them."
+    )
+    is_unseen = (is_cause & (position < 0))[codes]
+    columns.refuse_rows(column, is_unseen, "label{s} that the fit has not seen", remedy)
+    return position[codes]
+
+
+def read(df: pd.DataFrame, name: Hashable, censored: Any) -> Causes:
+    """`censored` is the label for no event: NaN for the missing cells, or None if there is none."""
+    column = columns.find(df, name)
+    codes, found, is_cause = _coded(column, censored)
     if not is_cause.any():
         raise ValueError(
             f"Column {shown(name)} has no events: every row has the label censored="

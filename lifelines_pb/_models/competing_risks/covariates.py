@@ -9,6 +9,7 @@ import pandas as pd
 from lifelines_pb._data import causes, covariates, frames, limits
 from lifelines_pb._data.alerts import OffsetInFormula, UnknownName, listed
 from lifelines_pb._data.covariates import Covariates
+from lifelines_pb._data.schema import Column
 from lifelines_pb._numerics.arrays import Floats, Ints
 
 
@@ -48,6 +49,50 @@ class CauseCovariates(NamedTuple):
         """Of each coefficient's covariate."""
         return [name for k in self.of_cause for name in self.formulas[k].names]
 
+    @property
+    def column_names(self) -> list[Hashable]:
+        names = dict(zip(self.column.tolist(), self.names))
+        return [names[k] for k in range(self.width)]
+
+    @property
+    def terms_by_cause(self) -> list[dict[Hashable, list[int]]]:
+        """The positions of each term's coefficients."""
+        starts = np.searchsorted(self.cause, range(len(self.of_cause))).tolist()
+        return [
+            {term: [start + j for j in within] for term, within in self.formulas[k].terms.items()}
+            for start, k in zip(starts, self.of_cause)
+        ]
+
+    # The rest are as in `Covariates`, for all formulas together.
+
+    @property
+    def schema(self) -> dict[Hashable, Column]:
+        return {name: column for terms in self.formulas for name, column in terms.schema.items()}
+
+    @property
+    def wanted(self) -> list[Hashable]:
+        return list(self.schema)
+
+    @property
+    def term_columns(self) -> dict[Hashable, list[Hashable]]:
+        return {term: read for each in self.formulas for term, read in each.term_columns.items()}
+
+    def offsets(self, df: pd.DataFrame) -> None:
+        return None
+
+    def matrix(self, df: pd.DataFrame) -> Floats:
+        return self.joined([terms.matrix(df) for terms in self.formulas])
+
+    def retyped(self, df: pd.DataFrame) -> pd.DataFrame:
+        return Covariates([], None, self.schema).retyped(df)
+
+    def typical(self, df: pd.DataFrame, x: Floats, stratum: Ints | None) -> list[Floats]:
+        found: dict[Hashable, Floats] = {}
+        for terms, places in zip(self.formulas, self.columns):
+            of_formula = x if len(self.formulas) == 1 else x[:, places]
+            found |= zip(terms.schema, terms.typical(df, of_formula, stratum))
+        return list(found.values())
+
     def joined(self, matrices: list[Floats]) -> Floats:
         """The one matrix, from that of each formula."""
         if len(matrices) == 1:
@@ -57,9 +102,11 @@ class CauseCovariates(NamedTuple):
             x[:, columns] = matrix
         return x
 
+    def subject_table(self, table: Any, also: Collection[Hashable]) -> Any:
+        return Covariates([], None, self.schema).subject_table(table, also)
+
     def subjects(self, table: Any, also: Collection[Hashable]) -> tuple[pd.DataFrame, Floats]:
-        """As `Covariates.subjects`."""
-        wanted = [name for terms in self.formulas for name in terms.wanted]
+        wanted = self.wanted
         is_table = frames.is_foreign(table)
         table = frames.enter(table, [*wanted, *also]) if is_table else frames.as_pandas(table)
         if len({tuple(terms.names) for terms in self.formulas}) > 1 and not _has_names(

@@ -99,25 +99,42 @@ class FullEvaluation(SurvivalEvaluation):
         displaced = np.stack([likelihood.by_time(line * at.share) for line in mixing], axis=1)
         return Expected(count, count[:, :, None] * np.eye(count.shape[1]) - displaced)
 
-    def _exposure(self, cause: int) -> Floats:
+    def _exposure(self, cause: int, time_weight: Floats) -> Floats:
         """Each row's expected number of failures from a cause."""
-        exposure = self._survivors[cause].spread(self._survivor_hazard[:, cause])
-        exposure[self._likelihood.rows] += (
-            self._probabilities.exposure[0] * self._probabilities.share[cause]
-        )
+        likelihood, at = self._likelihood, self._probabilities
+        exposure = self._survivors[cause].spread(self._survivor_hazard[:, cause] * time_weight)
+        exposure[likelihood.rows] += at.exposure[0] * at.share[cause] * time_weight[likelihood.time]
         return exposure
 
-    def _martingale(self, cause: int) -> Floats:
-        martingale = -self._exposure(cause)
-        martingale[self._likelihood.rows] += self._likelihood.failed[cause]
+    def _martingale(self, cause: int, time_weight: Floats) -> Floats:
+        likelihood, martingale = self._likelihood, -self._exposure(cause, time_weight)
+        martingale[likelihood.rows] += likelihood.failed[cause] * time_weight[likelihood.time]
         return martingale
+
+    def _failure_scores(self, cause: int) -> Floats:
+        """Of each failing row at its time, in a cause's log hazard."""
+        at = self._probabilities
+        return self._likelihood.failed[cause] - at.exposure[0] * at.share[cause]
+
+    def _or_ones(self, time_weight: Floats | None = None) -> Floats:
+        return np.ones(len(self.log_hazards)) if time_weight is None else time_weight
+
+    def expected_events(self) -> Floats:
+        return np.column_stack([self._exposure(k, self._or_ones()) for k in range(len(self._eta))])
+
+    def time_scores(self) -> Floats:
+        likelihood, scores = self._likelihood, []
+        for k, shares in enumerate(self._survivors):
+            weighted = likelihood.weight * self._failure_scores(k)
+            failing = likelihood.by_time(weighted * likelihood.x[likelihood.rows].T)
+            scores.append(failing - shares.mean(likelihood.x) * self._survivor_hazard[:, k, None])
+        return np.hstack(scores)
 
     @cached_property
     def gradient(self) -> Floats:  # type: ignore[override]
         likelihood, weight = self._likelihood, self._likelihood.outcomes.sets.weight
-        return np.ravel(
-            [product(weight * self._martingale(k), likelihood.x) for k in range(len(self._eta))]
-        )
+        martingales = (self._martingale(k, self._or_ones()) for k in range(len(self._eta)))
+        return np.ravel([product(weight * each, likelihood.x) for each in martingales])
 
     def _mixing(self, first: int, second: int, failures: slice) -> Floats:
         """What a failure's information in two causes' log hazards lacks of a survivor's."""
@@ -125,15 +142,18 @@ class FullEvaluation(SurvivalEvaluation):
         strength = weight * (at.exposure[0, failures] - at.exposure_slope[0, failures])
         return strength * at.share[first, failures] * at.share[second, failures]
 
+    def _hazard_covariance(self) -> Floats:
+        likelihood, information = self._likelihood, self._expected(self.log_hazards).slope
+        return np.linalg.inv(
+            invertible(information, likelihood.outcomes.deaths, likelihood.all_fail)
+        )
+
     def _pieces(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """Some times, the inverse of their log hazards' information (times, causes, causes), and
         the information between those and the coefficients (times, causes, all)."""
         likelihood, at = self._likelihood, self._probabilities
         (times, causes), columns = self._survivor_hazard.shape, likelihood.x.shape[1]
-        among_hazards = self._expected(self.log_hazards).slope
-        inverse = np.linalg.inv(
-            invertible(among_hazards, likelihood.outcomes.deaths, likelihood.all_fail)
-        )
+        inverse = self._hazard_covariance()
         survivor_moments = [
             shares.mean(likelihood.x) * t[:, None]
             for shares, t in zip(self._survivors, self._survivor_hazard.T)
@@ -156,8 +176,7 @@ class FullEvaluation(SurvivalEvaluation):
             yield piece, inverse[piece], cross.reshape(size, causes, causes * columns)
 
     def information(self, time_weight: Floats | None = None) -> Floats:
-        assert time_weight is None
-        likelihood = self._likelihood
+        likelihood, time_weight = self._likelihood, self._or_ones(time_weight)
         causes, columns = len(self._eta), likelihood.x.shape[1]
         failing, total = (
             likelihood.x[likelihood.rows],
@@ -168,15 +187,18 @@ class FullEvaluation(SurvivalEvaluation):
             for other in range(k + 1):
                 there, mixed = (
                     columns_of(other, columns),
-                    gram(failing, self._mixing(k, other, slice(None))),
+                    gram(
+                        failing, self._mixing(k, other, slice(None)) * time_weight[likelihood.time]
+                    ),
                 )
                 total[here, there] = total[there, here] = -mixed
             total[here, here] += gram(
-                likelihood.x, likelihood.outcomes.sets.weight * self._exposure(k)
+                likelihood.x, likelihood.outcomes.sets.weight * self._exposure(k, time_weight)
             )
         # Profiling the hazards out leaves the Schur complement.
-        for _, inverse, cross in self._pieces():
-            total -= np.tensordot(cross, inverse @ cross, ((0, 1), (0, 1)))
+        for piece, inverse, cross in self._pieces():
+            weighted = inverse * time_weight[piece, None, None]
+            total -= np.tensordot(cross, weighted @ cross, ((0, 1), (0, 1)))
         return total
 
     def profile(self) -> Profile:
@@ -188,18 +210,31 @@ class FullEvaluation(SurvivalEvaluation):
             covariances.append(inverse[occurs[piece]])
         return Profile(np.concatenate(slopes), np.concatenate(covariances))
 
-    def influence(self) -> Floats:
-        total = np.zeros((len(self._likelihood.x), len(self.gradient)))
-        likelihood, at = self._likelihood, self._probabilities
+    def _hazard_scores(self, factors: Floats) -> Floats:
+        """Each row's scores in the log hazards, added up with `factors` (cells, k). (rows, k)"""
+        likelihood = self._likelihood
+        total = np.zeros((len(likelihood.x), factors.shape[1]))
         time, cause = np.nonzero(likelihood.outcomes.deaths)
-        slopes = self.profile().slope
         for k, shares in enumerate(self._survivors):
-            add_scaled_rows(
-                total[:, columns_of(k, likelihood.x.shape[1])], self._martingale(k), likelihood.x
-            )
-            slope = np.zeros((len(self._survivor_hazard), total.shape[1]))
-            slope[time[cause == k]] = slopes[cause == k]
-            total -= shares.spread(slope * self._survivor_hazard[:, k, None])
-            score = likelihood.failed[k] - at.exposure[0] * at.share[k]
-            total[likelihood.rows] += score[:, None] * slope[likelihood.time]
+            factor = np.zeros((len(self._survivor_hazard), total.shape[1]))
+            factor[time[cause == k]] = factors[cause == k]
+            total -= shares.spread(factor * self._survivor_hazard[:, k, None])
+            total[likelihood.rows] += self._failure_scores(k)[:, None] * factor[likelihood.time]
+        return total
+
+    def hazard_influence(self, by_log_hazard: Floats) -> Floats:
+        """How far one unit of each row's weight moves functions of the log hazards, at fixed
+        coefficients. From their slopes (cells, k) to (rows, k)."""
+        occurs = self._likelihood.outcomes.deaths > 0
+        slopes = np.zeros((*occurs.shape, by_log_hazard.shape[1]))
+        slopes[occurs] = by_log_hazard
+        return self._hazard_scores((self._hazard_covariance() @ slopes)[occurs])
+
+    def score_residuals(self, time_weight: Floats | None = None) -> Floats:
+        likelihood, time_weight = self._likelihood, self._or_ones(time_weight)
+        time = np.nonzero(likelihood.outcomes.deaths)[0]
+        total = self._hazard_scores(self.profile().slope * time_weight[time, None])
+        for k in range(len(self._eta)):
+            of_cause = total[:, columns_of(k, likelihood.x.shape[1])]
+            add_scaled_rows(of_cause, self._martingale(k, time_weight), likelihood.x)
         return total

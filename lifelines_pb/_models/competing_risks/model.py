@@ -14,7 +14,7 @@ import numpy as np
 
 from lifelines_pb._engine.multinomial import blocks
 from lifelines_pb._inference.baseline import finite_times
-from lifelines_pb._inference.model import Maximum, Model
+from lifelines_pb._inference.model import Cause, Maximum, Model
 from lifelines_pb._likelihoods.efron import Breslow, Efron, EfronOfRepeatedRows
 from lifelines_pb._likelihoods.protocol import Likelihood, Part, Sum
 from lifelines_pb._models.competing_risks import incidence
@@ -61,11 +61,18 @@ class CompetingModel(Model):
     def columns(self) -> Ints:
         return self.column
 
+    def by_cause(self, data: SurvivalData) -> list[Cause]:
+        event = data.risk_sets.event
+        return [
+            Cause(event & (data.cause == k), np.flatnonzero(self.cause == k))
+            for k in range(self.causes)
+        ]
+
     def outcomes(self, data: SurvivalData) -> Outcomes:
         assert data.cause is not None
         return Outcomes(data.risk_sets, data.cause, self.causes)
 
-    def _design(self, data: SurvivalData) -> Floats:
+    def design(self, data: SurvivalData) -> Floats:
         """From the coefficients to the flattened matrix (causes, columns)."""
         width = data.x.shape[1]
         return np.eye(self.causes * width)[:, self.cause * width + self.column]
@@ -76,20 +83,24 @@ class CompetingModel(Model):
             return np.ones(data.risk_sets.times, bool)
         return data.lone_times & self.cox_if_lone
 
-    def _approximation(self, data: SurvivalData) -> type[Breslow]:
+    def approximation(self, data: SurvivalData) -> type[Breslow]:
         if self.ties == "breslow":
             return Breslow
         return EfronOfRepeatedRows if data.weight_type.are_repeated_rows else Efron
 
     def _sum(self, data: SurvivalData, of_ties: Callable[[Outcomes, Floats], Likelihood]) -> Sum:
-        outcomes, design, cox = self.outcomes(data), self._design(data), self.cox_times(data)
+        outcomes, design, cox = self.outcomes(data), self.design(data), self.cox_times(data)
         parts = [] if cox.all() else [Part(of_ties(outcomes.at_times(~cox), data.x), ~cox, design)]
         if cox.any():
-            method = Breslow if self.exact else self._approximation(data)
+            method = Breslow if self.exact else self.approximation(data)
             by_cox, has_failure = outcomes.at_times(cox), cox[:, None] & (outcomes.deaths > 0)
             for k in np.flatnonzero(has_failure.any(axis=0)).tolist():
                 of_cause = design[columns_of(k, data.x.shape[1])]
-                parts.append(Part(method(by_cox.sets_of(k), data.x), has_failure[:, k], of_cause))
+                likelihood, is_cause = (
+                    method(by_cox.sets_of(k), data.x),
+                    np.arange(self.causes) == k,
+                )
+                parts.append(Part(likelihood, has_failure[:, k], of_cause, is_cause))
         return Sum(parts)
 
     def concave_likelihood(self, data: SurvivalData) -> Sum:
@@ -129,17 +140,21 @@ class CompetingModel(Model):
         cause, column = self.cause[kept], self.column[kept]
         return replace(self, penalizer=self.penalizer[kept], cause=cause, column=column), data
 
-    def baseline(self, maximum: Maximum) -> incidence.Hazards:
+    def increment_times(self, data: SurvivalData) -> Bools:
         """An exact method takes Efron's increments where all at risk fail while others are at risk
         later, since survival is then seen not to be 0. With one cause the model is Cox's, and so
         are the times that take Breslow's or Efron's increment."""
-        del maximum.evaluation
-        data, is_cox = maximum.data, self.causes == 1
+        is_cox = self.causes == 1
         by_increment = finite_times(data.risk_sets, is_cox and self.cox_if_lone)
         if is_cox or not self.exact:
             by_increment = by_increment | self.cox_times(data)
+        return by_increment
+
+    def baseline(self, maximum: Maximum) -> incidence.Hazards:
+        del maximum.evaluation
+        data, by_increment = maximum.data, self.increment_times(maximum.data)
         are_sampled = self.robust and not data.weight_type.are_repeated_rows
-        outcomes, design, kind = self.outcomes(data), self._design(data), self._approximation(data)
+        outcomes, design, kind = self.outcomes(data), self.design(data), self.approximation(data)
         return incidence.hazards(
             outcomes, data.x, design, maximum.beta, by_increment, kind, are_sampled
         )

@@ -3,27 +3,30 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb._data import causes, columns, follow_up, frames, options
-from lifelines_pb._data.alerts import shown, warn
+from lifelines_pb._data.alerts import UnknownName, listed, shown, warn
 from lifelines_pb._data.coefficient_names import Names, NamesByCause
-from lifelines_pb._data.follow_up import ColumnNames
+from lifelines_pb._data.follow_up import ColumnNames, FollowUp
+from lifelines_pb._inference.covariance import model_based
 from lifelines_pb._inference.model import Maximum
 from lifelines_pb._models.competing_risks import covariates
 from lifelines_pb._models.competing_risks.covariates import CauseCovariates
 from lifelines_pb._models.competing_risks.incidence import Hazards
 from lifelines_pb._models.competing_risks.model import APPROXIMATIONS, TIES, CompetingModel, choose
-from lifelines_pb._numerics.arrays import TINY, Floats
+from lifelines_pb._numerics.arrays import TINY, Bools, Floats, Ints
+from lifelines_pb._numerics.linear_algebra import row_products
 from lifelines_pb._optimize.newton import Controls
-from lifelines_pb._results import advice, pipeline
+from lifelines_pb._results import advice, pipeline, training
 from lifelines_pb._results.progress import reporting
 from lifelines_pb._results.results import Messages, Results
 from lifelines_pb._results.storage import Format, State
+from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
 from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 
@@ -83,6 +86,73 @@ class CompetingResults(Results):
             {cause: formulas[k] for cause, k in zip(self.causes, self.covariates.of_cause)}
         )
 
+    @property
+    def terms_by_cause(self) -> list[dict[Hashable, list[int]]]:
+        return self.covariates.terms_by_cause
+
+    @property
+    def column_names(self) -> list[Hashable]:
+        return self.covariates.column_names
+
+    def stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        table = pd.concat([each for each in tables if len(each)] or tables[:1])
+        within = table.index
+        if not isinstance(within, pd.MultiIndex):
+            codes, level = within.factorize()
+            within = pd.MultiIndex([level], [codes], names=within.names)
+        cause = np.repeat(np.arange(len(tables)), [len(each) for each in tables])
+        levels = [pd.Index(self.causes, tupleize_cols=False), *within.levels]
+        return table.set_axis(
+            pd.MultiIndex(levels, [cause, *within.codes], names=["cause", *within.names])
+        )
+
+    def _cause_codes(self, column: pd.Series) -> Ints:
+        return causes.known(column, self.censored_label, self.causes)
+
+    def read_events(self, column: pd.Series) -> Bools:
+        return self._cause_codes(column) >= 0
+
+    def survival_data(self, frame: pd.DataFrame, rows: FollowUp) -> SurvivalData:
+        cause = self._cause_codes(columns.find(frame, self.cols.event))
+        return replace(super().survival_data(frame, rows), cause=cause)
+
+    def ranked(self, frame: pd.DataFrame, rows: FollowUp, x: Floats) -> tuple[RiskSets, Floats]:
+        """A copy of the rows for each cause, in strata of its own."""
+        cause, terms = self._cause_codes(columns.find(frame, self.cols.event)), self.covariates
+        each, x = np.arange(len(self.causes))[:, None], self.scaling.apply(x)
+        stop, entry, _, weight, stratum = (
+            None if part is None else np.tile(part, (len(each), 1)) for part in rows.rows
+        )
+        stratum = (0 * cause if stratum is None else stratum.astype(np.intp)) * len(each) + each
+        parts: Any = stop, entry, cause == each, weight, stratum
+        copies = SurvivalRows._make(None if part is None else part.ravel() for part in parts)
+        beta = np.zeros((len(each), terms.width))
+        beta[terms.cause, terms.column] = self.estimate.beta
+        return RiskSets(copies), np.concatenate([row_products(x, of_cause) for of_cause in beta])
+
+    def with_model_covariance(self, df: Any) -> Self:
+        """A robust fit in format 1 lacks it, and the training data give it again."""
+        if not np.isnan(self.estimate.model_covariance).any():
+            return self
+        data, model, beta = training.read(self, df).data, self.model, self.estimate.beta
+        found = model_based(model, data, beta, model.likelihood(data).at(beta))
+        return replace(self, estimate=self.estimate._replace(model_covariance=found))
+
+    def stand_ins(self, names: list[Hashable]) -> dict[Hashable, Any]:
+        if names and not self.typical:
+            raise UnknownName(
+                f"This fit was saved by a release that kept no values of {listed(names)}, which "
+                "the formula needs even where they cancel. Give the same ones in both X and versus."
+            )
+        return super().stand_ins(names)
+
+    def no_covariate(self, name: Hashable) -> KeyError:
+        if name in self.cols.strata:
+            return UnknownName(
+                f"{shown(name)} defines the strata, so it has no coefficient. Name a covariate."
+            )
+        return super().no_covariate(name)
+
     def positions(self, chosen: Any) -> list[int]:
         """Of every cause's coefficients for these covariates, in the order of the fit."""
         terms, found = self.covariates, set()
@@ -109,7 +179,9 @@ def _read(
     code, labels = found()
     formulas = covariates.formula_of_each(request.formula, labels)
     terms, x = covariates.learn(frame, formulas, cols.taken, [cols.stop, cols.event])
-    return pipeline.arrange(frame, cols, request, rows, cluster, terms, x, cause=code), found()
+    typical = terms.typical(frame, x, rows.rows.stratum)
+    reading = pipeline.arrange(frame, cols, request, rows, cluster, terms, x, cause=code)
+    return reading._replace(typical=typical), found()
 
 
 def fit(
