@@ -163,6 +163,18 @@ def _check_intervals(
     )
     if subject is None:
         return
+    earlier, later = overlapping(rows, subject)
+    if len(later):
+        overlaps = np.zeros(len(df), bool)
+        overlaps[later] = True
+        other = df.index[earlier[later.argmin()]]
+        remedy = "A subject's intervals may have gaps but no overlap: merge or trim them."
+        _refuse_interval(df, cols, overlaps, f"overlaps row {shown(other)}. {remedy}")
+
+
+def overlapping(rows: SurvivalRows, subject: Ints) -> tuple[Ints, Ints]:
+    """The earlier and the later row of pairs in which one subject is at risk twice at once."""
+    assert rows.entry is not None
     # A subject may be at risk in several strata at once, as for several kinds of event.
     if rows.stratum is not None:
         subject = pd.factorize(subject * (rows.stratum.max() + 1) + rows.stratum)[0]
@@ -173,12 +185,7 @@ def _check_intervals(
     # In order of subject and entry, any overlap shows between two neighbours.
     earlier, later = order[:-1], order[1:]
     clash = (subject[earlier] == subject[later]) & (rows.entry[later] < rows.stop[earlier])
-    if clash.any():
-        overlaps = np.zeros(len(df), bool)
-        overlaps[later[clash]] = True
-        other = df.index[earlier[clash][later[clash].argmin()]]
-        remedy = "A subject's intervals may have gaps but no overlap: merge or trim them."
-        _refuse_interval(df, cols, overlaps, f"overlaps row {shown(other)}. {remedy}")
+    return earlier[clash], later[clash]
 
 
 def _recode_statement(column: pd.Series, is_event: Callable[[Any], bool]) -> str:
@@ -219,7 +226,8 @@ def _event_words(column: pd.Series) -> dict[str, float]:
     return words
 
 
-def event_indicators(column: pd.Series) -> Bools:
+def event_indicators(column: pd.Series, has_all_codes: bool = True) -> Bools:
+    """Codes other than 0 and 1 are judged only in a column that `has_all_codes`."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub":
         # The usual column holds only 0 and 1, and two counts show that.
         marks = column.to_numpy()
@@ -228,7 +236,7 @@ def event_indicators(column: pd.Series) -> Bools:
     words = {} if column.dtype.kind in "fiubmM" else _event_words(column)
     values = columns.numbers(column, "Code events as 1/0, true/false or yes/no.", words)
     happened = values != 0
-    if not (happened & (values != 1)).any():
+    if not (has_all_codes and (happened & (values != 1)).any()):
         return happened
     codes = [_int_if_whole(code) for code in np.unique(values).tolist()]
     usual = 2 if happened.all() else 1
@@ -390,15 +398,19 @@ def learn(
         if cols.cluster not in labels:
             labels[cols.cluster] = columns.labels(column)
         cluster, found = labels[cols.cluster]
-        if len(found) == 1:
-            raise ValueError(
-                f"Column {shown(cols.cluster)} has one value, and robust errors need many "
-                "clusters. Name the column that identifies them."
-            )
+        require_clusters(cols.cluster, len(found))
         data = data._replace(clusters=len(found))
     for name, (_, found) in labels.items():
         columns.warn_of_near_duplicates(df, name, found)
     return data, cluster
+
+
+def require_clusters(name: Hashable, count: int) -> None:
+    if count == 1:
+        raise ValueError(
+            f"Column {shown(name)} has one value, and robust errors need many clusters. Name the "
+            "column that identifies them."
+        )
 
 
 def risk_sets(follow_up: FollowUp, cols: ColumnNames, exact: bool) -> RiskSets:

@@ -10,7 +10,8 @@ import re
 import sys
 import threading
 import unicodedata
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Iterator
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -26,10 +27,21 @@ Table = nw.DataFrame
 _NEVER_FOREIGN = (pd.DataFrame, pd.Series, pd.Index, np.ndarray, str, int, float, list, tuple, dict)
 
 
+def is_dask(data: Any) -> bool:
+    # Dask is optional, and a caller who holds its frame has imported it.
+    return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
+
+
 def wrapped(data: Any) -> Any:
     """narwhals' frame or series for another library's, and None for anything else."""
     if data is None or isinstance(data, _NEVER_FOREIGN):
         return None
+    if is_dask(data):
+        raise TypeError(
+            "This call needs its rows in memory: a Dask DataFrame serves only to fit Cox's model "
+            "and to predict its partial hazards. Pass a sample, df.sample(frac=0.01).compute(). "
+            "For a call that needs the training data, fit to that sample first."
+        )
     # pyarrow is optional, and a caller who holds its objects has imported it.
     if (arrow := sys.modules.get("pyarrow")) is not None:
         if isinstance(data, arrow.RecordBatch):
@@ -142,6 +154,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _lock = threading.RLock()
+_takes_turns = ContextVar("takes_turns", default=True)
 
 
 def _renew_lock() -> None:
@@ -156,10 +169,20 @@ if hasattr(os, "register_at_fork"):  # the thread that holds the lock does not e
 def one_at_a_time(reader: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     @wraps(reader)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with _lock:
+        with _lock if _takes_turns.get() else nullcontext():
             return reader(*args, **kwargs)
 
     return wrapper
+
+
+@contextmanager
+def side_by_side() -> Iterator[None]:
+    """For the tasks of a scheduler, whose threads run pandas at the same time whatever we do."""
+    token = _takes_turns.set(False)
+    try:
+        yield
+    finally:
+        _takes_turns.reset(token)
 
 
 # Where every incoming table enters, to fit, to predict or to score.

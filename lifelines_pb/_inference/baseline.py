@@ -57,7 +57,7 @@ def _parts(evaluation: EfronEvaluation | ProfileEvaluation) -> tuple[Floats, Flo
 
 def jumps_of(data: SurvivalData, evaluation: EfronEvaluation) -> Jumps:
     """With an increment at every time."""
-    return _with_design_effects(data, *_parts(evaluation))
+    return with_design_effects(data, *_parts(evaluation))
 
 
 def jumps_at(
@@ -71,15 +71,15 @@ def jumps_at(
     if likelihood is not None:
         for updated, increment in zip(parts, _parts(likelihood.at(beta))):
             updated[times] = increment
-    return _with_design_effects(data, *parts)
+    return with_design_effects(data, *parts)
 
 
-def _with_design_effects(
+def with_design_effects(
     data: SurvivalData, log_hazards: Floats, variances: Floats, centres: Floats
 ) -> Jumps:
     if data.weight_type is WeightType.SAMPLING:  # they count no subjects, so the jumps vary more
         sets = data.risk_sets
-        variances = variances * (sets.failures_by_time.total(sets.failure_weight**2) / sets.deaths)
+        variances = variances * (sets.squared_deaths / sets.deaths)
     return Jumps(log_hazards, variances, centres)
 
 

@@ -104,7 +104,7 @@ def with_design_effect(
     return back @ (meat(data, whitened) + floor) @ back.T
 
 
-def _missing_from_sandwich(data: SurvivalData, directions: Floats, curvature: Floats) -> Floats:
+def missing_from_sandwich(data: SurvivalData, directions: Floats, curvature: Floats) -> Floats:
     """The model's variance along the `directions` (p, k) in which only a penalty gives a maximum.
 
     A level without events has residuals near 0, so the meat misses its variance. `curvature`
@@ -112,8 +112,8 @@ def _missing_from_sandwich(data: SurvivalData, directions: Floats, curvature: Fl
     """
     if not directions.size:
         return np.zeros_like(curvature)
-    weight = data.risk_sets.weight
-    design_effect = 1.0 if data.weight_type.are_repeated_rows else weight @ weight / weight.sum()
+    is_counted = data.weight_type.are_repeated_rows
+    design_effect = 1.0 if is_counted else data.risk_sets.weighted_mean_weight
     along = inverse(directions.T @ curvature @ directions)
     return design_effect * directions @ along @ directions.T
 
@@ -126,4 +126,4 @@ def sandwich(
         return covariance
     directions = diverging_directions(model.concave_likelihood(data))
     curvature = criterion.penalty.curvature(beta, evaluation.information())
-    return covariance + _missing_from_sandwich(data, directions, curvature)
+    return covariance + missing_from_sandwich(data, directions, curvature)

@@ -17,12 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lifelines_pb._numerics.arrays import TINY, Bools, Floats, Ints
+from lifelines_pb._numerics.linear_algebra import gram
 from lifelines_pb._numerics.roots import Equation, find_roots
 from lifelines_pb._risk_sets.groups import Groups
 
 MOST_EXPOSURE = 4.0
 """The limit of h. It is empirical: see docs/method.md."""
-_LOG_VANISHING = -45.0
+LOG_VANISHING = -45.0
 """At a log mu below this, a factor equals its limit at lambda = 0 to the last bit."""
 _LOG_MU_RANGE = (-600.0, 6.5)
 """Beyond these bounds every function of mu is at its limit, to the last bit."""
@@ -55,7 +56,7 @@ class FailureTerms:
 
     def __init__(self, log_mu: Floats) -> None:
         self._underflow = None
-        if log_mu.min() < _LOG_MU_RANGE[0]:
+        if log_mu.min(initial=0) < _LOG_MU_RANGE[0]:
             # Below the range log p is log mu, so what the clip cuts off can be added back.
             self._underflow = np.minimum(log_mu - _LOG_MU_RANGE[0], 0)
         mu = np.clip(log_mu, *_LOG_MU_RANGE)
@@ -79,6 +80,10 @@ class FailureTerms:
         mu -= 1
         self.curvature = np.multiply(mu, self.slope, out=mu)
         """Minus the slope of `slope`."""
+
+    def adjusted_curvature(self, rate: Floats) -> Floats:
+        """With the adjustment's part, where `rate` is c / N at each row's time."""
+        return self.curvature + rate * self.exposure_curvature
 
     def log_probability(self) -> Floats:
         logarithm = np.log(self._probability)
@@ -159,6 +164,10 @@ class TimeSums(NamedTuple):
             *(survivor_hazard + rows.total(part) for part in exposures),
         )
 
+    def cost(self, adjustment: Floats) -> Floats:
+        """What l_j takes from the failures' summed log probabilities."""
+        return self.survivor_hazard + adjustment * np.log(self.exposure)
+
     def equation(self, adjustment: Floats) -> Equation:
         """Its sides are equal where l_j has no slope in log lambda."""
         growth = self.exposure_slope / self.exposure
@@ -189,8 +198,7 @@ class _Trial(NamedTuple):
         return cls(log_hazards, terms, TimeSums.of(rows, terms, np.exp(survivor_hazard)))
 
     def values(self, rows: FailingRows) -> Floats:
-        cost = self.sums.survivor_hazard + rows.adjustment * np.log(self.sums.exposure)
-        return rows.total(self.terms.log_probability()) - cost
+        return rows.total(self.terms.log_probability()) - self.sums.cost(rows.adjustment)
 
 
 def _local_maximum(
@@ -267,7 +275,7 @@ def _maximum(
     # A lone failure's supremum is at lambda = 0, and is Cox's factor.
     log_scale = np.empty(len(rows.lone))
     log_scale[rows.time] = log_risk
-    log_hazards = _LOG_VANISHING - np.logaddexp(log_scale, log_surviving - np.log(rows.deaths))
+    log_hazards = LOG_VANISHING - np.logaddexp(log_scale, log_surviving - np.log(rows.deaths))
     if (is_tied := ~rows.lone).any():
         (tied, places), start = rows.tied, None if start is None else start[is_tied]
         found = _maximum(tied, log_risk[places], log_surviving[is_tied], start)
@@ -299,9 +307,13 @@ class AdjustedFactors:
         log_surviving: Floats,
         start: Floats | None = None,
     ) -> None:
-        self.rows, best = rows, _maximum(rows, log_risk, log_surviving, start)
-        self.log_hazards, self.terms, self.sums = best
+        best = _maximum(rows, log_risk, log_surviving, start)
+        self.log_hazards, self.terms, sums = best
         self.value = float(best.values(rows).sum())
+        self._take_sums(rows, sums)
+
+    def _take_sums(self, rows: FailingRows, sums: TimeSums) -> None:
+        self.rows, self.sums = rows, sums
         self._equation = self.sums.equation(rows.adjustment)
         self.hazard_scores = self._equation.falling - self._equation.rising
         """What is left of each factor's slope in log lambda."""
@@ -321,7 +333,7 @@ class AdjustedFactors:
     @cached_property
     def failure_curvature(self) -> Floats:
         """Minus the slope of `failure_slope`, at a fixed lambda and c / N."""
-        return self.terms.curvature + self._row_rate * self.terms.exposure_curvature
+        return self.terms.adjusted_curvature(self._row_rate)
 
     @cached_property
     def hazard_information(self) -> Floats:
@@ -330,13 +342,26 @@ class AdjustedFactors:
 
     def moments(self, x: Floats, places: Ints | None, survivor_mean: Floats) -> Moments:
         """`x[places]` are the failing rows, and `survivor_mean` is weighted by w r. (times, p)"""
-        rows, sums = self.rows, self.sums
+        rows = self.rows
         gradient = rows.by_time.moments(rows.weighted(self.terms.exposure_slope), x, places)
+        centre = rows.by_time.moments(rows.weighted(self.failure_curvature), x, places)
+        return self._with_survivors(gradient, centre, survivor_mean)
+
+    def _with_survivors(self, gradient: Floats, centre: Floats, survivor_mean: Floats) -> Moments:
+        """Writes over the failures' sums of x by `exposure_slope` and by `failure_curvature`."""
+        rows, sums = self.rows, self.sums
         gradient += sums.survivor_hazard[:, None] * survivor_mean
         gradient /= sums.exposure[:, None]
-        centre = rows.by_time.moments(rows.weighted(self.failure_curvature), x, places)
         centre += self.survivor_events[:, None] * survivor_mean
         centre -= (self._rate * sums.exposure_slope)[:, None] * gradient
         # A lone failure's hazard stays at 0 whatever the coefficients are.
         centre *= (~rows.lone / self.hazard_information)[:, None]
         return Moments(centre, gradient)
+
+    def profiled(self, at_fixed: Floats, moments: Moments, weight: Floats | float = 1.0) -> Floats:
+        """The curvature `at_fixed` lambda and c / N, less what those two take up by moving."""
+        return (
+            at_fixed
+            - gram(moments.exposure_gradient, self.rows.adjustment * weight)
+            - gram(moments.hazard_centre, self.hazard_information * weight)
+        )

@@ -126,13 +126,7 @@ class AdjustedEvaluation(SurvivalEvaluation):
         factors, sets = self._factors, self._sets
         weight = 1.0 if time_weight is None else time_weight
         curvature = self._by_row(1, factors.failure_curvature, time_weight)
-        # The curvature at a fixed lambda and c / N, less what those two take up by moving.
-        centre, exposure_gradient = self._moments
-        return (
-            gram(self._x, sets.weighted(curvature))
-            - gram(exposure_gradient, factors.rows.adjustment * weight)
-            - gram(centre, factors.hazard_information * weight)
-        )
+        return factors.profiled(gram(self._x, sets.weighted(curvature)), self._moments, weight)
 
     @cached_property
     def _full_information(self) -> Floats:
@@ -177,7 +171,8 @@ class AdjustedEvaluation(SurvivalEvaluation):
         add_scaled_rows(residuals, martingale, self._x)
         add_rows(residuals, sets.failures, -centre, time, factors.failure_slope)
         # Over the deaths, this is the derivative of c = sum w^2 / sum w in a row's weight.
-        in_adjustment = 1 if self._counts else 2 * rows.weight - rows.adjustment[time]
+        adjustment = rows.adjustment[time]
+        in_adjustment = adjustment if self._counts else 2 * rows.weight - adjustment
         in_exposure = rate[time] * factors.terms.exposure - in_adjustment / rows.deaths[time]
         add_rows(residuals, sets.failures, by_exposure, time, in_exposure)
         return residuals

@@ -91,13 +91,17 @@ class EfronEvaluation(SurvivalEvaluation):
         top = np.maximum(self._survivors.log_total, self._failures.log_total)
         numerator = dot(sets.failure_weight, eta[sets.failures] - sets.failures_by_time.expand(top))
         del eta
-        time, fraction, weight = terms
+        self.value = numerator - self._take_denominators(top)
+
+    def _take_denominators(self, top: Floats) -> float:
+        """Work out each term's, on the scale `top`, and return the weighted sum of their logs."""
+        time, fraction, weight = self._terms
         surviving = np.exp(self._survivors.log_total - top)[time]
         failing = np.exp(self._failures.log_total - top)[time] * fraction
         self._top, self._denominator = top, surviving + failing
         self._failing_part = np.divide(failing, self._denominator, out=failing)
         self._surviving_part = np.divide(surviving, self._denominator, out=surviving)
-        self.value = numerator - dot(weight, np.log(self._denominator))
+        return dot(weight, np.log(self._denominator))
 
     def _by_time(self, per_term: Floats) -> Floats:
         return sum_by(self._terms.time, self._terms.weight * per_term, self._sets.times)
@@ -136,8 +140,12 @@ class EfronEvaluation(SurvivalEvaluation):
         return product(self._sets.weighted(self._sets.event - self._expected), self._x)
 
     def _information(self, keep: Floats | float, expected: Floats) -> tuple[Floats, Floats]:
+        second_moment = gram(self._x, self._sets.weighted(expected))
+        return second_moment - self._squared_means(keep), second_moment
+
+    def _squared_means(self, keep: Floats | float) -> Floats:
+        sets = self._sets
         (surviving, failing), (survivor_mean, failure_mean) = self._events, self._means
-        sets, second_moment = self._sets, gram(self._x, self._sets.weighted(expected))
         centre = gram(self.risk_set_totals(), keep / sets.deaths)
         if len(self._terms.time) > sets.times:
             # Efron's terms of one time have different means, on the line between these two.
@@ -145,7 +153,7 @@ class EfronEvaluation(SurvivalEvaluation):
             tied = np.flatnonzero(np.bincount(self._terms.time) > 1)
             spread = (surviving * failing / sets.deaths - mixed) * keep
             centre += gram(failure_mean[tied] - survivor_mean[tied], spread[tied])
-        return second_moment - centre, second_moment
+        return centre
 
     @cached_property
     def _full_information(self) -> tuple[Floats, Floats]:

@@ -13,7 +13,6 @@ from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._inference.likelihood_ratios import NoMaximum
 from lifelines_pb._inference.model import Maximum
 from lifelines_pb._numerics.arrays import Bools, Floats, OutOfRange
-from lifelines_pb._numerics.linear_algebra import dot
 from lifelines_pb._optimize.identifiability import Unidentified
 from lifelines_pb._results.results import Messages, Results
 from lifelines_pb._risk_sets.survival_data import SurvivalData, WeightType
@@ -124,10 +123,9 @@ def warn_of_doubtful_weights(
     sets = data.risk_sets
     if asked is not None or not data.weight_type.are_repeated_rows or sets.unweighted:
         return
-    weight = sets.failure_weight
     # How much larger the errors would be for sampling weights, by Kish's design effect.
-    growth = np.sqrt(dot(weight, weight) / weight.sum()) - 1
-    if growth <= _SHORT_ERRORS and dot(sets.weight, sets.weight) < 2 * sets.weight.sum():
+    growth = np.sqrt(sets.squared_deaths.sum() / sets.deaths.sum()) - 1
+    if growth <= _SHORT_ERRORS and sets.weighted_mean_weight < 2:
         return
     rows = sets.failing_rows
     if robust or rows[rows > 1].sum() <= _FEW_TIED_ROWS * rows.sum():

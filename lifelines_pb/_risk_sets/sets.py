@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import betaln
 
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, max_by
-from lifelines_pb._numerics.linear_algebra import product
+from lifelines_pb._numerics.linear_algebra import dot, product
 from lifelines_pb._risk_sets.groups import RUN_LENGTH, Groups, Segments
 from lifelines_pb._risk_sets.spans import Spans
 
@@ -93,13 +93,22 @@ def _count_up_to(keys: Ints, queries: Ints, key_count: int) -> Ints:
 
 
 class RiskSets:
-    def __init__(self, survival_rows: SurvivalRows, offset: Floats | None = None) -> None:
+    def __init__(
+        self,
+        survival_rows: SurvivalRows,
+        offset: Floats | None = None,
+        event_times: tuple[Ints, Ints] | None = None,
+    ) -> None:
+        """`event_times` has the strata and ranks of a larger table's, if these are some of its
+        rows. Nobody here need fail at each of them."""
         self.survival_rows, self.offset = survival_rows, offset
         """The part of each row's log risk score that has no coefficient, if any."""
         self.weight, self.event = survival_rows.weight, survival_rows.event
         self.unweighted = bool((self.weight == 1).all())
         self.rows = len(survival_rows.stop)
         stride = int(survival_rows.stop.max()) + 1
+        if event_times is not None:
+            stride = max(stride, int(event_times[1].max()) + 1)
         base = (
             0 if survival_rows.stratum is None else survival_rows.stratum.astype(np.intp) * stride
         )
@@ -108,8 +117,12 @@ class RiskSets:
         stop_key = base + survival_rows.stop
 
         self.failures = np.flatnonzero(survival_rows.event)
-        keys = np.sort(stop_key[self.failures])
-        keys = keys[np.diff(keys, prepend=-1) > 0]
+        if event_times is None:
+            keys = np.sort(stop_key[self.failures])
+            keys = keys[np.diff(keys, prepend=-1) > 0]
+        else:
+            keys = event_times[0] * stride + event_times[1]
+            strata = max(strata, int(event_times[0][-1]) + 1)
         self.times = len(keys)
         self.time_stratum, self.time_rank = np.divmod(keys, stride)
         bounds = np.searchsorted(self.time_stratum, np.arange(strata + 1))
@@ -140,6 +153,15 @@ class RiskSets:
     def failing_rows(self) -> Floats:
         """How many rows fail at each time, whatever their weights."""
         return np.bincount(self.failure_time, minlength=self.times).astype(float)
+
+    @property
+    def squared_deaths(self) -> Floats:
+        """Each time's sum of the failing rows' squared weights."""
+        return self.failures_by_time.total(self.failure_weight**2)
+
+    @property
+    def weighted_mean_weight(self) -> float:
+        return dot(self.weight, self.weight) / float(self.weight.sum())
 
     def weighted(self, per_row: Floats) -> Floats:
         return per_row if self.unweighted else self.weight * per_row

@@ -55,20 +55,24 @@ class Scaling(NamedTuple):
         return Scaling(self.centre[columns], self.scale[columns], self.mean[columns], self.offset)
 
 
+def scaling_of(centre: Floats, rows: int, total: Floats, squares: Floats) -> tuple[Scaling, Bools]:
+    """From the sums of x - `centre` and of its square. Also which columns are constant."""
+    shift = total / rows
+    scale = np.sqrt(np.maximum(squares - rows * shift**2, 0) / max(rows - 1, 1))
+    constant = scale <= 4 * np.spacing(np.abs(centre))
+    return Scaling(centre, np.where(constant, 1.0, scale), centre + shift), constant
+
+
 def standardise(x: Floats) -> Scaling:
     """Centre and scale `x` in place. A column that is constant to rounding becomes 0."""
     # A median, because an outlier would drag the mean away from everybody else.
     sample = np.sort(x[:: max(1, len(x) // 500)], axis=0)
     centre = sample[len(sample) // 2].copy()
     x -= centre
-    shift = x.sum(axis=0) / len(x)
-    squares = np.einsum("ij,ij->j", x, x) - len(x) * shift**2
-    scale = np.sqrt(np.maximum(squares, 0) / max(len(x) - 1, 1))
-    constant = scale <= 4 * np.spacing(np.abs(centre))
-    if constant.any():
-        x[:, constant], scale[constant] = 0, 1
-    x /= scale
-    return Scaling(centre, scale, centre + shift)
+    scaling, constant = scaling_of(centre, len(x), x.sum(axis=0), np.einsum("ij,ij->j", x, x))
+    x[:, constant] = 0
+    x /= scaling.scale
+    return scaling
 
 
 def put_in_order(x: Floats, order: Ints) -> None:

@@ -141,10 +141,10 @@ def _learn_schema(df: pd.DataFrame, parts: list[Factor]) -> tuple[Schema, set[Ha
     return known, categorical
 
 
-def learn(
+def learn_factors(
     text: str, df: pd.DataFrame, outcomes: list[Hashable]
-) -> tuple[FormulaSpec, Schema, list[Hashable], Floats]:
-    """The spec, the schema of the columns in use, and the names and values of the covariates."""
+) -> tuple[FormulaSpec, Schema, dict[str, Any]]:
+    """The spec but for its widths, the schema of the columns in use, and each factor's values."""
     parts = factors_of(text, frames.column_names(df))
     used = dict.fromkeys(use.column for factor in parts for use in factor.uses)
     if circular := [name for name in used if name in outcomes]:
@@ -172,13 +172,20 @@ def learn(
                 break
         else:
             fingerprints[factor.code] = factors.fingerprint(factor, inputs, value, states)
+    categories = {code: value.levels for code, value in values.items() if isinstance(value, Coded)}
+    return FormulaSpec(text, states, categories, summaries, fingerprints, {}), known, values
+
+
+def learn(
+    text: str, df: pd.DataFrame, outcomes: list[Hashable]
+) -> tuple[FormulaSpec, Schema, list[Hashable], Floats]:
+    """The spec, the schema of the columns in use, and the names and values of the covariates."""
+    spec, known, values = learn_factors(text, df, outcomes)
     # An ID among the categories is refused before its matrix can exhaust the memory.
     design.require_few_categories(parse(text), values, len(df))
     with _explained(f"The formula {text!r}"):
         x, names = design.matrix(parse(text), values, len(df))
-    categories = {code: value.levels for code, value in values.items() if isinstance(value, Coded)}
-    widths = {term: len(labels) for term, labels in names.items()}
-    spec = FormulaSpec(text, states, categories, summaries, fingerprints, widths)
+    spec = spec._replace(widths={term: len(labels) for term, labels in names.items()})
     return spec, known, [name for labels in names.values() for name in labels], x
 
 
