@@ -109,33 +109,6 @@ def steps(hazards: Hazards, first: int, end: int) -> Steps:
     return Steps(log_hazard, is_infinite, cells)
 
 
-def _running(values: Floats) -> Floats:
-    total = np.zeros((len(values) + 1, *values.shape[1:]))
-    np.cumsum(values, axis=0, out=total[1:])
-    return total
-
-
-class Incidences(NamedTuple):
-    survival: Floats
-    """(1 + times, 1, subjects)"""
-    incidence: Floats
-    probabilities: CauseProbabilities
-
-
-def curves(baseline: Steps, log_risk: Floats) -> Incidences:
-    at = cause_probabilities(
-        baseline.log_hazard[..., None] + log_risk, baseline.is_infinite[:, None, None]
-    )
-    survival = np.exp(-_running(at.total))
-    return Incidences(survival, _running(survival[:-1] * at.by_cause), at)
-
-
-def _dense(baseline: Steps, per_cell: Floats) -> Floats:
-    values = np.zeros((*baseline.log_hazard.shape, per_cell.shape[1]))
-    values[baseline.cells.time, baseline.cells.cause] = per_cell
-    return values
-
-
 def _accumulated(operation: np.ufunc, start: Floats | float, rows: Floats) -> Floats:
     """`start`, then its running sum, difference or product with the `rows`."""
     result = np.empty((len(rows) + 1, rows.shape[1]))
@@ -365,8 +338,8 @@ def limits(incidence: Floats, error: Floats, z: float) -> tuple[Floats, Floats]:
 
 
 def one_competing_failure(baseline: Steps, log_risk: Floats) -> Floats:
-    """For each cause and subject, the most that one failure from another cause would add to the
-    subject's hazard, where the risk set is largest."""
+    """For each cause and subject, the most that one more failure from another cause, at the start
+    and in the largest risk set, would take from the log of the incidence."""
     cells, causes = baseline.cells, len(log_risk)
     variance = cells.covariance[np.arange(len(cells.cause)), cells.cause]
     usable = ~cells.is_infinite & (variance > 0)
@@ -379,6 +352,10 @@ def one_competing_failure(baseline: Steps, log_risk: Floats) -> Floats:
     )
     log_step[log_step == np.inf] = log_step.min()  # for a cause that the stratum has not seen
     each = np.exp(np.minimum(log_step[:, None] + log_risk, _SAFE_LOG))
+    # On a grid, one who is sure to fail in the first interval is exposed for only a part of it.
+    # The 2 is because the failure then cannot come too late to matter, as it otherwise often does.
+    first = cause_probabilities(baseline.log_hazard[0, :, None] + log_risk, baseline.is_infinite[0])
+    each *= np.minimum(2 * first.failing / first.total, 1)
     second, largest = np.sort(each, axis=0)[-2:]
     return np.where(each == largest, second, largest)
 
@@ -393,7 +370,7 @@ def lower_limits_near_one(
 
     And a subject at high risk fails so soon that the data may hold no competing failure in that
     time, and then the error is near 0. So the limit allows for z^2 / 2 of them, as a score interval
-    for a count of 0 does. Each adds the hazard `step`.
+    for a count of 0 does. Each takes `step` from the log of the incidence.
 
     Both come in gradually between incidences of 0.8 and 0.9.
     """

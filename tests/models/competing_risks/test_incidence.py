@@ -189,13 +189,13 @@ def test_only_long_predictions_show_progress(models, monkeypatch, capsys):
     assert "incidences:   0%" in capsys.readouterr().err
 
 
-@pytest.mark.filterwarnings("ignore:The strata of")
-def test_near_one_the_lower_limit_allows_for_competing_failures_that_were_not_seen():
+@pytest.mark.filterwarnings("ignore:The strata of", "ignore:No row of")
+@pytest.mark.parametrize("width", [1, 8])
+def test_near_one_the_lower_limit_allows_for_competing_failures_that_were_not_seen(width):
     # All 40 of one arm fail of cause 1. Only the other arm has seen cause 2.
-    df = pd.DataFrame({"T": [1] * 40 + [1] * 39 + [2], "E": [1] * 40 + [2] + [1] * 38 + [0]})
-    df["arm"] = np.repeat(["a", "b"], 40)
-    df.loc[39, "T"] = 2
-    band = fit(df, formula="1", strata="arm").predict_incidence_intervals(df[:1], 2).iloc[0]
+    row = np.arange(80)
+    df = pd.DataFrame({"T": 1 + row % 40 // width, "E": 1 + (row == 50), "arm": row // 40})
+    band = fit(df, formula="1", strata="arm").predict_incidence_intervals(df[:1], 40).iloc[0]
     assert band.incidence == pytest.approx(1) and band.se < 1e-8
     exact_binomial = 0.025 ** (1 / 40)
     assert exact_binomial - 0.1 < band.lower < exact_binomial + 0.05
