@@ -16,7 +16,11 @@ from lifelines_pb._results.fitter import Fitter, guarded
 from lifelines_pb._results.pipeline import Request
 from lifelines_pb._results.summary import Lines, column_line, count
 
-_WHY_NOT_PB = {"weights": "sampling weights have no meaning", "work": "the ties are too large"}
+_WHY_NOT_PB = {
+    "weights": "sampling weights have no meaning",
+    "work": "the ties are too large",
+    "agreement": "large risk sets leave no need",
+}
 
 
 @guarded
@@ -36,8 +40,8 @@ class ExactPBCompetingRisksFitter(Fitter):
     ties : {"auto", "pb", "prentice-gloeckler", "efron", "breslow"}, default "auto"
         "pb" is the exact Poisson-multinomial likelihood, and "prentice-gloeckler" the full
         likelihood of grouped times. "efron" and "breslow" are one Cox fit for each cause. "auto"
-        is "pb", unless the ties are so large that the full likelihood agrees with it and is much
-        faster. The summary says which ran.
+        is "pb" where that is quick or changes the estimates, and the full likelihood where the risk
+        sets are so large that the two agree, or the ties too large. The summary says which ran.
 
     See Also
     --------

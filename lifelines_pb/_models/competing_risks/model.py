@@ -34,8 +34,12 @@ TITLES = {
 }
 TIES = ("auto", *TITLES)
 APPROXIMATIONS = ("efron", "breslow")
+NEGLIGIBLE_GAP = 0.05
+"""In standard errors. Up to this predicted gap between their estimates, the likelihoods agree."""
+CHEAP_WORK = 1e7
+"""Multiplications in one evaluation, up to which "auto" is "pb" even so: a fraction of a second."""
 WORK_BUDGET = 1e9
-"""Multiplications in one evaluation, up to which "auto" is "pb": a fit of some ten seconds."""
+"""Up to this, "auto" is "pb" where the likelihoods differ: a fit of some ten seconds."""
 WORK_LIMIT = 5e9
 """Past this, "pb" is refused."""
 SMALL_SETS_LIMIT = 2e10
@@ -186,6 +190,15 @@ def _inverse_sizes(data: SurvivalData) -> Floats:
     return squares / np.maximum((at_risk / unit) ** 2, TINY)
 
 
+def predicted_gap(exact: CompetingModel, data: SurvivalData) -> float:
+    """Between the estimates of "pb" and the full likelihood, in standard errors.
+
+    It is the mean of 1 / |R| over the events, as a share of a standardised coefficient of 1, which
+    is about sqrt(failures) standard errors. docs/evidence/incidence.md compares it with real gaps.
+    """
+    return 2 * exact.possible_bias(data) * float(np.sqrt(data.risk_sets.deaths.sum()))
+
+
 def choose(asked: CompetingModel, data: SurvivalData) -> tuple[CompetingModel, str | None]:
     """The model to fit, and the reason if the full likelihood stands in for "pb"."""
     if asked.ties not in ("auto", "pb"):
@@ -208,4 +221,8 @@ def choose(asked: CompetingModel, data: SurvivalData) -> tuple[CompetingModel, s
             f"one evaluation, and these data need {amount}. Use ties='auto', which then takes the "
             "full grouped likelihood. The two agree where the risk sets are large."
         )
-    return (exact, None) if asked.ties == "pb" or work <= budget else (full, "work")
+    if asked.ties == "pb":
+        return exact, None
+    if work > CHEAP_WORK and predicted_gap(exact, data) <= NEGLIGIBLE_GAP:
+        return full, "agreement"
+    return (exact, None) if work <= budget else (full, "work")

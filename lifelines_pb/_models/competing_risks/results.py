@@ -64,7 +64,7 @@ class CompetingResults(Results):
     failures: Floats
     """Of each cause."""
     why_not_pb: str | None
-    """Why the full likelihood stood in for "pb": "weights" or "work"."""
+    """Why the full likelihood stood in for "pb": "weights", "work" or "agreement"."""
 
     @property
     def index(self) -> pd.MultiIndex:

@@ -147,6 +147,22 @@ def test_auto_is_exact_within_its_budget_and_full_with_cox_factors_past_it(monke
     assert_same(fit(df, "pb"), exact)
 
 
+def test_auto_leaves_the_costly_likelihood_only_where_the_two_agree(capsys):
+    df = data.sample(1200, 3, 5)
+    auto, exact = fit(df), fit(df, "pb")
+    assert "as large risk sets leave no need for the exact one" in printed(auto, capsys)
+    assert "(ties='pb')" in printed(exact, capsys)
+    assert (np.abs(auto.params_ - exact.params_) < 0.1 * exact.standard_errors_).all()
+    assert_allclose(auto.standard_errors_, exact.standard_errors_, rtol=0.01)
+
+
+def test_auto_is_exact_in_small_risk_sets_however_many_the_rows(monkeypatch, capsys):
+    monkeypatch.setattr(choice, "CHEAP_WORK", 0)
+    df = data.sample(1200, 2, 5)
+    for size, ties in [(1200, "prentice-gloeckler"), (200, "pb")]:
+        assert f"(ties={ties!r})" in printed(fit(df.assign(g=df.index // size), strata="g"), capsys)
+
+
 def test_small_risk_sets_keep_the_exact_likelihood_or_warn(monkeypatch, capsys):
     df = data.sample(2400, 2, 2, strength=2).assign(group=np.arange(2400) // 4)
     with pytest.warns(StatisticalWarning, match=r"risk sets are small.*ties='auto'"):
