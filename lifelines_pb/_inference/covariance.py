@@ -69,7 +69,8 @@ def dfbeta(
 
 def meat(data: SurvivalData, per_unit: Floats) -> Floats:
     """The covariance of the weighted sum of `per_unit` (rows, p), from its summed squares."""
-    weight, cluster = data.risk_sets.weight, data.cluster
+    weight, cluster = data.at_row_ends(data.risk_sets.weight), data.cluster
+    per_unit = data.by_row(per_unit)
     if cluster is not None:
         totals = weighted_rows_by(cluster, weight, per_unit, None, int(cluster.max()) + 1)
         return gram(totals, np.ones(len(totals)))
@@ -98,6 +99,7 @@ def with_design_effect(
     whitened = product(per_unit / scale, vectors / deviations)
     floor = _ROUNDING * np.eye(len(deviations))  # where no residual varies, the ratio is 1
     root_weight = np.sqrt(data.risk_sets.weight)
+    subject = data.by_piece(subject)
     totals = weighted_rows_by(subject, root_weight, whitened, None, int(subject.max()) + 1)
     values, axes = np.linalg.eigh(gram(totals, np.ones(len(totals))) + floor)
     back = (scale[:, None] * vectors * deviations) @ (axes / np.sqrt(values)) @ axes.T
@@ -114,6 +116,9 @@ def missing_from_sandwich(data: SurvivalData, directions: Floats, curvature: Flo
         return np.zeros_like(curvature)
     is_counted = data.weight_type.are_repeated_rows
     design_effect = 1.0 if is_counted else data.risk_sets.weighted_mean_weight
+    if data.pieces is not None and not is_counted:
+        weight = data.at_row_ends(data.risk_sets.weight)
+        design_effect = weight @ weight / weight.sum()
     along = inverse(directions.T @ curvature @ directions)
     return design_effect * directions @ along @ directions.T
 

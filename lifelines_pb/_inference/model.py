@@ -88,7 +88,7 @@ class Model(ABC):
         return [Cause(data.risk_sets.event, np.arange(len(self.penalizer)))]
 
     def penalty(self, data: SurvivalData) -> Penalty:
-        return Penalty(data.risk_sets.rows * self.penalizer, self.l1_ratio)
+        return Penalty(data.rows * self.penalizer, self.l1_ratio)
 
     def criterion(self, data: SurvivalData) -> Criterion:
         return Criterion(self.penalty(data))

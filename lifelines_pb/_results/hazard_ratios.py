@@ -134,11 +134,11 @@ def between(results: Results, settings: Any, versus: Any, alpha: float) -> pd.Da
     gap, tables = (difference / results.scaling.scale)[:, results.model.columns()], []
     for terms in results.terms_by_cause:
         of_cause = np.isin(np.arange(gap.shape[1]), [k for term in terms.values() for k in term])
-        tables.append(_table(results, index, gap * of_cause, offset, alpha))
+        tables.append(wald_table(results, index, gap * of_cause, offset, alpha))
     return results.stacked(tables)
 
 
-def _table(
+def wald_table(
     results: Results, index: pd.Index, gap: Floats, offset: Floats, alpha: float
 ) -> pd.DataFrame:
     """`gap` is what multiplies each standardised coefficient. (comparisons, p)"""

@@ -166,6 +166,7 @@ def _sample(reading: Reading) -> Sample:
 def _training_rows(reading: Reading, beta: Floats) -> TrainingRows:
     frame, data, subject = reading.frame, reading.data, reading.cols.subject
     log_risk, offset = np.empty(len(frame)), data.risk_sets.offset
-    log_risk[reading.order] = row_products(data.x, beta) + (0 if offset is None else offset)
+    by_piece = row_products(data.x, beta) + (0 if offset is None else offset)
+    log_risk[reading.order] = data.at_row_ends(by_piece)
     subjects = None if subject is None else pd.Index(columns.find(frame, subject).copy())
     return TrainingRows(frame.index.copy(), reading.follow_up.rows, subjects, log_risk)

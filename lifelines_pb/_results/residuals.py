@@ -26,7 +26,7 @@ def table(results: Results, df: pd.DataFrame, kind: str) -> pd.DataFrame:
     if kind in ("score", "delta_beta"):
         return pd.DataFrame(values[order], frame.index[order], results.index)
     tables = []
-    for k, (event, _) in enumerate(residuals.causes):
+    for k, event in enumerate(residuals.events):
         if kind.endswith("schoenfeld"):  # only the failing rows have these
             failing = rows.repeats(order[event[order]])
             position = (np.cumsum(rows.rows.event) - 1)[failing]

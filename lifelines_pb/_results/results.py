@@ -165,6 +165,11 @@ class Results:
         """Of the columns of x."""
         return self.covariates.names
 
+    @cached_property
+    def covariate_scaling(self) -> Scaling:
+        """Of the columns that a frame gives, without any that the model adds to them."""
+        return self.scaling.take(np.arange(len(self.column_names)))
+
     @property
     def scale(self) -> Floats:
         """Of each coefficient's column."""
@@ -239,9 +244,10 @@ class Results:
     def survival_data(self, frame: pd.DataFrame, rows: FollowUp) -> SurvivalData:
         """What `read` gave, on the scale of this fit."""
         sets = follow_up.risk_sets(rows, self.cols, self.model.exact)
-        x = self.scaling.apply(self.covariates.matrix(frame))
+        scaling = self.covariate_scaling
+        x = scaling.apply(self.covariates.matrix(frame))
         sets.offset = self.centred_offset(frame)
-        return SurvivalData(risk_sets=sets, x=x, scaling=self.scaling, weight_type=rows.weight_type)
+        return SurvivalData(risk_sets=sets, x=x, scaling=scaling, weight_type=rows.weight_type)
 
     def stand_ins(self, names: list[Hashable]) -> dict[Hashable, Any]:
         """Values that the formula can take, for columns that cancel."""

@@ -136,10 +136,12 @@ def _directions(x: Floats, smaller: Floats, names: list[Hashable]) -> Floats:
     standardise(smaller)
     x, smaller = x - x.mean(axis=0), smaller - smaller.mean(axis=0)
     # Where columns are collinear, as a penalizer permits, a column should stand for itself.
-    overlap = x.T @ smaller / max(len(x) - 1, 1)
+    spread = np.sqrt(np.einsum("ij,ij->j", x, x) / max(len(x) - 1, 1))  # not 1 among split rows
+    spread[spread < 1e-7] = 1
+    overlap = (x / spread).T @ smaller / max(len(x) - 1, 1)
     combinations = np.linalg.lstsq(x, smaller, rcond=None)[0]
     for k in np.flatnonzero(overlap.max(axis=0, initial=0) > 1 - 1e-12):
-        combinations[:, k] = np.eye(x.shape[1])[overlap[:, k].argmax()]
+        combinations[:, k] = np.diag(1 / spread)[overlap[:, k].argmax()]
     if (outside := (smaller - x @ combinations).std(axis=0) > 1e-7).any():
         raise ValueError(
             f"The models are not nested: {listed(names[k] for k in np.flatnonzero(outside))} is no "
@@ -159,7 +161,7 @@ def against_formula(results: Results, df: Any, formula: Any) -> StatisticalResul
     frame = results.covariates.retyped(frames.enter(df, covariates.wanted(formula, cols.taken)))
     terms, smaller = covariates.learn(frame, formula, cols.taken, [cols.stop, cols.event])
     estimated = len(results.coefficients)
-    directions = _directions(data.x, smaller, terms.names)
+    directions = _directions(data.x, data.by_piece(smaller), terms.names)
     if directions.shape[1] == estimated:
         raise ValueError(
             f"The formula {formula!r} gives the fitted model itself, so there is nothing to test. "
@@ -201,9 +203,9 @@ def proportional_hazards(results: Results, df: Any, transform: str) -> pd.DataFr
             tables.append(table([], []))
             continue
         # As in a Cox fit of this cause alone, the others censor its Kaplan-Meier curve.
-        of_cause = rows._replace(event=event)
+        of_cause = rows._replace(event=data.at_row_ends(event))
         g = chi_squared.transformed_times(transform, of_cause, follow_up.times, weight)
-        if np.ptp(g[rows.stop[event]]) == 0:
+        if np.ptp(g[rows.stop[of_cause.event]]) == 0:
             problem = "Proportional hazards cannot be checked with only one event time"
             if len(results.terms_by_cause) > 1:
                 problem += (

@@ -59,14 +59,15 @@ def _same_rows(ours: list[Floats], theirs: list[Floats]) -> bool:
 def _covariates_differ(results: Results, rows: FollowUp, data: SurvivalData) -> str | None:
     """How they differ from the fit's, if they do."""
     # A column whose coefficient is 0 leaves no trace in the risk scores.
-    x, offset = data.x, data.risk_sets.offset
+    names, offset = results.column_names, data.risk_sets.offset
+    x, scaling = data.at_row_ends(data.x[:, : len(names)]), results.covariate_scaling
     mean, spread = x.mean(axis=0), x.std(axis=0, ddof=1 if len(x) > 1 else 0)
-    shift = np.abs(mean - results.scaling.apply(results.scaling.mean))
-    noise = _ROUNDING + 4 * np.spacing(np.abs(results.scaling.mean)) / results.scaling.scale
+    shift = np.abs(mean - scaling.apply(scaling.mean))
+    noise = _ROUNDING + 4 * np.spacing(np.abs(scaling.mean)) / scaling.scale
     if (changed := (shift > noise) | (np.minimum(np.abs(spread - 1), spread) > noise)).any():
-        names = results.column_names
         return f"the values of {listed(names[k] for k in np.flatnonzero(changed))} differ"
     if offset is not None:
+        offset = data.at_row_ends(offset)
         rounding = _ROUNDING * offset.std() + 4 * np.spacing(abs(results.scaling.offset))
         if abs(offset.mean()) > rounding:
             return f"the values of {shown(results.covariates.offset)} differ"
@@ -75,7 +76,7 @@ def _covariates_differ(results: Results, rows: FollowUp, data: SurvivalData) -> 
         value = model.criterion(data).at(beta, model.likelihood(data).at(beta)).value
         is_same = abs(value - stored) <= 1e-6 + 1e-10 * abs(stored)
     else:
-        log_risk = data.risk_sets.log_risk(x, results.estimate.beta)
+        log_risk = data.at_row_ends(data.risk_sets.log_risk(data.x, results.estimate.beta))
         ours = [*_outcomes(results.training.rows), results.training.log_risk]
         is_same = _same_rows(ours, [*_outcomes(rows.rows), log_risk])
     return None if is_same else "its covariates go with other outcomes"

@@ -22,6 +22,7 @@ class SurvivalRows(NamedTuple):
 
     stop: Ints
     entry: Ints | None
+    """-1 lies before every time."""
     event: Bools
     weight: Floats
     stratum: Ints | None
@@ -83,13 +84,15 @@ class Cover(NamedTuple):
 
 
 def _count_up_to(keys: Ints, queries: Ints, key_count: int) -> Ints:
-    """How many of the sorted, distinct `keys` are at most each query."""
+    """How many of the sorted, distinct `keys` are at most each query, which may be -1."""
     # A table of all possible keys is quicker than a search, unless it is much the longer.
     if key_count > 8 * len(queries) + 1000:
         return np.searchsorted(keys, queries, side="right")
-    present = np.zeros(key_count, np.intp)
+    present = np.zeros(key_count + 1, np.intp)
     present[keys] = 1
-    return np.cumsum(present)[queries]
+    counts = np.cumsum(present)
+    counts[-1] = 0
+    return counts[queries]
 
 
 class RiskSets:

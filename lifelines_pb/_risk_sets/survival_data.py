@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from lifelines_pb._numerics.arrays import Bools, Floats, Ints
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, sum_by
 from lifelines_pb._risk_sets.sets import RiskSets
 
 
@@ -81,6 +81,15 @@ def put_in_order(x: Floats, order: Ints) -> None:
         column[:] = column.take(order, mode="clip")
 
 
+class Pieces(NamedTuple):
+    """How the caller's rows were split in time, for covariates that a model computes from it."""
+
+    row: Ints
+    """Each piece's."""
+    last: Ints
+    """Each row's last piece, which has its event."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SurvivalData:
     risk_sets: RiskSets
@@ -91,6 +100,24 @@ class SurvivalData:
     cluster: Ints | None = None
     cause: Ints | None = None
     """Of each row's failure, from 0, if there are several. The risk sets pool them."""
+    pieces: Pieces | None = None
+    """If given, `x` and `risk_sets` are of pieces. `cluster` is of the caller's rows even so."""
+
+    @property
+    def rows(self) -> int:
+        """How many the caller gave."""
+        return self.risk_sets.rows if self.pieces is None else len(self.pieces.last)
+
+    def by_row(self, per_piece: Floats) -> Floats:
+        """Added up over each row's pieces."""
+        return per_piece if self.pieces is None else sum_by(self.pieces.row, per_piece, self.rows)
+
+    def at_row_ends(self, per_piece: Any) -> Any:
+        """That of each row's last piece."""
+        return per_piece if self.pieces is None else per_piece[self.pieces.last]
+
+    def by_piece(self, per_row: Any) -> Any:
+        return per_row if self.pieces is None else per_row[self.pieces.row]
 
     def with_columns(self, columns: Ints) -> Self:
         return replace(self, x=self.x.take(columns, axis=1), scaling=self.scaling.take(columns))

@@ -69,10 +69,11 @@ class Limit(NamedTuple):
         )
         columns = np.delete(np.arange(x.shape[1]), pivots)
         smaller, data = model.of_coefficients(data, columns)
+        x = np.asfortranarray(data.x[rows])
         return cls(
             # A penalty's strength grows with the rows, and must stay that of the whole fit.
-            replace(smaller, penalizer=smaller.penalizer * sets.rows / len(rows)),
-            replace(data, risk_sets=remaining, x=np.asfortranarray(data.x[rows]), cluster=None),
+            replace(smaller, penalizer=smaller.penalizer * data.rows / len(rows)),
+            replace(data, risk_sets=remaining, x=x, cluster=None, pieces=None),
             directions,
             pivots,
             columns,
