@@ -6,6 +6,7 @@ settings, so the pieces stay below the sizes at which OpenBLAS starts any. Wide 
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from lifelines_pb._numerics.arrays import Floats, chunks
 
@@ -17,6 +18,10 @@ _MOST_BY_LOOPS = 100_000
 """Up to here numpy's own loops cost less than cutting the pieces."""
 _FLAT = 1e-15
 """At unit diagonal, an eigenvalue below this is rounding error."""
+_DEPENDENT = 1e-9
+"""A column with less than this share of its diagonal left, given others, depends on them."""
+_FEWEST_BY_CHOLESKY = 50
+"""Columns. With fewer, eigenvalues cost no more than the calls that would avoid them."""
 
 
 def dot(left: Floats, right: Floats) -> float:
@@ -94,12 +99,34 @@ def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
     return values, vectors / scale[:, None]
 
 
+def leading_cholesky(matrix: Floats) -> Floats:
+    """The lower factor of the largest leading block that is clearly positive definite."""
+    factor, failed_at = lapack.dpotrf(matrix, lower=True)
+    if failed_at:  # LAPACK counts from 1, and promises nothing of an unfinished factor
+        return leading_cholesky(matrix[: failed_at - 1, : failed_at - 1])
+    is_clear = np.diag(factor) ** 2 > _DEPENDENT * np.diag(matrix)
+    size = len(matrix) if is_clear.all() else is_clear.argmin()
+    return factor[:size, :size]
+
+
+def _wide_and_definite(matrix: Floats) -> Floats | None:
+    """Cholesky's factor, where that is the quicker way."""
+    if len(matrix) < _FEWEST_BY_CHOLESKY:
+        return None
+    factor = leading_cholesky(matrix)
+    return factor if len(factor) == len(matrix) else None
+
+
 def inverse(matrix: Floats) -> Floats:
     """The inverse of a positive definite matrix.
 
     A flat direction gets a huge variance, and one of the wrong curvature that of its mirror image,
     so that a Newton step still rises. The diagnosis of the fit reports both.
     """
+    if (factor := _wide_and_definite(matrix)) is not None:
+        lower = lapack.dpotri(factor, lower=True)[0]
+        if (np.diag(lower) * np.diag(matrix) * _DEPENDENT < 1).all():
+            return lower + np.tril(lower, -1).T
     values, vectors = _spectrum(matrix)
     return (vectors / np.maximum(np.abs(values), _FLAT)) @ vectors.T
 
@@ -111,4 +138,6 @@ def inverse_root(matrix: Floats) -> Floats:
 
 
 def is_concave(information: Floats) -> bool:
+    if _wide_and_definite(information) is not None:
+        return True
     return bool((_spectrum(information)[0] > -1e-6).all())

@@ -5,9 +5,10 @@ active set, so coefficients come out as exact zeros.
 """
 
 import numpy as np
+from scipy.linalg import cho_solve
 
-from lifelines_pb._numerics.arrays import Floats
-from lifelines_pb._numerics.linear_algebra import inverse, is_concave
+from lifelines_pb._numerics.arrays import Floats, Ints
+from lifelines_pb._numerics.linear_algebra import inverse, is_concave, leading_cholesky
 
 _KINK = 1e7
 """The curvature that stands for the kink of |beta| at 0, where a variance is needed."""
@@ -55,25 +56,57 @@ class Penalty:
         return self._active_set(beta, slope, curvature) - beta
 
     def _active_set(self, start: Floats, slope: Floats, curvature: Floats) -> Floats:
-        """Solve with the signs held; drop what would cross 0, add the steepest one left at 0."""
-        beta, sign = start.copy(), np.sign(start)
+        """Solve with the signs held; drop what would cross 0, add those at 0 that are too steep.
+
+        Many enter or leave in one round, so a few factorisations serve hundreds of coefficients.
+        No round loses, so no set of signs comes back.
+        """
+
+        def gain(beta: Floats) -> float:
+            move = beta - start
+            return float(move @ (slope - curvature @ move / 2) - self.lasso @ np.abs(beta))
+
+        beta, sign, entering = start.copy(), np.sign(start), np.zeros(0, np.intp)
         for _ in range(20 * len(beta) + 20):
-            active = ((sign != 0) | (self.lasso == 0)) & self.moves
-            gradient = slope - curvature @ (beta - start) - self.lasso * sign
-            move = np.zeros_like(beta)
-            move[active] = inverse(curvature[np.ix_(active, active)]) @ gradient[active]
-            crossing = np.flatnonzero((self.lasso > 0) & ((beta + move) * sign < 0))
-            if len(crossing):
+            inside = np.flatnonzero(((beta != 0) | (self.lasso == 0)) & self.moves)
+            gradient = slope - curvature @ (beta - start)
+            move, entering = _newton_move(curvature, gradient - self.lasso * sign, inside, entering)
+            is_crossing = (self.lasso > 0) & ((beta + move) * sign < 0)
+            if is_crossing[entering].any():  # in company, these would set off the wrong way
+                entering = entering[~is_crossing[entering]]
+                continue
+            if is_crossing.any():
+                crossing = np.flatnonzero(is_crossing)
                 fractions = -beta[crossing] / move[crossing]
-                beta += fractions.min() * move
-                first = crossing[fractions.argmin()]
-                beta[first] = sign[first] = 0
+                to_first = beta + fractions.min() * move
+                to_first[crossing[fractions.argmin()]] = 0
+                beta = max(to_first, np.where(is_crossing, 0, beta + move), key=gain)
+                sign, entering = np.sign(beta), entering[:0]
                 continue
             beta += move
             gradient -= curvature @ move
             # The margin keeps rounding from adding and dropping one coefficient in turn.
-            excess = np.where(active | ~self.moves, 0, np.abs(gradient) - self.lasso * (1 + 1e-9))
-            if excess.max() <= 0:
+            excess = np.abs(gradient) - self.lasso * (1 + 1e-9)
+            steep = np.flatnonzero((excess > 0) & (beta == 0) & (self.lasso > 0) & self.moves)
+            if not len(steep):
                 break
-            sign[excess.argmax()] = np.sign(gradient[excess.argmax()])
+            entering = steep[np.argsort(-excess[steep], kind="stable")]
+            sign = np.sign(np.where(beta == 0, gradient, beta))
         return beta
+
+
+def _newton_move(
+    curvature: Floats, gradient: Floats, inside: Ints, entering: Ints
+) -> tuple[Floats, Ints]:
+    """The move of the coefficients `inside` and of the leading ones of `entering`, and which those
+    are. The first always enters, and the others for as long as the move stays unique."""
+    active = np.concatenate([inside, entering])
+    block = curvature.take(active, axis=0).take(active, axis=1)
+    factor = leading_cholesky(block)
+    size = max(len(factor), len(inside) + len(entering[:1]))
+    active, move = active[:size], np.zeros(len(gradient))
+    if 0 < size == len(factor):
+        move[active] = cho_solve((factor, True), gradient[active], check_finite=False)
+    else:
+        move[active] = inverse(block[:size, :size]) @ gradient[active]
+    return move, active[len(inside) :]
