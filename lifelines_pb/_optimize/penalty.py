@@ -8,7 +8,12 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from lifelines_pb._numerics.arrays import Floats, Ints
-from lifelines_pb._numerics.linear_algebra import inverse, is_concave, leading_cholesky
+from lifelines_pb._numerics.linear_algebra import (
+    inverse,
+    inverse_root,
+    is_concave,
+    leading_cholesky,
+)
 
 _KINK = 1e7
 """The curvature that stands for the kink of |beta| at 0, where a variance is needed."""
@@ -53,13 +58,21 @@ class Penalty:
         curvature, slope = information + np.diag(self.ridge), gradient - self.ridge * beta
         if not self.lasso.any():
             return self._inverse(curvature) @ slope
-        return self._active_set(beta, slope, curvature) - beta
+        found = self._active_set(beta, slope, curvature)
+        if found is None:
+            # This model has no maximum. As in `inverse`, its mirror image gives a step that rises.
+            values, vectors = np.linalg.eigh(curvature)
+            found = self._active_set(beta, slope, vectors * np.abs(values) @ vectors.T, True)
+        assert found is not None
+        return found - beta
 
-    def _active_set(self, start: Floats, slope: Floats, curvature: Floats) -> Floats:
+    def _active_set(
+        self, start: Floats, slope: Floats, curvature: Floats, is_mirrored: bool = False
+    ) -> Floats | None:
         """Solve with the signs held; drop what would cross 0, add those at 0 that are too steep.
 
         Many enter or leave in one round, so a few factorisations serve hundreds of coefficients.
-        No round loses, so no set of signs comes back.
+        No round loses, so no set of signs comes back. None if the model proves not to be concave.
         """
 
         def gain(beta: Floats) -> float:
@@ -70,7 +83,10 @@ class Penalty:
         for _ in range(20 * len(beta) + 20):
             inside = np.flatnonzero(((beta != 0) | (self.lasso == 0)) & self.moves)
             gradient = slope - curvature @ (beta - start)
-            move, entering = _newton_move(curvature, gradient - self.lasso * sign, inside, entering)
+            signed = gradient - self.lasso * sign
+            move, entering, has_maximum = _newton_move(curvature, signed, inside, entering)
+            if not (has_maximum or is_mirrored):
+                return None
             is_crossing = (self.lasso > 0) & ((beta + move) * sign < 0)
             if is_crossing[entering].any():  # in company, these would set off the wrong way
                 entering = entering[~is_crossing[entering]]
@@ -97,16 +113,21 @@ class Penalty:
 
 def _newton_move(
     curvature: Floats, gradient: Floats, inside: Ints, entering: Ints
-) -> tuple[Floats, Ints]:
-    """The move of the coefficients `inside` and of the leading ones of `entering`, and which those
-    are. The first always enters, and the others for as long as the move stays unique."""
+) -> tuple[Floats, Ints, bool]:
+    """The move of the coefficients `inside` and of the leading ones of `entering`, which those
+    are, and whether the model is concave in them.
+
+    The first always enters, and the others for as long as the move stays unique.
+    """
     active = np.concatenate([inside, entering])
     block = curvature.take(active, axis=0).take(active, axis=1)
     factor = leading_cholesky(block)
     size = max(len(factor), len(inside) + len(entering[:1]))
     active, move = active[:size], np.zeros(len(gradient))
-    if 0 < size == len(factor):
+    if is_definite := 0 < size == len(factor):
         move[active] = cho_solve((factor, True), gradient[active], check_finite=False)
     else:
-        move[active] = inverse(block[:size, :size]) @ gradient[active]
-    return move, active[len(inside) :]
+        # In two products, since a flat direction's entries in the inverse would swamp the others.
+        root = inverse_root(block[:size, :size])
+        move[active] = root @ (gradient[active] @ root)
+    return move, active[len(inside) :], is_definite or is_concave(block[:size, :size])

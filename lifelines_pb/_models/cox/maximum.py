@@ -33,6 +33,8 @@ _STEPS_BEFORE_CHECK = 15
 _FEW_FAILURES = 100
 _START_PRECISION = 3e-4
 """For an approximation that gives no more than a start."""
+_FIRM_PENALTY = 1e-3
+"""As a share of a coefficient's information at 0. It stops one far short of any plateau."""
 
 
 def _may_be_false(rows: int, iterations: int, covariance: Floats, earlier: Floats) -> bool:
@@ -199,6 +201,7 @@ def find_maximum(
     # The check for separation that the exact likelihood may hide.
     is_diverging |= search.diverging(found)
     is_unchecked = not (likelihood.cheap_information or model.firth or is_diverging.any())
+    is_unchecked &= not (penalty.strength > _FIRM_PENALTY * np.diag(null_information)).all()
     is_doubtful = is_unchecked and _may_be_false(
         sets.rows, found.iterations, search.covariance(found), earlier
     )
