@@ -1,5 +1,7 @@
 """The default, with its advice followed, is not worse than Efron's approximation."""
 
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -9,6 +11,28 @@ from tests.programs.bias_study.sampling import Design
 
 FEWEST = 100
 """Up to this many subjects, docs/tie-methods.md lists some designs that fall a little short."""
+KNOWN_MISSES = {
+    # The design, and the limit that docs/figures/bias-study.csv has it pass by a factor of 2.
+    Design("strata", 2, 20, n=100): "bias",
+    Design(times=5, p=20, n=100): "bias",
+}
+"""Few events inflate any estimate. Efron's shrinkage offsets that here, and no remedy does."""
+PUBLISHED = Path(__file__).parents[3] / "docs/figures/bias-study.csv"
+
+
+def far_past_a_limit(summary):
+    """The designs that clearly miss as advised, each with any limit that it doubles."""
+    misses = report.past_a_limit(summary, "advised", clearly=True)
+    return {
+        (Design(**row[measure.FACTORS]), name)
+        for _, row in misses.iterrows()
+        for name, limit in measure.LIMITS.items()
+        if not row[f"advised excess {name}"] < 2 * limit
+    }
+
+
+def test_the_known_misses_are_the_published_ones():
+    assert far_past_a_limit(pd.read_csv(PUBLISHED)) == set(KNOWN_MISSES.items())
 
 
 @pytest.mark.slow
@@ -19,11 +43,8 @@ def test_the_published_study(family):
     assert len(summary) == len(FAMILIES[family])
     misses = report.past_a_limit(summary, "advised", clearly=True)
     assert (misses.n <= FEWEST).all()
-    # Few events inflate Cox's estimate too, and no remedy offsets that as Efron's error does.
-    above_cox = misses["advised bias"].abs() - misses["cox bias"].abs()
-    assert (above_cox < 2 * measure.LIMITS["bias"]).all()
-    for name in ("coverage", "curves"):
-        assert (misses[f"advised excess {name}"] < 2 * measure.LIMITS[name]).all()
+    known = {miss for miss in KNOWN_MISSES.items() if miss[0] in FAMILIES[family]}
+    assert far_past_a_limit(summary) == known
     assert (report.past_a_limit(summary, "adjusted", clearly=True).n <= FEWEST).all()
     if family == "healthy":
         assert summary.warned @ summary.samples <= 0.01 * summary.samples.sum()
