@@ -301,7 +301,8 @@ class StandardizedSurvival(StoredResult):
     def restricted_mean(self, horizon: Any) -> pd.DataFrame:
         """The mean time survived up to a horizon: the area under each curve.
 
-        It uses every event time, whatever `times` the table has.
+        It uses every event time, whatever `times` the table has. The interval is symmetric; with
+        `conditional_after` it is on the log-log scale of the share of the horizon that is survived.
 
         Parameters
         ----------
@@ -341,7 +342,14 @@ class StandardizedSurvival(StoredResult):
         gaps = _with_interval("", mean - mean[0], difference_error, self._z)
         named = {f"difference_{key}".rstrip("_"): part for key, part in gaps.items()}
         area = _with_interval("restricted_mean", mean, error, self._z)
-        area |= {"lower": area["lower"] - bias, "upper": np.maximum(area["upper"] - bias, mean)}
+        lower, upper = area["lower"] - bias, area["upper"] - bias
+        if (after := self._settings[0].after) is not None and after.any():
+            # Survivors have few events ahead, so the time that they lose is skewed. The area over
+            # the horizon is a mean survival, and takes a curve's log-log interval.
+            with np.errstate(all="ignore"):
+                band = self._band(np.minimum(mean / ends[0], 1), error / ends[0], bias / ends[0])
+            lower, upper = band["lower"] * ends[0], band["upper"] * ends[0]
+        area |= {"lower": lower, "upper": np.maximum(upper, mean)}
         return pd.DataFrame(area | named, self._values)
 
     def plot(self, ax: Any = None, differences: bool = False) -> Any:

@@ -102,9 +102,7 @@ def test_forecast_intervals_cover(subjects, tied):
         coverage = np.mean((lower <= truth) & (truth <= upper), axis=0)
         bias = estimate.mean(axis=0) - truth
         print(f"\n{subjects} {tied=} {method}: bias {bias.round(3)}, coverage {coverage.round(3)}")
-    # With 100 subjects the restricted mean rests on about 8 events: few for a Wald interval.
-    least = [0.91, 0.91, 0.91, 0.91 if subjects == 1000 else 0.87]
-    assert ((coverage > least) & (coverage < 0.985)).all()
+    assert ((coverage > 0.91) & (coverage < 0.985)).all()
 
 
 def cohort(subjects, tied, seed):
