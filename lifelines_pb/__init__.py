@@ -7,6 +7,7 @@ from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
 from lifelines_pb._models.cox.moved_names import add_stand_ins as _add_stand_ins
 from lifelines_pb._models.cox.time_varying import ExactPBCoxTimeVaryingFitter
 from lifelines_pb._models.fine_gray.fitter import FineGrayFitter
+from lifelines_pb._models.interval_censored.fitter import IntervalCensoredCoxFitter
 from lifelines_pb._results.storage import _blank_result
 from lifelines_pb._studies.comparison import compare_ties
 from lifelines_pb._studies.grid import group_times
@@ -18,6 +19,7 @@ __all__ = [
     "ExactPBCoxFitter",
     "ExactPBCoxTimeVaryingFitter",
     "FineGrayFitter",
+    "IntervalCensoredCoxFitter",
     "PlugInBiasWarning",
     "compare_ties",
     "group_times",
@@ -31,6 +33,7 @@ ExactPBCompetingRisksFitter.__module__ = __name__
 ExactPBCoxFitter.__module__ = __name__
 ExactPBCoxTimeVaryingFitter.__module__ = __name__
 FineGrayFitter.__module__ = __name__
+IntervalCensoredCoxFitter.__module__ = __name__
 PlugInBiasWarning.__module__ = __name__
 _blank_result.__module__ = __name__
 _add_stand_ins()

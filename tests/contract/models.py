@@ -10,6 +10,7 @@ from lifelines_pb import (
     ExactPBCoxFitter,
     ExactPBCoxTimeVaryingFitter,
     FineGrayFitter,
+    IntervalCensoredCoxFitter,
 )
 from lifelines_pb.sklearn import ElasticNetCoxCV, ExactPBCoxRegressor
 from tests.contract.adapter import Model
@@ -35,6 +36,8 @@ MODELS = [
     Model(FineGrayFitter, FROM_THE_START, UNSPLIT),
     Model(FineGrayFitter, FROM_THE_START | {"weight_type": "sampling"}, UNSPLIT),
     Model(FineGrayFitter, FROM_THE_START | {"weight_type": "frequency"}, UNSPLIT, ties="efron"),
+    Model(IntervalCensoredCoxFitter),
+    Model(IntervalCensoredCoxFitter, fit={"weight_type": "sampling", **CLUSTERED}),
     Model(ExactPBCoxRegressor),
     Model(
         ExactPBCoxRegressor,

@@ -1,0 +1,1 @@
+"""Cox regression for failures known only to lie between two visits."""
