@@ -68,9 +68,9 @@ def uncentred(results):
 
     A fit gives them relative to the means over its rows, which change with the number of rows.
     """
-    if "predict_log_partial_hazard" not in results:
+    if "predict_partial_hazard" not in results:
         return results
-    log_risk = results["predict_log_partial_hazard"].iloc[0, 0]
+    log_risk = np.log(results["predict_partial_hazard"].iloc[0, 0])
     changes = {
         "predict_log_partial_hazard": lambda frame: frame - log_risk,
         "predict_partial_hazard": lambda frame: frame / np.exp(log_risk),
