@@ -7,6 +7,7 @@ from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
 from lifelines_pb._models.cox.moved_names import add_stand_ins as _add_stand_ins
 from lifelines_pb._models.cox.time_varying import ExactPBCoxTimeVaryingFitter
 from lifelines_pb._models.fine_gray.fitter import FineGrayFitter
+from lifelines_pb._models.fine_gray.gray import gray_test
 from lifelines_pb._models.interval_censored.fitter import IntervalCensoredCoxFitter
 from lifelines_pb._results.storage import _blank_result
 from lifelines_pb._studies.comparison import compare_ties
@@ -22,6 +23,7 @@ __all__ = [
     "IntervalCensoredCoxFitter",
     "PlugInBiasWarning",
     "compare_ties",
+    "gray_test",
     "group_times",
     "poisson_binomial",
     "simulation",

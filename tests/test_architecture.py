@@ -60,8 +60,8 @@ def test_no_model_imports_another(model):
         (
             lifelines_pb,
             "ExactPBCompetingRisksFitter ExactPBCoxFitter ExactPBCoxTimeVaryingFitter "
-            "FineGrayFitter IntervalCensoredCoxFitter PlugInBiasWarning compare_ties group_times "
-            "poisson_binomial simulation tie_sensitivity",
+            "FineGrayFitter IntervalCensoredCoxFitter PlugInBiasWarning compare_ties gray_test "
+            "group_times poisson_binomial simulation tie_sensitivity",
         ),
         (lifelines_pb.poisson_binomial, "cdf le_cam_bound logpmf pmf"),
         (lifelines_pb.sklearn, "ElasticNetCoxCV ExactPBCoxRegressor StepFunction"),
