@@ -267,14 +267,16 @@ class Results:
             )
         return self
 
+    def named(self, name: Hashable) -> list[int]:
+        return self.covariates.named(name)
+
     def positions(self, chosen: Any) -> list[int]:
         """Of the covariates that one name or several stand for: see `Covariates.named`."""
-        terms = self.covariates
         if chosen is None:
-            return list(range(len(terms.names)))
+            return list(range(len(self.labels)))
         found = []
-        for name in options.as_names(chosen, terms.names):
-            if not (positions := terms.named(name)):
+        for name in options.as_names(chosen, self.labels):
+            if not (positions := self.named(name)):
                 raise self.no_covariate(name)
             found += positions
         return list(dict.fromkeys(found))

@@ -15,11 +15,11 @@ from lifelines.utils import CensoringType
 from lifelines_pb._data import options
 from lifelines_pb._data.alerts import listed
 from lifelines_pb._data.follow_up import ColumnNames
-from lifelines_pb._models.cox import assumptions, plots, predictions
+from lifelines_pb._models.cox import assumptions, plots, predictions, ratios_in_time
 from lifelines_pb._models.cox.formats import FORMAT
 from lifelines_pb._models.cox.results import CoxArguments, CoxResults, check_settings, fit
 from lifelines_pb._models.cox.standardized import StandardizedSurvival
-from lifelines_pb._results import hazard_ratios, residuals, summary, tests
+from lifelines_pb._results import residuals, summary, tests
 from lifelines_pb._results.fitter import Fitter, guarded
 from lifelines_pb._results.lifelines_private import ScriptAttributes
 from lifelines_pb._results.results import Results
@@ -51,7 +51,8 @@ def _method_lines(results: CoxResults) -> Lines:
     lines: Lines = [("tie method", title)]
     if model.fixed_plug_in is not None:
         where = "the means"
-        if model.reference is not None:
+        effects = results.time_effects
+        if model.reference is not None and not (effects and effects.origin_is_mean):
             where = "the given reference" if model.reference.any() else "zero"
         lines.append(("plug-in hazards", f"{model.fixed_plug_in.title}, held at {where}"))
     elif model.method.has_hazards:
@@ -60,6 +61,9 @@ def _method_lines(results: CoxResults) -> Lines:
         lines.append(("lone failures", "Cox's factor"))
     elif model.method.has_hazards or model.ties != results.asked_ties:
         lines.append(("lone failures", f"{model.method.title.removeprefix('exact ')} factor"))
+    if results.time_effects:
+        labels = [effect.label for effect in results.time_effects.effects]
+        lines.append(("time effects", ", ".join(labels)))
     if model.robust:
         lines.append(("robust variance", True))
     elif model.variance is not None:
@@ -206,7 +210,8 @@ class CoxBase(Fitter, ScriptAttributes):
         covariate  fin   age  prio
         0          0.0  27.0   3.0
         """
-        return Regressors(self._results)
+        remedy = "hazard_ratios(X, versus, times=) compares rows at given times."
+        return Regressors(self._results.proportional("a row has no fixed covariates", remedy))
 
     @property
     def baseline_survival_(self) -> pd.DataFrame:
@@ -411,8 +416,12 @@ class CoxBase(Fitter, ScriptAttributes):
         """
         chosen = None if columns is None else options.as_names(columns)
         bootstraps = plot_n_bootstraps if show_plots else None
+        results = self._results.proportional(
+            "this approximate test does not apply",
+            "Test for any further change with proportional_hazards_test(df).",
+        )
         axes, failing = assumptions.check(
-            self._results, training_df, chosen, p_value_threshold, advice, bootstraps
+            results, training_df, chosen, p_value_threshold, advice, bootstraps
         )
         if failing and raise_on_fail:
             raise ProportionalHazardAssumptionError(f"Not proportional: {listed(failing)}.")
@@ -446,9 +455,13 @@ class CoxBase(Fitter, ScriptAttributes):
         26.0       0.67  0.99  1.13
         52.0       0.71  0.94  1.10
         """
-        return assumptions.followup_hazard_ratios(self._results, training_df, followup_times)
+        results = self._results.proportional(
+            "a period of follow-up has no single hazard ratio",
+            "Use hazard_ratios(X, versus, times=) or plot_time_effects().",
+        )
+        return assumptions.followup_hazard_ratios(results, training_df, followup_times)
 
-    def hazard_ratios(self, X: Any, versus: Any) -> pd.DataFrame:
+    def hazard_ratios(self, X: Any, versus: Any, times: Any = None) -> pd.DataFrame:
         """The hazard ratios between settings of the covariates, with Wald intervals.
 
         Parameters
@@ -459,11 +472,14 @@ class CoxBase(Fitter, ScriptAttributes):
         versus : pandas.DataFrame, pandas.Series or dict
             One setting, or one for each row of `X`. Rows pair by label if both frames have the
             same labels, and otherwise by position.
+        times : array-like, optional
+            Give the ratios at each of these. It is needed if they change, through `time_effects`.
 
         Returns
         -------
         pandas.DataFrame
-            Under the labels of `X`: `hazard_ratio`, `lower`, `upper` and `p`.
+            Under the labels of `X`: `hazard_ratio`, `lower`, `upper` and `p`. With `times`, a row
+            for each setting and time, with `row` (the label in `X`) and `time` in front.
 
         Examples
         --------
@@ -476,7 +492,38 @@ class CoxBase(Fitter, ScriptAttributes):
         0          0.51   0.34   0.77  0.0
         """
         results = self._results.without_lasso("intervals")
-        return hazard_ratios.between(results, X, versus, self.alpha)
+        return ratios_in_time.between(results, X, versus, times, self.alpha)
+
+    def plot_time_effects(self, columns: Any = None, ax: Any = None) -> Any:
+        """Draw each hazard ratio that changes with time, with its pointwise band, on a log axis.
+
+        It is the ratio for one unit of the covariate, or for a level against the reference. For
+        other contrasts, such as those of a spline or an interaction, use `hazard_ratios`.
+
+        Parameters
+        ----------
+        columns : list, optional
+            The covariates or terms to draw. By default all that have a time effect.
+        ax : matplotlib.axes.Axes or list, optional
+            One axes for each covariate. A new figure by default.
+
+        Returns
+        -------
+        list of matplotlib.axes.Axes
+            One for each covariate.
+
+        Examples
+        --------
+        >>> from lifelines.datasets import load_rossi
+        >>> from lifelines_pb import ExactPBCoxFitter
+        >>> df = load_rossi()
+        >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", time_effects={"age": "np.log(t)"})
+        >>> [ax.get_title() for ax in model.plot_time_effects()]
+        ['age']
+        """
+        return ratios_in_time.plot(
+            self._results.without_lasso("intervals"), columns, self.alpha, ax
+        )
 
     def score_test(self, df: pd.DataFrame) -> StatisticalResult:
         """Test that every coefficient is 0, from the likelihood's slope there.

@@ -1,6 +1,6 @@
 """The drop-in for lifelines' CoxPHFitter."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -154,6 +154,7 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
         *,
         offset_col: Hashable = None,
         weight_type: str | None = None,
+        time_effects: Mapping[Any, str] | None = None,
     ) -> Self:
         """Fit the model to right-censored data.
 
@@ -208,6 +209,9 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
             Sampling weights imply robust errors, and their scale changes nothing. By default whole
             numbers are counts and others are sampling weights, while ``"efron"`` and ``"breslow"``
             take both as R's ``coxph`` does. See :doc:`/guide`.
+        time_effects : dict, optional
+            Maps a term to a formula in the time ``t``, as in ``{"age": "np.log(t)"}``. The term's
+            coefficient then changes with time by those functions. See :doc:`/time-effects`.
 
         Returns
         -------
@@ -241,7 +245,7 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
         """
         if self.baseline_estimation_method != "breslow":
             arguments = {name: value for name, value in locals().items() if name != "self"}
-            for name in ("offset_col", "weight_type"):
+            for name in ("offset_col", "weight_type", "time_effects"):
                 if arguments.pop(name) is not None:
                     raise ValueError(_NOT_PARAMETRIC.format(name))
             return self._hand_over("fit", **arguments)
@@ -251,7 +255,7 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
         )
         request = Request(formula, robust, weight_type)
         asked = CoxArguments(
-            request, offset_col, initial_point, fit_options, show_progress, timeline
+            request, offset_col, initial_point, fit_options, show_progress, timeline, time_effects
         )
         self._fit_to(df, cols, asked)
         self._parametric = None

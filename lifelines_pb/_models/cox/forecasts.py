@@ -14,7 +14,7 @@ from lifelines_pb._data import columns, limits, times
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._data.follow_up import ColumnNames
 from lifelines_pb._inference.paths import Paths, band, cumulative_hazard
-from lifelines_pb._models.cox import predictions, start_stop
+from lifelines_pb._models.cox import predictions, start_stop, time_effect_curves
 from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
 from lifelines_pb._results.summary import long_table
@@ -198,9 +198,9 @@ def _read(
         x = results.covariates.matrix(pieces)
         distinct, rank = np.unique(start, return_inverse=True)
         bounds = np.searchsorted(row, rows.bounds)
-        along = Paths(bounds, rank, distinct, stratum[row], results.log_partial_hazard(x, pieces))
+        along = Paths(bounds, rank, distinct, stratum[row], results.log_risk(x, pieces))
     else:
-        x, log_risk = x[rows.order], results.log_partial_hazard(x, frame)[rows.order]
+        x, log_risk = x[rows.order], results.log_risk(x, frame)[rows.order]
         along = Paths(rows.bounds, rows.start, rows.times, stratum, log_risk)
     return _Forecast(rows.subjects, when, times is not None, along, x, origin, covered)
 
@@ -244,7 +244,8 @@ def survival(
     results: CoxResults, df: Any, times: Any, carry_forward: bool, since_start: bool
 ) -> pd.DataFrame:
     asked = _read(results, df, times, carry_forward, since_start, 1)
-    hazard = cumulative_hazard(results.curves, asked.paths, asked.times, since_start)
+    along = time_effect_curves.cumulative_hazard if results.time_effects else cumulative_hazard
+    hazard = along(results.curves, asked.paths, asked.times, since_start)
     values = predictions.survival_from(hazard)
     _blank_after_paths(asked, values.T)
     _extrapolated(results, asked, values.T)
@@ -256,8 +257,9 @@ def intervals(
 ) -> pd.DataFrame:
     errors = predictions.curve_errors(results)
     asked = _read(results, df, times, carry_forward, False, 6)
-    x = results.scaling.apply(asked.x)
-    found = band(errors, asked.paths, x, asked.times, False, critical_z(alpha))
+    x = results.standardised(asked.x)
+    band_along = time_effect_curves.band if results.time_effects else band
+    found = band_along(errors, asked.paths, x, asked.times, False, critical_z(alpha))
     for part in found:
         _blank_after_paths(asked, part)
     marks = {"extrapolated": _extrapolated(results, asked, found.survival)}

@@ -13,7 +13,7 @@ from lifelines_pb._data import columns, frames, limits
 from lifelines_pb._data.columns import as_number
 from lifelines_pb._inference import paths
 from lifelines_pb._inference.curves import CurveErrors, Subjects
-from lifelines_pb._models.cox import start_stop
+from lifelines_pb._models.cox import start_stop, time_effect_curves
 from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Bools, Floats
 from lifelines_pb._results import advice
@@ -90,7 +90,7 @@ def read_subjects(
     frame, x = results.covariates.subjects(X, wanted)
     stratum = results.strata_of(frame)
     after = times_survived(results, X, frame, conditional_after)
-    return frame, x, Subjects(results.log_partial_hazard(x, frame), stratum, after)
+    return frame, x, Subjects(results.log_risk(x, frame), stratum, after)
 
 
 def extrapolated(results: CoxResults, subjects: Subjects, times: Floats) -> Bools:
@@ -208,14 +208,16 @@ def band_columns(
         remedy = "For constant covariates, pass one row for each subject, without the start column."
         start_stop.warn_of_ignored_paths(results, frame, after, remedy)
     limits.require_table_fits("The table of intervals", len(x) * len(times), 6, remedy)
-    x = results.scaling.apply(x)
-    if after is None:
+    x = results.standardised(x)
+    if after is None and not results.time_effects:
         band = errors.band(x, log_risk, stratum, times, z)
     else:
         # A conditional curve is that of a path with one row, which starts at `after`.
         each = np.arange(len(x) + 1)
-        one_row_each = paths.Paths(each, each[:-1], after, stratum, log_risk)
-        band = paths.band(errors, one_row_each, x, times, True, z)
+        start = np.full(len(x), -np.inf) if after is None else after
+        one_row_each = paths.Paths(each, each[:-1], start, stratum, log_risk)
+        band_along = time_effect_curves.band if results.time_effects else paths.band
+        band = band_along(errors, one_row_each, x, times, after is not None, z)
     marks = {"extrapolated": extrapolated(results, subjects, times)}
     return frame.index, subjects, band._asdict() | marks
 

@@ -3,15 +3,16 @@
 import copy
 import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from lifelines_pb._data import frames, options
 from lifelines_pb._data.alerts import listed, shown
+from lifelines_pb._data.coefficient_names import Names
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import ColumnNames, FollowUp
 from lifelines_pb._data.options import require_choice
@@ -20,8 +21,10 @@ from lifelines_pb._inference.concordance import concordance
 from lifelines_pb._inference.curves import CurveErrors, Curves
 from lifelines_pb._inference.model import Maximum
 from lifelines_pb._likelihoods.table import PLUG_INS, TIE_METHODS
-from lifelines_pb._models.cox import advice
+from lifelines_pb._models.cox import advice, time_effects
 from lifelines_pb._models.cox.model import CoxModel, takes_cox_factor
+from lifelines_pb._models.cox.time_effect_curves import ChangingCurves
+from lifelines_pb._models.cox.time_effects import TimeEffects
 from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._results import pipeline
 from lifelines_pb._results.progress import reporting
@@ -55,6 +58,57 @@ class CoxResults(Results):
     asked_times: Floats | None
     """The argument `timeline`."""
     formula: Any
+    time_effects: TimeEffects | None = None
+
+    @property
+    def labels(self) -> list[Hashable]:
+        return self.time_effects.labels(self.covariates) if self.time_effects else super().labels
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.Index(self.labels, name="covariate", tupleize_cols=False)
+
+    @property
+    def names(self) -> Names:
+        return self.time_effects.names(self.covariates) if self.time_effects else super().names
+
+    @property
+    def terms_by_cause(self) -> list[dict[Hashable, list[int]]]:
+        effects = self.time_effects
+        return [effects.terms(self.covariates)] if effects else super().terms_by_cause
+
+    def named(self, name: Hashable) -> list[int]:
+        return super().named(name) or self.names.find(name)
+
+    def proportional(self, what: str, remedy: str) -> Self:
+        """For a call that has no meaning with time effects."""
+        if self.time_effects:
+            raise self.time_effects.refusal(what, remedy)
+        return self
+
+    def log_partial_hazard(self, x: Floats, frame: pd.DataFrame | None) -> Floats:
+        self.proportional(
+            "a subject has no single partial hazard",
+            "Compare subjects at given times with hazard_ratios(X, versus, times=), or by "
+            "predict_survival_intervals(X, times=).",
+        )
+        return super().log_partial_hazard(x, frame)
+
+    def log_risk(self, x: Floats, frame: pd.DataFrame) -> Floats:
+        """As `curves` takes it: with time effects, a part for each coefficient."""
+        if not self.time_effects:
+            return self.log_partial_hazard(x, frame)
+        scaling = self.covariate_scaling
+        gap = (x - scaling.mean) / scaling.scale
+        parts = np.hstack([gap, gap[:, self.time_effects.columns]]) * self.estimate.beta
+        if (offset := self.centred_offset(frame)) is not None:
+            parts[:, 0] += offset
+        return parts
+
+    def standardised(self, x: Floats) -> Floats:
+        """As `curve_errors` takes covariates."""
+        x = self.covariate_scaling.apply(x)
+        return self.time_effects.widened(x) if self.time_effects else x
 
     @property
     def default_times(self) -> Floats:
@@ -64,10 +118,13 @@ class CoxResults(Results):
     def curves(self) -> Curves:
         """With the baseline at the covariates' means."""
         # The jumps are stored at the fit's centre, a median, and lifelines reports at the means.
-        to_mean = self.scaling.apply(self.scaling.mean) @ self.estimate.beta
-        timeline, log_jump = self.timeline, self.baseline.log_hazards + to_mean
-        reached = timeline.reached_at(timeline.event_time)
-        return Curves(reached, timeline.event_stratum, log_jump, len(timeline.last), timeline.span)
+        mean, timeline = self.standardised(self.covariate_scaling.mean[None])[0], self.timeline
+        steps = timeline.reached_at(timeline.event_time), timeline.event_stratum
+        log_jump, beta, strata = self.baseline.log_hazards, self.estimate.beta, len(timeline.last)
+        if not self.time_effects:
+            return Curves(*steps, log_jump + mean @ beta, strata, timeline.span)
+        g = self.time_effects.at(timeline.event_time)
+        return ChangingCurves(*steps, log_jump + g @ (mean * beta), strata, timeline.span, g)
 
     @cached_property
     def curve_errors(self) -> CurveErrors | None:
@@ -79,7 +136,15 @@ class CoxResults(Results):
 
     @cached_property
     def concordance(self) -> float:
+        if self.time_effects:
+            return self.time_effects.concordance
         return concordance(RiskSets(self.training_rows.rows), self.training_rows.log_risk)
+
+    def ranked(self, frame: pd.DataFrame, rows: FollowUp, x: Floats) -> tuple[RiskSets, Floats]:
+        if not self.time_effects:
+            return super().ranked(frame, rows, x)
+        data = self.time_effects.split(super().survival_data(frame, rows), rows.times, True)
+        return time_effects.ranked(data, self.estimate.beta)
 
     def read(self, df: Any) -> tuple[pd.DataFrame, FollowUp]:
         if self.formula is None:
@@ -94,7 +159,8 @@ class CoxResults(Results):
                 f"the fit, and the {method.title} likelihood counts subjects. Fit to "
                 "data with weight_type='sampling', or with ties='efron', to use such weights."
             )
-        return super().survival_data(frame, rows)
+        data = super().survival_data(frame, rows)
+        return self.time_effects.split(data, rows.times, False) if self.time_effects else data
 
 
 class CoxArguments(NamedTuple):
@@ -106,6 +172,7 @@ class CoxArguments(NamedTuple):
     fit_options: dict[str, Any] | None
     show_progress: bool
     timeline: Any = None
+    time_effects: Any = None
 
 
 def check_settings(fitter: Any) -> None:
@@ -131,7 +198,7 @@ def _reference(reference: Any, covariates: Covariates) -> Floats | None:
     return covariates.point(dict(reference), "reference")
 
 
-def _model(fitter: Any, reading: pipeline.Reading) -> CoxModel:
+def _model(fitter: Any, reading: pipeline.Reading, labels: list[Hashable]) -> CoxModel:
     ties, terms = fitter.ties, reading.covariates
     if not reading.data.weight_type.are_counts and (ties := TIE_METHODS[ties].for_sampling) is None:
         raise ValueError(
@@ -144,11 +211,24 @@ def _model(fitter: Any, reading: pipeline.Reading) -> CoxModel:
         variance=fitter.variance,
         robust=reading.robust,
         reference=_reference(fitter.reference, terms),
-        penalizer=options.penalizer(fitter.penalizer, fitter.l1_ratio, terms.names),
+        penalizer=options.penalizer(fitter.penalizer, fitter.l1_ratio, labels),
         l1_ratio=np.array(share, float) if np.ndim(share := fitter.l1_ratio) else float(share),
         cox_if_lone=takes_cox_factor(fitter.single_events, ties, fitter.plug_in, reading.data),
         firth=bool(fitter.firth),
     )
+
+
+def _split_in_time(
+    effects: TimeEffects, reading: pipeline.Reading, model: CoxModel
+) -> tuple[TimeEffects, pipeline.Reading, CoxModel]:
+    """The reference becomes the effects' origin, so that it is 0 in their columns at all times."""
+    data, reference = reading.data, model.reference
+    if reference is not None and model.fixes_hazards:
+        effects = effects._replace(origin=data.scaling.apply(reference), origin_is_mean=False)
+    else:  # the mean over rows, which that over their pieces would not be
+        reference = data.scaling.centre + data.scaling.scale * effects.origin
+    model = replace(model, reference=np.append(reference, np.zeros(len(effects.spread))))
+    return effects, reading._replace(data=effects.split(data, reading.follow_up.times, True)), model
 
 
 def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResults:
@@ -167,22 +247,35 @@ def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResu
     times, initial = asked.timeline, asked.initial_point
     if times is not None:
         times = Timeline.of(reading.follow_up, reading.data.risk_sets).read(times, "timeline")
+    terms = reading.covariates
+    effects = time_effects.learn(asked.time_effects, terms, reading.data, reading.follow_up.times)
+    labels = effects.labels(terms) if effects else terms.names
     if initial is not None:
-        initial = options.per_covariate("initial_point", initial, reading.covariates.names)
-    with reporting(controls, bool(asked.show_progress), "") as controls:
-        return pipeline.fit(
+        initial = options.per_covariate("initial_point", initial, labels)
+    model, show = _model(fitter, reading, labels), bool(asked.show_progress)
+    if effects:
+        effects, reading, model = _split_in_time(effects, reading, model)
+    # Split rows can be far more than the caller expects, so a slow fit of them shows unasked.
+    with reporting(controls, (show or None) if effects else show, "time effects") as controls:
+        results = pipeline.fit(
             CoxResults,
             reading,
-            _model(fitter, reading),
+            model,
             controls,
             advise,
             initial=initial,
+            labels=labels,
             keep_rows=True,
+            time_effects=effects,
             asked_ties=fitter.ties,
             asked_robust=request.robust,
             asked_times=times,
             formula=copy.copy(request.formula),  # the caller may change a list of names later
         )
+    if not effects:
+        return results
+    index = time_effects.training_concordance(reading.data, results.estimate.beta)
+    return replace(results, time_effects=effects._replace(concordance=index))
 
 
 # The names under which the scikit-learn estimator hands unnamed arrays to a fitter.

@@ -14,7 +14,7 @@ from lifelines_pb._inference.baseline import CurveInfluence
 from lifelines_pb._inference.covariance import dfbeta
 from lifelines_pb._inference.curves import CurveErrors, log_log_band
 from lifelines_pb._inference.standardized import Population, Setting
-from lifelines_pb._models.cox import formats, predictions, start_stop
+from lifelines_pb._models.cox import formats, predictions, start_stop, time_effect_curves
 from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, ratio, run_starts
 from lifelines_pb._results import advice, training
@@ -26,7 +26,7 @@ from lifelines_pb._results.summary import long_table
 from lifelines_pb._results.tests import critical_z
 from lifelines_pb._results.training import Training
 from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
-from lifelines_pb._risk_sets.survival_data import SurvivalData
+from lifelines_pb._risk_sets.survival_data import Pieces, SurvivalData
 
 _MOST_DEFAULT_TIMES = 500
 _MOST_DEFAULT_VALUES = 12
@@ -172,13 +172,17 @@ class StandardizedSurvival(StoredResult):
             are_counts = data.weight_type.are_repeated_rows
             self._robust = {"rows": sets.survival_rows._asdict(), "offset": sets.offset}
             self._robust |= {"x": data.x, "cluster": data.cluster, "dfbeta": changes}
+            if data.pieces is not None:
+                self._robust["pieces"] = data.pieces._asdict()
         else:
             predictions.warn_of_model_based_baseline(results)
+        if data.pieces is not None:  # one of a subject's pieces stands for it
+            rows = data.pieces.last[rows]
         self._sample = Population(rows, sets.weight[rows], are_counts, influence)
 
         parts = [
             (
-                *standardized.survival(self._errors, self._settings, self._sample, piece),
+                *self._averaging.survival(self._errors, self._settings, self._sample, piece),
                 self._overstatement(piece),
             )
             for piece in with_progress(standardized.in_pieces(self._times, len(frame)), "times")
@@ -198,6 +202,11 @@ class StandardizedSurvival(StoredResult):
     def _errors(self) -> CurveErrors:
         assert self._results.curve_errors is not None
         return self._results.curve_errors
+
+    @property
+    def _averaging(self) -> Any:
+        """The module that averages this fit's kind of curves."""
+        return time_effect_curves if self._results.time_effects else standardized
 
     def _mark_extrapolated(self) -> None:
         marks = self._extrapolated_shares(self._times) > TOLERATED_SHARE
@@ -239,7 +248,7 @@ class StandardizedSurvival(StoredResult):
         """In one stratum it shrinks faster than the standard error, and is taken as 0."""
         if self._jump_bias is None:
             return np.zeros((len(self._settings), len(times)))
-        return standardized.overstatement(
+        return self._averaging.overstatement(
             self._errors, self._settings, self._sample, times, self._jump_bias
         )
 
@@ -249,10 +258,10 @@ class StandardizedSurvival(StoredResult):
         results, frame = self._results, frame.copy(deep=False)
         frame[self._name] = pd.Series([value]).array.repeat(len(frame))
         x = results.covariates.matrix(frame)
-        x, log_risk = x[rows], results.log_partial_hazard(x, frame)[rows]
+        x, log_risk = x[rows], results.log_risk(x, frame)[rows]
         stratum = results.strata_of(frame)[rows]
         after = None if after is None else after[rows]
-        return Setting(results.scaling.apply(x), log_risk, stratum, after)
+        return Setting(results.standardised(x), log_risk, stratum, after)
 
     def _band(self, mean: Floats, error: Floats, bias: Floats) -> dict[str, Floats]:
         """It is centred on the estimate less its bias, and widened to hold the estimate."""
@@ -279,6 +288,7 @@ class StandardizedSurvival(StoredResult):
                 scaling=results.scaling,
                 weight_type=results.sample.weight_type,
                 cluster=robust["cluster"],
+                pieces=Pieces(**robust["pieces"]) if "pieces" in robust else None,
             )
             with np.errstate(all="ignore"):
                 increments = results.model.increments(data)
@@ -330,7 +340,7 @@ class StandardizedSurvival(StoredResult):
             raise ValueError(f"horizon must be one positive, finite time, and is {horizon!r}.")
         with np.errstate(all="ignore"):
             self._warn_if_extrapolated(ends[0], "Choose an earlier horizon")
-            found = standardized.restricted_mean(
+            found = self._averaging.restricted_mean(
                 self._errors, self._settings, self._sample, ends[0]
             )
             # The bias of the area is the area under the curve's bias, by the midpoint rule.

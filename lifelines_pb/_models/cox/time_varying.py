@@ -1,6 +1,6 @@
 """The drop-in for lifelines' CoxTimeVaryingFitter."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -101,6 +101,7 @@ class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
         offset_col: Hashable = None,
         cluster_col: Hashable = None,
         weight_type: str | None = None,
+        time_effects: Mapping[Any, str] | None = None,
     ) -> Self:
         """Fit to rows that are each at risk after their start, up to and at their stop.
 
@@ -139,6 +140,9 @@ class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
             Sampling weights imply robust errors, and their scale changes nothing. By default whole
             numbers are counts and others are sampling weights, while ``"efron"`` and ``"breslow"``
             take both as R's ``coxph`` does. Robust errors are clustered by any `id_col`.
+        time_effects : dict, optional
+            Maps a term to a formula in the time ``t``, as in ``{"age": "np.log(t)"}``. The term's
+            coefficient then changes with time by those functions. See :doc:`/time-effects`.
 
         Returns
         -------
@@ -164,7 +168,14 @@ class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
             stop_col, event_col, start_col, weights_col, cluster, id_col, self._strata_for(strata)
         )
         request = Request(formula, robust, weight_type)
-        asked = CoxArguments(request, offset_col, initial_point, fit_options, show_progress)
+        asked = CoxArguments(
+            request,
+            offset_col,
+            initial_point,
+            fit_options,
+            show_progress,
+            time_effects=time_effects,
+        )
         self._fit_to(df, cols, asked)
         return self
 
