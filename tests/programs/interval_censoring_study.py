@@ -51,7 +51,7 @@ def cell(schedule, rows, strata, samples):
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=400, help="half as many in large designs")
+    parser.add_argument("--samples", type=int, default=200, help="half as many in large designs")
     parser.add_argument("--rows", type=int, help="only this size")
     options = parser.parse_args(arguments)
     cells = [(s, *size) for s in SCHEDULES for size in SIZES if options.rows in (None, size[0])]

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from lifelines_pb import IntervalCensoredCoxFitter
+
 TRUTH = pd.Series({"x": 1.0, "z": -0.5})
 SCHEDULES = ["two schedules", "irregular visits", "one inspection"]
 
@@ -24,3 +26,7 @@ def visits(schedule, n, seed=0, exact=0.0):
     is_exact = (random.random(n) < exact) & np.isfinite(upper)
     lower, upper = np.where(is_exact, time, [lower, upper])
     return pd.DataFrame({"lower": lower, "upper": upper, "x": x, "z": z})
+
+
+def fit(df, penalizer=0.0, **roles):
+    return IntervalCensoredCoxFitter(penalizer=penalizer).fit(df, "lower", "upper", **roles)

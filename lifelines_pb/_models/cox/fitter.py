@@ -295,7 +295,8 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
         """Hand interval-censored data to lifelines, which fits a parametric model.
 
         It needs a ``"spline"`` or ``"piecewise"`` baseline, and warns that no exact likelihood is
-        used. If all subjects share one grid of visits, `fit` handles the intervals as ties.
+        used. `IntervalCensoredCoxFitter` fits Cox's model to such data. If all subjects share one
+        grid of visits, `fit` handles the intervals as ties.
 
         Parameters
         ----------
@@ -320,6 +321,12 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
         >>> "gender[T.male]" in model.params_["beta_"]
         True
         """
+        if self.baseline_estimation_method == "breslow":
+            raise ValueError(
+                "Interval censoring is not supported by this fitter's default baseline. For Cox's "
+                "model, use lifelines_pb.IntervalCensoredCoxFitter().fit(df, lower_bound_col, "
+                "upper_bound_col)."
+            )
         return self._hand_over("fit_interval_censoring", *args, **kwargs)
 
     def _hand_over(self, method: str, *args: Any, **kwargs: Any) -> Self:

@@ -15,14 +15,18 @@ from lifelines_pb._numerics.arrays import Bools, Floats
 
 
 def _refuse_missing(column: pd.Series, missing: Bools, meaning: str, value: str) -> None:
+    if not missing.any():
+        return
+    if missing.all():
+        columns.refuse_missing(column, missing)
     name = f"df[{shown(column.name)}]"
     mended = f"{name}.fillna({value})"
     if columns.is_time_span(column) and value == "0":
-        mended = f"{name}.fillna(pd.Timedelta(0))"
-    elif columns.is_time_span(column):  # a time span cannot be infinite
-        mended = f"{name}.astype(object).where({name}.notna(), {value})"
-    elif column.dtype.kind != "f":  # blank text, or integers, which cannot be infinite either
-        mended = f"pd.to_numeric({name}.astype(object), errors='coerce').fillna({value})"
+        value = "pd.Timedelta(0)"
+    if column.dtype.kind != "f":  # integers, text and time spans cannot hold an infinity
+        blanks = ", ".join(map(shown, column[missing].dropna().unique()))
+        is_empty = f"{name}.isna()" + (f" | {name}.isin([{blanks}])" if blanks else "")
+        mended = f"[{value} if empty else cell for cell, empty in zip({name}, {is_empty})]"
     remedy = f"If those rows {meaning}, say so: {name} = {mended}.{frames.pandas_note()}"
     problem = "missing value{s} (NaN or blank)"
     columns.refuse_rows(column, missing, problem, remedy, columns.BadValues)
@@ -51,9 +55,12 @@ def check(df: pd.DataFrame, cols: ColumnNames) -> None:
         raise TypeError("lower_bound_col and upper_bound_col are both needed: name their columns.")
     lower = columns.find(df, cols.stop)
     values = columns.numbers_or_nan(lower)
+    upper = columns.find(df, cols.event)
+    # A row with neither bound says nothing, and is better dropped.
+    columns.refuse_missing(lower, np.isnan(values) & np.isnan(columns.numbers_or_nan(upper)))
     _refuse_missing(lower, np.isnan(values), "had failed by their first visit", "0")
     _refuse_negative(lower, values)
-    if len(df) and not is_failure(columns.find(df, cols.event)).any():
+    if len(df) and not is_failure(upper).any():
         raise ValueError(
             f"Column {shown(cols.event)} is infinite in every row: nobody fails, so there is "
             "nothing to estimate. It must hold the visit at which each failure was found."
