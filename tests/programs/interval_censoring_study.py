@@ -15,7 +15,7 @@ from lifelines_pb import ExactPBCoxFitter, IntervalCensoredCoxFitter
 from tests.programs.benchmarks.report import markdown
 from tests.support.interval_data import SCHEDULES, TRUTH, visits
 
-SIZES = [(100, 1), (1000, 1), (10_000, 1), (1000, 10), (1000, 100)]
+SIZES = [(100, 1), (1000, 1), (10_000, 1), (1000, 20)]
 """Rows and strata."""
 QUICK = ["--samples", "2", "--rows", "100"]
 
