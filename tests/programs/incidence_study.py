@@ -59,10 +59,13 @@ def on_grid(failure, cause, leaving, width):
 
 
 def gray_size(design, samples):
-    """Cause 1 has one incidence in all groups. The other cause and the censoring differ."""
+    """Cause 1 has one incidence in all groups. The other cause and the censoring differ.
+
+    Gives the share rejected by Gray's own statistic, and by our p-value.
+    """
     (n, groups, strata, width, final), random = design, np.random.default_rng(GRAY.index(design))
     group, stratum = np.arange(n) % groups, np.arange(n) % strata
-    rejected = 0
+    rejected = np.zeros(2)
     for _ in trange(samples, leave=False, delay=2, mininterval=5):
         is_cause = random.random(n) < final
         failure = random.exponential(np.where(is_cause, 1 / (1 + stratum), 1 / (1 + group)))
@@ -71,7 +74,7 @@ def gray_size(design, samples):
         # On arrays, since checking a frame would take most of the time.
         rank = np.unique(stop, return_inverse=True)[1]
         rows = SurvivalRows(rank, None, cause > 0, np.ones(n), stratum)
-        rejected += gray.statistic(rows, cause == 1, group, groups).p < 0.05
+        rejected += [test.p < 0.05 for test in gray.statistics(rows, cause == 1, group, groups)]
     return rejected / samples
 
 
@@ -155,9 +158,9 @@ def main(arguments=None):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of rare causes, which are the point here
         if "gray" in options.parts:
-            heading("Rows", "Groups", "Strata", "Grid", "Final incidence", "Rejected (%)")
+            heading("Rows", "Groups", "Strata", "Grid", "Final incidence", "Gray's", "Ours")
             for design in GRAY[: options.designs]:
-                line(*design, f"{100 * gray_size(design, options.samples or 2000):.1f}")
+                line(*design, *(100 * gray_size(design, options.samples or 2000)).round(1))
         if "near-one" in options.parts:
             heading(
                 "Rows", "Grid", "Competing hazard", "Its coefficient", "Fits", "Log-log", "Ours"

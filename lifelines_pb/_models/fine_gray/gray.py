@@ -15,7 +15,10 @@ just after the time, the delta method gives these slopes of z_k:
     in the rise of the cause's incidence      D_kr + (1 - (1 - F) / S_r) C_kr
     in that of the other causes'              -(1 - F) / S_r C_kr
 
-The covariance sums their squares times the variances of the rises. Strata add up in z and in it.
+Gray's covariance sums their squares times the variances of the rises. On a grid the two rises of
+one time also have a covariance, minus their product over Y_r, since nobody fails of both causes.
+Without it the test rejects too often, however many the rows, so the p-value comes from a statistic
+that is adjusted for it. Strata add up in z and in the covariances.
 """
 
 from collections.abc import Hashable
@@ -33,7 +36,6 @@ from lifelines_pb._data.follow_up import ColumnNames
 from lifelines_pb._inference.chi_squared import Test, quadratic_form
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints
 from lifelines_pb._numerics.linear_algebra import gram
-from lifelines_pb._results import tests
 from lifelines_pb._risk_sets.sets import SurvivalRows
 
 _MOST_GROUPS = 100
@@ -84,7 +86,8 @@ def _untied_share(failing: Floats, at_risk: Floats) -> Floats:
     return 1 - _ratio(np.maximum(failing - 1, 0), np.maximum(at_risk - 1, 0))
 
 
-def _score_and_covariance(counts: _Counts) -> tuple[Floats, Floats]:
+def _score_and_covariances(counts: _Counts) -> tuple[Floats, Floats, Floats]:
+    """z, Gray's covariance, and the adjusted one."""
     at_risk, failing, competing, _ = counts
     surviving = 1 - _ratio(failing + competing, at_risk)
     # A group in which all have failed has nobody at risk later, so its survival is not used.
@@ -99,23 +102,31 @@ def _score_and_covariance(counts: _Counts) -> tuple[Floats, Floats]:
     hazard, left_per_survivor = _ratio(rise, left_before), _ratio(left_before - rise, after)
     variance = _ratio(rise, size) * _untied_share(all_failing, all_size * before)
     competing_variance = _ratio(competing, size**2) * _untied_share(competing, at_risk)
-    covariance, excess = np.zeros((2, len(score), len(score)))
+    # In a risk set of a few, the estimates could imply a correlation past -1.
+    largest = np.sqrt(np.maximum(variance, 0) * competing_variance)
+    between = -np.minimum(_ratio(rise * competing, size * at_risk), largest)
+    covariance, crossed, excess = np.zeros((3, len(score), len(score)))
     for r in range(len(score)):
         direct = size * ((np.arange(len(score)) == r) - size[:, [r]] / all_size)
         later = counts.running(direct * hazard, backwards=True)
         by_competing = -left_per_survivor[:, [r]] * later
         by_cause = direct + later + by_competing
         covariance += gram(by_cause, variance[:, r]) + gram(by_competing, competing_variance[:, r])
+        crossed += gram(by_cause, between[:, r], by_competing)
         excess += gram(by_cause, np.maximum(-variance[:, r], 0))
     # Where a tie is more than a group's survivors could match, its variance comes out negative. If
     # that leaves no covariance matrix, such terms count as 0, as for a tie of all the survivors.
-    if np.linalg.eigvalsh(covariance)[0] < -1e-10 * np.trace(covariance + excess):
-        covariance += excess
-    return score, covariance
+    grays, adjusted = (
+        matrix + excess * (np.linalg.eigvalsh(matrix)[0] < -1e-10 * np.trace(matrix + excess))
+        for matrix in (covariance, covariance + crossed + crossed.T)
+    )
+    return score, grays, adjusted
 
 
-def statistic(rows: SurvivalRows, is_cause: Bools, group: Ints, groups: int) -> Test:
-    return quadratic_form(*_score_and_covariance(_counts(rows, is_cause, group, groups)))
+def statistics(rows: SurvivalRows, is_cause: Bools, group: Ints, groups: int) -> tuple[Test, Test]:
+    """Gray's, and the adjusted one."""
+    score, grays, adjusted = _score_and_covariances(_counts(rows, is_cause, group, groups))
+    return quadratic_form(score, grays), quadratic_form(score, adjusted)
 
 
 def _groups(frame: pd.DataFrame, name: Hashable) -> tuple[Ints, int]:
@@ -170,7 +181,10 @@ def gray_test(
     Returns
     -------
     lifelines.statistics.StatisticalResult
-        A chi-squared test, with one degree of freedom less than there are groups.
+        ``test_statistic`` is Gray's, as in R's cmprsk. ``p_value`` is the chi-squared tail of
+        ``adjusted_statistic``, with one degree of freedom less than there are groups. The two
+        statistics are equal unless the cause is tied with another. On such a grid of times, Gray's
+        own rejects a true hypothesis too often.
 
     See Also
     --------
@@ -187,7 +201,7 @@ def gray_test(
     ... })
     >>> result = gray_test(df, "year", "end", "rate", cause="lost")
     >>> round(result.test_statistic, 2), result.degrees_freedom, round(result.p_value, 2)
-    (1.79, 1, 0.18)
+    (1.79, 1, 0.19)
     """
     cols = ColumnNames(
         duration_col, event_col, None, None, None, None, options.strata_columns(strata)
@@ -206,7 +220,7 @@ def gray_test(
     rows = follow_up.learn(frame, cols, None, False, lambda _: found().code >= 0)[0].rows
     is_cause = found().code == causes.find(cause, found().labels)
     group, groups = _groups(frame, group_col)
-    test = statistic(rows, is_cause, group, groups)
+    grays, test = statistics(rows, is_cause, group, groups)
     if test.df == 0:
         raise ValueError(
             f"No two groups of {shown(group_col)} are at risk together when the cause "
@@ -220,4 +234,11 @@ def gray_test(
             f"and has {test.df} df in place of {groups - 1}.",
             StatisticalWarning,
         )
-    return tests.result(test, "Gray's test")
+    return StatisticalResult(
+        test.p,
+        grays.statistic,
+        test_name="Gray's test",
+        null_distribution="chi squared, for adjusted_statistic",
+        degrees_freedom=test.df,
+        adjusted_statistic=test.statistic,
+    )

@@ -9,6 +9,7 @@ from lifelines.exceptions import StatisticalWarning
 from scipy import stats
 
 from lifelines_pb import ExactPBCompetingRisksFitter, gray_test
+from lifelines_pb._models.fine_gray import gray
 from tests.programs import incidence_study as study
 from tests.support import competing_data as data
 from tests.support.libraries import LIBRARIES, in_library
@@ -31,7 +32,7 @@ def test_the_waiting_list_gives_cmprsks_statistics(strata, expected):
     for cause in (1, 2):
         result = gray_test(df, "T", "E", "g", cause, strata=strata)
         assert result.test_statistic == pytest.approx(expected[cause - 1], rel=1e-7)
-        assert result.p_value == pytest.approx(stats.chi2.sf(expected[cause - 1], 2))
+        assert result.p_value == pytest.approx(stats.chi2.sf(result.adjusted_statistic, 2))
 
 
 @pytest.mark.parametrize(
@@ -50,6 +51,31 @@ def test_simulated_data_give_cmprsks_statistics(n, times, groups, strata, expect
     assert found == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.parametrize(("causes", "times"), [(2, None), (1, 4)])
+def test_without_ties_between_causes_nothing_is_adjusted(causes, times):
+    result = gray_test(data.sample(120, causes, times).assign(g=DF.g), "T", "E", "g", 1)
+    assert result.p_value == pytest.approx(stats.chi2.sf(result.test_statistic, 2), rel=1e-12)
+
+
+def test_on_a_grid_the_adjusted_variance_is_the_delta_methods_and_grays_is_too_small():
+    # Expected counts by outcome (the cause, another, censored), time and group, for one incidence.
+    of_cause = np.array([[3, 3], [1.5, 1.5], [0.5, 0.5]])
+    shares = np.array([of_cause, [[1, 3], [1, 1], [1, 0.5]], [[0, 0], [0, 0], [2, 0.5]]]) / 10
+    cells = shares * [1e7, 2e7]
+
+    def found(cells):
+        at_risk = cells.sum(axis=0)[::-1].cumsum(axis=0)[::-1]
+        return gray._score_and_covariances(gray._Counts(at_risk, *cells[:2], np.zeros(3, int)))
+
+    steps = np.eye(cells.size).reshape(-1, *cells.shape)
+    slopes = np.array([found(cells + step)[0][0] - found(cells - step)[0][0] for step in steps]) / 2
+    slopes = slopes.reshape(cells.shape)
+    variance = np.sum(cells * (slopes - (shares * slopes).sum(axis=(0, 1))) ** 2)
+    _, grays, adjusted = found(cells)
+    assert adjusted[0, 0] == pytest.approx(variance, rel=1e-5)
+    assert grays[0, 0] < 0.9 * variance
+
+
 def test_one_time_gives_the_chi_squared_test_of_a_table():
     df = DF.assign(T=1)
     pearson = stats.chi2_contingency(pd.crosstab(df.g, df.E == 1)).statistic
@@ -63,8 +89,9 @@ def test_the_order_of_rows_the_labels_and_the_scale_of_time_change_nothing(seed)
     df = DF.assign(g=names[DF.g], E=names[DF.E], T=np.exp(DF["T"]), s=names[DF.s])
     df = df.sample(frac=1, random_state=seed)
     untouched = df.copy()
-    found = statistic(df, names[1], censored=names[0], strata=["s"])
-    assert found == pytest.approx(statistic(DF, strata="s"), rel=1e-12)
+    found = gray_test(df, "T", "E", "g", names[1], censored=names[0], strata=["s"])
+    expected = gray_test(DF, "T", "E", "g", 1, strata="s")
+    pd.testing.assert_frame_equal(found.summary, expected.summary, rtol=1e-12)
     pd.testing.assert_frame_equal(df, untouched)
 
 
@@ -131,4 +158,4 @@ def test_a_tie_beyond_a_groups_survivors_still_has_a_covariance():
 @pytest.mark.slow
 @pytest.mark.parametrize("design", study.GRAY)
 def test_the_size_is_five_percent(design):
-    assert 0.035 < study.gray_size(design, 2000) < 0.065
+    assert 0.035 < study.gray_size(design, 2000)[1] < 0.065
