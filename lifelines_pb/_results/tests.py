@@ -191,7 +191,7 @@ def proportional_hazards(results: Results, df: Any, transform: str) -> pd.DataFr
     weight = rows.weight
     if follow_up.weight_type.are_as_in_r and not results.model.exact:
         weight = np.ones(len(weight))
-    remedy = "For a robust test, split the rows in time and use wald_test on an interaction."
+    remedy = "For a robust test, fit a Cox model with time_effects=, and use wald_test on those."
     if follow_up.weight_type is not WeightType.SAMPLING:
         advice.warn_if_not_counts(results, "This test", remedy)
     subject: Ints = np.arange(len(frame))

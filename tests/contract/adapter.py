@@ -50,6 +50,12 @@ REFITS = {
     "profile_confidence_intervals",
     "compute_followup_hazard_ratios",
 }
+NEED_PROPORTIONAL_HAZARDS = {
+    "predict_partial_hazard",
+    "predict_log_partial_hazard",
+    "check_assumptions",
+    "compute_followup_hazard_ratios",
+}
 TIMES = [1.0, 2.5, 3.0]
 
 
@@ -150,6 +156,8 @@ class Case:
         return {name: frame for results in calls for name, frame in results.items()}
 
     def calls(self, fitted, name):
+        if self.model.option("time_effects") and name in NEED_PROPORTIONAL_HAZARDS:
+            return {}
         method, found = getattr(fitted, name), {}
         taken = parameters(getattr(type(fitted), name))
         given = {k: v for k, v in self._arguments(taken, name).items() if k in taken}

@@ -68,6 +68,8 @@ def uncentred(results):
 
     A fit gives them relative to the means over its rows, which change with the number of rows.
     """
+    if "x:I(t > 2)" in results.get("params_", pd.DataFrame()).index:  # no one factor moves them
+        return without(results, ["baseline_*"])
     if "predict_partial_hazard" not in results:
         return results
     log_risk = np.log(results["predict_partial_hazard"].iloc[0, 0])
@@ -83,7 +85,10 @@ def uncentred(results):
 
 def _is_x(labels):
     return np.array(
-        ["x" in label if isinstance(label, tuple) else label == "x" for label in labels]
+        [
+            "x" in label if isinstance(label, tuple) else label in ("x", "x:I(t > 2)")
+            for label in labels
+        ]
     )
 
 

@@ -17,6 +17,7 @@ from tests.contract.adapter import Model
 from tests.support.datasets import METHODS
 
 CLUSTERED = {"cluster_col": "pair"}
+CHANGING = {"time_effects": {"x": "I(t > 2)"}}
 FROM_THE_START = {"entry_col": None}
 UNSPLIT = {"split_rows": "it refuses late entry"}
 
@@ -24,6 +25,7 @@ MODELS = [
     *(Model(ExactPBCoxFitter, **settings) for settings in METHODS.values()),
     Model(ExactPBCoxFitter, ties="breslow", fit=CLUSTERED),
     Model(ExactPBCoxFitter, ties="efron", fit={"weight_type": "frequency"}),
+    Model(ExactPBCoxFitter, ties="efron", fit=CHANGING | {"weight_type": "frequency"}),
     Model(ExactPBCoxTimeVaryingFitter),
     Model(ExactPBCoxTimeVaryingFitter, ties="adjusted-profile", fit={"weight_type": "sampling"}),
     Model(ExactPBCoxTimeVaryingFitter, ties="prentice-gloeckler", fit=CLUSTERED),

@@ -175,14 +175,19 @@ def test_competing_risks_take_no_offset():
     close(ours.params_, efron(varied(), "fin + x").params_, atol=1e-8)
 
 
-def test_an_effect_in_time_becomes_a_column_of_start_stop_rows():
+def test_an_effect_in_time_becomes_a_time_effect():
     df = varied()
-    assert "as a column of start-stop rows" in complaint(efron, df, "tt(fin)")
+    assert "time_effects={'fin': 'np.log(t)'}" in complaint(efron, df, "tt(fin)")
+    assert "time_effects={'fin': 't'}" in complaint(efron, df, "fin + fin:np.log(week)")
+    assert "time_effects" not in complaint(efron, df, "fin + week")
     early = df.assign(start=0, stop=df.week.clip(upper=20), arrest=df.arrest * (df.week <= 20))
     late = df[df.week > 20].assign(start=20, stop=df.week)
-    rows = pd.concat([early.assign(late_fin=0), late.assign(late_fin=late.fin)])
-    ours = ExactPBCoxTimeVaryingFitter(ties="efron").fit(rows, "arrest", formula="late_fin")
-    close(ours.params_, efron(late, "fin").params_, atol=1e-8)
+    fit_rows = ExactPBCoxTimeVaryingFitter(ties="efron").fit
+    rows = pd.concat([early, late])
+    assert "time_effects={'fin': 't'}" in complaint(fit_rows, rows, "arrest", formula="fin:stop")
+    for text in ("t", "np.log(t)"):
+        ours = fit_rows(rows, "arrest", formula="fin", time_effects={"fin": text})
+        close(ours.params_, efron(df, "fin", time_effects={"fin": text}).params_, atol=1e-8)
 
 
 @pytest.mark.parametrize("kind", [object, "string", pd.CategoricalDtype])

@@ -148,7 +148,8 @@ def learn_factors(
     parts = factors_of(text, frames.column_names(df))
     used = dict.fromkeys(use.column for factor in parts for use in factor.uses)
     if circular := [name for name in used if name in outcomes]:
-        raise ValueError(f"The formula uses {listed(circular)}, the outcome itself. Leave it out.")
+        problem = f"The formula uses {listed(circular)}, the outcome itself. Leave it out."
+        raise ValueError(problem + _time_effect_hint(text, parts, outcomes[0]))
     known, categorical = _learn_schema(df, parts)
     states: dict[str, Any] = {}
     summaries: dict[str, dict[str, Any]] = {}
@@ -174,6 +175,19 @@ def learn_factors(
             fingerprints[factor.code] = factors.fingerprint(factor, inputs, value, states)
     categories = {code: value.levels for code, value in values.items() if isinstance(value, Coded)}
     return FormulaSpec(text, states, categories, summaries, fingerprints, {}), known, values
+
+
+def _time_effect_hint(text: str, parts: list[Factor], time: Hashable) -> str:
+    """For a term that joins the column of times to another."""
+    read = {factor.code: [use.column for use in factor.uses] for factor in parts}
+    for term in parse(text):
+        names = [name for factor in term.factors for name in read.get(factor.expr, [])]
+        if time in names and (others := [name for name in names if name != time]):
+            return (
+                " For an effect that changes with time, fit a Cox model with "
+                f"time_effects={{{shown(others[0])}: 't'}}, or with another formula in t."
+            )
+    return ""
 
 
 def learn(

@@ -174,8 +174,8 @@ _ARGUMENTS = {
 """R's special terms, and the argument of `fit` that stands for each."""
 _EQUIVALENTS = {
     "tt": (
-        "For an effect that changes over time, compute the term as a column of start-stop rows, "
-        "and fit those with ExactPBCoxTimeVaryingFitter."
+        "For an effect that changes with time, write {x} in the formula, and fit a Cox model with "
+        "time_effects={{'{x}': 'np.log(t)'}}, or with another formula in t."
     ),
     **dict.fromkeys(["factor", "as_factor", "ordered", "c", "pd.Categorical"], "Write C({x})."),
     "relevel": "Write C({x}, Treatment(level)), with the reference level.",

@@ -96,13 +96,18 @@ def _plot(trend: ResidualTrend, column: int, name: Hashable, bootstraps: int) ->
     return list(axes)
 
 
-def _advice(covariate: Floats) -> str:
-    if len(np.unique(covariate)) <= 6:
-        return "It has few values, so you can stratify on it: pass its column in strata=."
-    return (
-        "Its form may be wrong: try a spline or a square in the formula. Otherwise bin it and "
-        "stratify, or let its effect change over time with ExactPBCoxTimeVaryingFitter."
+def _advice(results: CoxResults, k: int, covariate: Floats) -> str:
+    term = next(term for term, columns in results.covariates.terms.items() if k in columns)
+    first = results.timeline.event_time.min()
+    effect = {term: "np.log(t)" if first > 0 else f"np.log(t + {1 - first:g})"}
+    other = (
+        "It has few values, so you can also stratify on it: pass its column in strata=."
+        if len(np.unique(covariate)) <= 6
+        else "Or its form may be wrong: try a spline or a square in the formula. Or bin it and "
+        "stratify."
     )
+    lines = ["Advice: let its effect change with time, by fitting with", f"time_effects={effect}"]
+    return textwrap.indent("\n".join([*lines, textwrap.fill(other, 95)]), "   ")
 
 
 def check(
@@ -134,7 +139,7 @@ def check(
             f"p-value is {p_value_format(4)(least_p[k])}."
         )
         if advice:
-            print(textwrap.indent(textwrap.fill(f"Advice: {_advice(x[:, k])}", 95), "   "))
+            print(_advice(results, k, x[:, k]))
     if advice:
         print()
         print("With many covariates some fail by chance, and with many rows a slight drift fails.")

@@ -45,7 +45,7 @@ def test_standardized_curves_are_robust_throughout(kind):
 def test_a_robust_test_of_proportional_hazards():
     df = sampled()
     model = efron(df, "age", cluster_col="pair")
-    assert "wald_test on an interaction" in complaint(model.proportional_hazards_test, df)
+    assert "time_effects=, and use wald_test" in complaint(model.proportional_hazards_test, df)
     arguments = {"id_col": "id", "formula": "age + age:late", "cluster_col": "pair"}
     with no_warning():
         varying = ExactPBCoxTimeVaryingFitter(ties="efron")
@@ -61,6 +61,9 @@ def test_hazards_that_are_not_proportional(capsys):
     assert "pass its column in strata=" in printed(DF, "wexp")
     assert "looks okay" in printed(DF, "prio", strata="wexp")
     message = printed(DF, "prio + age")
+    assert "time_effects={'age': 'np.log(t)'}" in message
+    changing = efron(DF, "prio + age", time_effects={"age": "np.log(t)"})
+    assert changing.wald_test("age:np.log(t)").p_value < 0.05
     assert "bin it and stratify" in message and "show_plots=True" in message
     assert "looks okay" in printed(DF.assign(age=pd.qcut(DF.age, 4)), "prio", strata="age")
     assert "proportional_hazards_test(df)" in message
