@@ -47,9 +47,11 @@ def translated(messages: Messages, labels: list[Hashable]) -> Iterator[None]:
         ) from None
 
 
-def warn_of_no_maximum(results: Results, maximum: Maximum, levels: str = "") -> None:
+def warn_of_no_maximum(
+    results: Results, maximum: Maximum, levels: str = "", messages: Messages | None = None
+) -> None:
     """`levels` has a sentence on any levels without events behind the diverging coefficients."""
-    messages = results.messages
+    messages = messages or results.messages
     if len(maximum.diverging):
         names = listed(results.labels[k] for k in maximum.diverging)
         warn(
@@ -63,7 +65,7 @@ def warn_of_no_maximum(results: Results, maximum: Maximum, levels: str = "") -> 
 
 
 _MOST_CELLS = 3
-_MOST_VALUES = 30
+MOST_VALUES = 30
 """Of a column of numbers that is taken for the codes of levels."""
 
 
@@ -79,7 +81,7 @@ def eventless_levels(
         if not (positions := set(terms.named(name))) & set(diverging):
             continue
         codes, labels = columns.labels_or_missing(columns.find(df, name))
-        if codes.min() < 0 or (column.levels is None and len(labels) > _MOST_VALUES):
+        if codes.min() < 0 or (column.levels is None and len(labels) > MOST_VALUES):
             continue
         coded[name] = codes, labels
         if empty := [labels[k] for k in np.setdiff1d(codes, codes[event])]:
@@ -162,13 +164,13 @@ def _is_sampled_by_outcome(results: Results) -> bool:
 
 def _has_dependent_events(results: Results) -> bool:
     """The start-stop rows of a subject who fails once are as good as one row."""
-    clusters, kept = results.sample.clusters, results.training
+    clusters = results.sample.clusters
     if results.cols.cluster is None:
         return False
-    if kept is None or kept.subjects is None:
+    if (counts := results.subject_counts) is None:
         return clusters is None or clusters < results.sample.rows
-    is_shared = clusters is not None and clusters < len(pd.unique(kept.subjects))
-    return is_shared or not kept.subjects[kept.rows.event].is_unique
+    subjects, is_recurring = counts
+    return is_recurring or (clusters is not None and clusters < subjects)
 
 
 def warn_if_not_counts(results: Results, what: str, remedy: str) -> None:

@@ -62,8 +62,8 @@ class ScriptAttributes:
 
     @property
     def _n_unique(self) -> int:
-        subjects = self._results.training_rows.subjects
-        return self._n_examples if subjects is None else subjects.nunique()
+        counts = self._results.subject_counts
+        return self._n_examples if counts is None else counts[0]
 
     @property
     def _ll_null_(self) -> float:

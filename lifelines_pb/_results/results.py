@@ -200,6 +200,13 @@ class Results:
         return self.training
 
     @property
+    def subject_counts(self) -> tuple[int, bool] | None:
+        """How many the id column named, and whether one of them fails more than once."""
+        if (kept := self.training) is None or kept.subjects is None:
+            return None
+        return kept.subjects.nunique(), not kept.subjects[kept.rows.event].is_unique
+
+    @property
     def follow_up(self) -> FollowUp:
         """Of the `training_rows`."""
         sample, timeline = self.sample, self.timeline

@@ -12,12 +12,18 @@ from lifelines.fitters import RegressionFitter
 from lifelines.statistics import StatisticalResult
 from lifelines.utils import CensoringType
 
-from lifelines_pb._data import options
+from lifelines_pb._data import frames, options
 from lifelines_pb._data.alerts import listed
 from lifelines_pb._data.follow_up import ColumnNames
 from lifelines_pb._models.cox import assumptions, plots, predictions, ratios_in_time
 from lifelines_pb._models.cox.formats import FORMAT
-from lifelines_pb._models.cox.results import CoxArguments, CoxResults, check_settings, fit
+from lifelines_pb._models.cox.results import (
+    ON_A_SAMPLE,
+    CoxArguments,
+    CoxResults,
+    check_settings,
+    fit,
+)
 from lifelines_pb._models.cox.standardized import StandardizedSurvival
 from lifelines_pb._results import residuals, summary, tests
 from lifelines_pb._results.fitter import Fitter, guarded
@@ -100,7 +106,12 @@ class CoxBase(Fitter, ScriptAttributes):
 
     def _fit_to(self, df: Any, cols: ColumnNames, asked: CoxArguments) -> None:
         with np.errstate(all="ignore"):  # `ExactPBCoxFitter._call` leaves that to each kind of fit
-            self._fit = fit(self, df, cols, asked)
+            if frames.is_dask(df):
+                from lifelines_pb._models.cox.partitioned import fit as partitioned
+
+                self._fit = partitioned.fit(self, df, cols, asked)
+            else:
+                self._fit = fit(self, df, cols, asked)
         CensoringType.set_censoring_type(self, CensoringType.RIGHT)
 
     @property
@@ -118,9 +129,11 @@ class CoxBase(Fitter, ScriptAttributes):
         return [*summary.group_lines(results), *summary.tie_lines(results), *_method_lines(results)]
 
     def _footer(self, decimals: int) -> Lines:
-        test, concordance = self.log_likelihood_ratio_test(), self._results.concordance
+        test, index = self.log_likelihood_ratio_test(), f"see {ON_A_SAMPLE}"
         ratio = f"{test.test_statistic:.{decimals}f} on {test.degrees_freedom} df"
-        index = "undefined" if np.isnan(concordance) else f"{concordance:.{decimals}f}"
+        if self._results.training is not None:
+            concordance = self._results.concordance
+            index = "undefined" if np.isnan(concordance) else f"{concordance:.{decimals}f}"
         return [
             ("Concordance", index),
             ("Partial AIC", f"{self.AIC_partial_:.{decimals}f}"),
@@ -296,7 +309,7 @@ class CoxBase(Fitter, ScriptAttributes):
         Returns
         -------
         pandas.Series
-            Under the labels of `X`.
+            Under the labels of `X`. A Dask DataFrame gives a lazy Dask Series.
 
         Examples
         --------
@@ -307,6 +320,10 @@ class CoxBase(Fitter, ScriptAttributes):
         >>> model.predict_log_partial_hazard(df[:3]).round(2).tolist()
         [0.01, 1.1, 1.52]
         """
+        if frames.is_dask(X):
+            from lifelines_pb._models.cox.partitioned.predictions import log_partial_hazard
+
+            return log_partial_hazard(self._results, X)
         frame, x = self._results.covariates.subjects(X)
         return pd.Series(self._results.log_partial_hazard(x, frame), frame.index)
 
@@ -322,7 +339,8 @@ class CoxBase(Fitter, ScriptAttributes):
         Returns
         -------
         pandas.Series
-            The exponential of `predict_log_partial_hazard`, under the labels of `X`.
+            The exponential of `predict_log_partial_hazard`, under the labels of `X`. A Dask
+            DataFrame gives a lazy Dask Series.
 
         Examples
         --------

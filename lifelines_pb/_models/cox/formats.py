@@ -177,6 +177,7 @@ def _from_format_4(state: State) -> State:
         "asked_robust": fit["robust"],
         "asked_times": fit["timeline"],
         "time_effects": None,
+        "without_rows": None,
     }
     return state | {"fit": fit | changed | _sample_and_timeline(fit)}
 

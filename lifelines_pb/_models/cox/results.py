@@ -28,9 +28,43 @@ from lifelines_pb._models.cox.time_effects import TimeEffects
 from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._results import pipeline
 from lifelines_pb._results.progress import reporting
-from lifelines_pb._results.results import Messages, Results, Timeline
+from lifelines_pb._results.results import Messages, Results, Timeline, TrainingRows
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.survival_data import SurvivalData
+
+ON_A_SAMPLE = "score(df.sample(frac=0.01).compute(), 'concordance_index')"
+
+
+class StartsAndStops(NamedTuple):
+    """What predictions need to know of the training rows' intervals."""
+
+    subjects: int | None
+    recurring: bool
+    """Whether some subject fails more than once."""
+    is_split: bool
+    """Whether some row starts where another stops."""
+    cuts: Floats
+    """The starts that lie inside no row."""
+    is_grid: bool
+    """Whether all of them do so."""
+    longest: float
+
+    @classmethod
+    def of(cls, follow_up: FollowUp, subjects: tuple[int, bool] | None) -> "StartsAndStops":
+        rows, times = follow_up.rows, follow_up.times
+        assert rows.entry is not None
+        lasts = rows.stop > rows.entry
+        # Count the rows that hold each time strictly inside: +1 just after a start, -1 at its stop.
+        opened = np.bincount(rows.entry[lasts] + 1, minlength=len(times))
+        inside = np.cumsum(opened - np.bincount(rows.stop[lasts], minlength=len(times)))
+        starts = np.unique(rows.entry[lasts])
+        return cls(
+            *(subjects or (None, False)),
+            bool(np.isin(rows.entry, rows.stop).any()),
+            times[starts[inside[starts] == 0]],
+            not inside[starts].any(),
+            float((follow_up.stop - times[rows.entry]).max()),
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,6 +92,8 @@ class CoxResults(Results):
     asked_times: Floats | None
     """The argument `timeline`."""
     formula: Any
+    without_rows: StartsAndStops | None = None
+    """Of a fit with entry times that has no `training` rows to take it from."""
     time_effects: TimeEffects | None = None
 
     @property
@@ -111,6 +147,25 @@ class CoxResults(Results):
         return self.time_effects.widened(x) if self.time_effects else x
 
     @property
+    def training_rows(self) -> TrainingRows:
+        if self.training is None:
+            raise ValueError(
+                "A fit to a Dask DataFrame keeps none of its rows. Read them from that frame, or "
+                "fit to a sample in memory: df.sample(frac=0.01).compute()."
+            )
+        return self.training
+
+    @cached_property
+    def starts_and_stops(self) -> StartsAndStops:
+        return self.without_rows or StartsAndStops.of(self.follow_up, self.subject_counts)
+
+    @property
+    def subject_counts(self) -> tuple[int, bool] | None:
+        if (stored := self.without_rows) is None or stored.subjects is None:
+            return super().subject_counts
+        return stored.subjects, stored.recurring
+
+    @property
     def default_times(self) -> Floats:
         return self.timeline.durations if self.asked_times is None else self.asked_times
 
@@ -136,6 +191,11 @@ class CoxResults(Results):
 
     @cached_property
     def concordance(self) -> float:
+        if self.training is None:
+            raise ValueError(
+                "The concordance compares the training rows, and a fit to a Dask DataFrame keeps "
+                f"none. Take it on a sample: {ON_A_SAMPLE}."
+            )
         if self.time_effects:
             return self.time_effects.concordance
         return concordance(RiskSets(self.training_rows.rows), self.training_rows.log_risk)
@@ -198,7 +258,7 @@ def _reference(reference: Any, covariates: Covariates) -> Floats | None:
     return covariates.point(dict(reference), "reference")
 
 
-def _model(fitter: Any, reading: pipeline.Reading, labels: list[Hashable]) -> CoxModel:
+def model_of(fitter: Any, reading: pipeline.Reading, labels: list[Hashable]) -> CoxModel:
     ties, terms = fitter.ties, reading.covariates
     if not reading.data.weight_type.are_counts and (ties := TIE_METHODS[ties].for_sampling) is None:
         raise ValueError(
@@ -252,7 +312,7 @@ def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResu
     labels = effects.labels(terms) if effects else terms.names
     if initial is not None:
         initial = options.per_covariate("initial_point", initial, labels)
-    model, show = _model(fitter, reading, labels), bool(asked.show_progress)
+    model, show = model_of(fitter, reading, labels), bool(asked.show_progress)
     if effects:
         effects, reading, model = _split_in_time(effects, reading, model)
     # Split rows can be far more than the caller expects, so a slow fit of them shows unasked.

@@ -17,12 +17,10 @@ from lifelines_pb._numerics.arrays import Floats, Ints, ranges
 
 def reads_start_as_time(results: CoxResults) -> bool:
     """With one row for each subject the start is a time of entry, which stays as it is."""
-    rows = results.follow_up.rows
-    if rows.entry is None or results.cols.entry not in results.covariates.wanted:
+    if results.cols.entry is None or results.cols.entry not in results.covariates.wanted:
         return False
-    if results.training_rows.subjects is None:
-        return bool(np.isin(rows.entry, rows.stop).any())
-    return not results.training_rows.subjects.is_unique
+    trained = results.starts_and_stops
+    return trained.is_split if trained.subjects is None else trained.subjects < results.sample.rows
 
 
 def refuse_frozen_time(results: CoxResults) -> None:
@@ -67,18 +65,6 @@ def warn_of_ignored_paths(
         )
 
 
-def _common_cuts(results: CoxResults) -> tuple[Floats, bool]:
-    """The training starts that lie inside no training row, and whether all of them do so."""
-    rows, times = results.follow_up.rows, results.timeline.times
-    assert rows.entry is not None
-    lasts = rows.stop > rows.entry
-    # Count the rows that hold each time strictly inside: +1 just after a start, -1 at its stop.
-    opened = np.bincount(rows.entry[lasts] + 1, minlength=len(times))
-    inside = np.cumsum(opened - np.bincount(rows.stop[lasts], minlength=len(times)))
-    starts = np.unique(rows.entry[lasts])
-    return times[starts[inside[starts] == 0]], not inside[starts].any()
-
-
 def split_as_in_training(
     results: CoxResults, frame: pd.DataFrame, rows: Intervals, until: Floats
 ) -> tuple[Ints, Floats, pd.DataFrame]:
@@ -86,7 +72,7 @@ def split_as_in_training(
 
     Gives each piece's row, its start and its columns.
     """
-    cuts, is_grid = _common_cuts(results)
+    cuts, is_grid = results.starts_and_stops.cuts, results.starts_and_stops.is_grid
     start = rows.times[rows.start]
     first = np.searchsorted(cuts, results.timeline.with_slack(start), side="right")
     count = 1 + np.maximum(np.searchsorted(results.timeline.with_slack(cuts), until) - first, 0)
@@ -109,10 +95,9 @@ def _refuse_long_pieces(
     results: CoxResults, rows: Intervals, row: Ints, start: Floats, until: Floats
 ) -> None:
     """The training rows share no grid, so only the user knows where to cut."""
-    trained = results.follow_up
-    longest = (trained.stop - trained.times[trained.rows.entry]).max()
+    longest = results.starts_and_stops.longest
     is_last = np.append(row[1:] != row[:-1], True)
-    stop = np.minimum(np.where(is_last, until[row], np.roll(start, -1)), trained.times[-1])
+    stop = np.minimum(np.where(is_last, until[row], np.roll(start, -1)), results.timeline.times[-1])
     rows.refuse(
         np.bincount(row, stop > results.timeline.with_slack(start + longest)) > 0,
         f"No training row lasts over {longest:.12g}, and the model's time would stand still for "

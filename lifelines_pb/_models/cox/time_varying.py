@@ -110,7 +110,8 @@ class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
         Parameters
         ----------
         df : DataFrame
-            A row for each interval in which a subject's covariates are constant.
+            A row for each interval in which a subject's covariates are constant. For data larger
+            than memory, pass a Dask DataFrame: see :doc:`/dask`.
         event_col : str
             The column that says whether the interval ends in an event.
         start_col, stop_col : str, default "start" and "stop"
