@@ -222,3 +222,15 @@ def test_a_time_of_entry_is_an_ordinary_covariate(rossi):
     model = ExactPBCoxTimeVaryingFitter().fit(df, "arrest", id_col="id", formula="start")
     found, expected = (m.predict_survival_intervals(df[:3], 30, "start") for m in (model, fixed))
     close(found[BAND], expected[BAND], atol=1e-10)
+
+
+def test_a_conditional_restricted_mean_has_a_skewed_interval(rossi):
+    """Survival is 1 for a week and then one step lower, so both limits stay within the horizon."""
+    model = ExactPBCoxFitter(ties="efron").fit(rossi, "week", "arrest", formula="fin")
+    curves = model.standardized_survival(rossi, "fin", times=1, conditional_after=2)
+    area, curve = curves.restricted_mean(2), curves.table
+    close(area[["restricted_mean", "se"]], curve[["survival", "se"]] + [1, 0], atol=1e-12)
+    assert (area.restricted_mean + 1.96 * area.se > 2).all() and (area.upper < 2).all()
+    # With one event ahead, the log-log scale is nearly the log of the time lost.
+    close(2 - area[["lower", "upper"]], 1 - curve[["lower", "upper"]], rtol=0.01)
+    close(curves.restricted_mean(0.5)[["restricted_mean", "lower", "upper"]], 0.5, atol=1e-12)
