@@ -166,6 +166,7 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
         df : pandas.DataFrame
             A row for each subject. Without a `formula`, every column that no argument names is a
             covariate. Polars frames and Arrow tables are taken too, here and in every method.
+            For data larger than memory, pass a Dask DataFrame: see :doc:`/dask`.
         duration_col : str
             The column of times to the event or to censoring.
         event_col : str, optional
@@ -461,9 +462,9 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
     @property
     def entries(self) -> pd.Series | None:
         """The entry time of each of `durations`, or None without an `entry_col`."""
-        follow_up = self._results.follow_up
-        if follow_up.rows.entry is None:
+        if self.entry_col is None:
             return None
+        follow_up = self._results.follow_up
         return self._by_subject(follow_up.times[follow_up.rows.entry], self.entry_col)
 
     @property

@@ -288,6 +288,7 @@ def test_what_needs_the_rows_says_how_to_get_it(capsys):
     for name in ["durations", "event_observed", "weights"]:
         with pytest.raises(ValueError, match="keeps none of its rows"):
             getattr(model, name)
+    assert model.entries is None
     for call in [model.anova, model.score, model.predict_median, model.check_assumptions]:
         with pytest.raises(TypeError, match=r"needs its rows in memory.*df\.sample"):
             call(df)
