@@ -79,7 +79,8 @@ class Penalty:
             move = beta - start
             return float(move @ (slope - curvature @ move / 2) - self.lasso @ np.abs(beta))
 
-        beta, sign, entering = start.copy(), np.sign(start), np.zeros(0, np.intp)
+        beta, sign = start.copy(), np.sign(start)
+        entering: Ints = np.zeros(0, np.intp)
         for _ in range(20 * len(beta) + 20):
             inside = np.flatnonzero(((beta != 0) | (self.lasso == 0)) & self.moves)
             gradient = slope - curvature @ (beta - start)

@@ -29,7 +29,7 @@ def require_few_features(x: Any) -> None:
 
 
 def require_l1_ratio(l1_ratio: Any) -> None:
-    if not isinstance(l1_ratio, Real) or not 0 <= l1_ratio <= 1:
+    if not isinstance(l1_ratio, Real) or not 0 <= float(l1_ratio) <= 1:
         raise ValueError(f"l1_ratio must be a number from 0 to 1, not {l1_ratio!r}.")
 
 
