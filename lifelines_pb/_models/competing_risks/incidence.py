@@ -171,7 +171,8 @@ def _stretches(baseline: Steps, log_risk: Floats, at: Ints) -> Iterator[_Stretch
     # Products of exponentials save an exponential for each cell and subject.
     risk = np.exp(np.clip(log_risk, -_SAFE_LOG, _SAFE_LOG))
     is_extreme = np.abs(log_risk) > _SAFE_LOG
-    has_extreme, survival = is_extreme.any(), np.ones((1, log_risk.shape[1]))
+    has_extreme = is_extreme.any()
+    survival: Floats = np.ones((1, log_risk.shape[1]))
     for first, stop in pairwise(edges):
         cells = Hazards._make(field[first:stop] for field in baseline.cells)
         log_hazard = cells.log_hazard[:, None]
@@ -356,8 +357,8 @@ def one_competing_failure(baseline: Steps, log_risk: Floats) -> Floats:
     # The 2 is because the failure then cannot come too late to matter, as it otherwise often does.
     first = cause_probabilities(baseline.log_hazard[0, :, None] + log_risk, baseline.is_infinite[0])
     each *= np.minimum(2 * first.failing / first.total, 1)
-    second, largest = np.sort(each, axis=0)[-2:]
-    return np.where(each == largest, second, largest)
+    ranked = np.sort(each, axis=0)
+    return np.where(each == ranked[-1], ranked[-2], ranked[-1])
 
 
 def lower_limits_near_one(

@@ -34,7 +34,7 @@ from lifelines_pb._data import causes, columns, follow_up, frames, options
 from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.follow_up import ColumnNames
 from lifelines_pb._inference.chi_squared import Test, quadratic_form
-from lifelines_pb._numerics.arrays import Bools, Floats, Ints
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, sum_by
 from lifelines_pb._numerics.linear_algebra import gram
 from lifelines_pb._risk_sets.sets import SurvivalRows
 
@@ -67,7 +67,7 @@ def _counts(rows: SurvivalRows, is_cause: Bools, group: Ints, groups: int) -> _C
         key += rows.stratum.astype(np.int64) * stride
     keys, time = np.unique(key, return_inverse=True)
     leaving, failing, competing = (
-        np.bincount(time * groups + group, marks, len(keys) * groups).reshape(-1, groups)
+        sum_by(time * groups + group, marks.astype(float), len(keys) * groups).reshape(-1, groups)
         for marks in (np.ones(len(key)), is_cause, rows.event & ~is_cause)
     )
     counts = _Counts(leaving, failing, competing, keys // stride)

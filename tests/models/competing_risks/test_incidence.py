@@ -11,6 +11,7 @@ from scipy import optimize
 
 from lifelines_pb import ExactPBCoxFitter
 from lifelines_pb._results import progress
+from tests.programs import incidence_study as study
 from tests.support import competing_data as data
 from tests.support import competing_plain as plain
 from tests.support.competing_data import MESSY, fit
@@ -199,3 +200,10 @@ def test_near_one_the_lower_limit_allows_for_competing_failures_that_were_not_se
     assert band.incidence == pytest.approx(1) and band.se < 1e-8
     exact_binomial = 0.025 ** (1 / 40)
     assert exact_binomial - 0.1 < band.lower < exact_binomial + 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("design", study.NEAR_ONE)
+def test_intervals_cover_incidences_near_one(design):
+    assert study.coverage_near_one(design, 300)[2].min() > 0.92
