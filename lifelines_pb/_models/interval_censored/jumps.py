@@ -83,7 +83,7 @@ class JumpProblem:
         return jumps * np.maximum(failing / at_risk, 1e-8)  # a difference may round to 0
 
     def _steepest_zeros(self, jumps: Floats, excess: Floats) -> Bools:
-        stretch = np.cumsum(jumps > 0)
+        stretch = np.cumsum(jumps > 0, dtype=np.intp)
         rising = np.where(jumps > 0, 0, excess)
         return (rising > _OPTIMAL) & (rising == max_by(stretch, rising, stretch[-1] + 1)[stretch])
 

@@ -72,7 +72,7 @@ class ProfileEvaluation(SurvivalEvaluation):
         self._risk = risk = np.exp(np.minimum(log_risk, _LARGEST_LOG_RISK))
         if log_risk[survived > 0].max(initial=0) > _LARGEST_LOG_RISK:
             raise OutOfRange("a risk score overflows")
-        self.jumps = np.zeros(0)
+        self.jumps: Floats = np.zeros(0)
         if runs.size:
             surviving = runs.from_later(runs.at_positions(survived, weight * risk))
             self._problem = JumpProblem(runs, weight[failures], risk[failures], surviving)
