@@ -143,9 +143,15 @@ class RiskSets:
         self.failure_weight = self.weight[self.failures]
         self.failures_by_time = Groups.of(self.failure_time, self.times)
         self.deaths = self.failures_by_time.total(self.failure_weight)
-        self.survivors = Spans(self.first, self.end - self.event, self.segments)
+
+    @cached_property
+    def survivors(self) -> Spans:
         """Each row over the times that it outlives."""
-        self.surviving = self.survivors.total(self.weight)
+        return Spans(self.first, self.end - self.event, self.segments)
+
+    @cached_property
+    def surviving(self) -> Floats:
+        return self.survivors.total(self.weight)
 
     @cached_property
     def informative(self) -> Bools:
