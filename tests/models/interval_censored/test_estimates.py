@@ -202,6 +202,6 @@ def test_a_small_sample_of_single_inspections_is_warned_of():
 @pytest.mark.slow
 @pytest.mark.parametrize("schedule", SCHEDULES)
 def test_bias_and_coverage(schedule):
-    found = interval_censoring_study.cell(schedule, 10_000, 1, 100)
+    found = interval_censoring_study.cell(schedule, 10_000, 1, 200)
     assert found.filter(regex="ours . bias").abs().max() < 0.02
     assert found.filter(regex="ours . coverage").min() > 0.9
