@@ -7,13 +7,12 @@ No table of subjects by times is larger than a chunk.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lifelines_pb._inference.baseline import CurveInfluence
 from lifelines_pb._inference.curves import CurveErrors, Curves, Subjects, panels
-from lifelines_pb._numerics.arrays import WORKSPACE_CELLS, Floats, Ints, sum_by
+from lifelines_pb._numerics.arrays import WORKSPACE_CELLS, Bools, Floats, Ints, sum_by
 
 _LARGEST_LOG_HAZARD = 7.0
 """Past this, survival is 0 in floating point, and so is its product with the hazard."""
@@ -34,13 +33,31 @@ class Setting(NamedTuple):
         return Subjects(self.log_risk, self.stratum, self.after)
 
 
+class Errors(Protocol):
+    """What an average needs of `CurveErrors`, for any model's baseline."""
+
+    @property
+    def covariance(self) -> Floats: ...
+
+    @property
+    def has_jump(self) -> Bools: ...
+
+
+class Influence(Protocol):
+    """As `baseline.CurveInfluence`, for any model's baseline."""
+
+    def moves(self, by_coefficient: Floats, by_log_jump: Floats) -> Floats: ...
+
+    def variance(self, moves: Floats) -> Floats: ...
+
+
 class Population(NamedTuple):
     rows: Ints | slice
     """The training rows that stand for the subjects."""
     weight: Floats
     are_counts: bool
     """Whether a row of weight m is m subjects, and not one that was sampled at a rate of 1 / m."""
-    influence: CurveInfluence | None
+    influence: Influence | None
     """After a robust fit."""
 
     def mean(self, values: Floats) -> Floats:
@@ -52,7 +69,7 @@ class Population(NamedTuple):
         return (share / self.weight.sum() if self.are_counts else share**2) @ deviations**2
 
 
-class _Terms(NamedTuple):
+class Terms(NamedTuple):
     """Of k averages."""
 
     mean: Floats
@@ -73,7 +90,7 @@ class Averages(NamedTuple):
     difference_se: Floats
 
 
-def _variance(terms: _Terms, errors: CurveErrors, sample: Population) -> Floats:
+def _variance(terms: Terms, errors: Errors, sample: Population) -> Floats:
     if sample.influence is None:
         variance = np.einsum("ik,ik->k", errors.covariance @ terms.gradient, terms.gradient)
         return (
@@ -86,14 +103,14 @@ def _variance(terms: _Terms, errors: CurveErrors, sample: Population) -> Floats:
     return sample.influence.variance(moves)
 
 
-def averages(terms: Iterator[_Terms], errors: CurveErrors, sample: Population) -> Averages:
-    def error(each: _Terms) -> Floats:
+def averages(terms: Iterator[Terms], errors: Errors, sample: Population) -> Averages:
+    def error(each: Terms) -> Floats:
         return np.sqrt(np.maximum(_variance(each, errors, sample), 0))
 
     first = next(terms)
     rows = [(first.mean, error(first), 0 * first.mean)]
     rows += [
-        (each.mean, error(each), error(_Terms(*map(np.subtract, each, first)))) for each in terms
+        (each.mean, error(each), error(Terms(*map(np.subtract, each, first)))) for each in terms
     ]
     return Averages(*map(np.array, zip(*rows)))
 
@@ -102,9 +119,9 @@ def _hazard(log_hazard: Floats) -> Floats:
     return np.exp(np.minimum(log_hazard, _LARGEST_LOG_HAZARD, out=log_hazard), out=log_hazard)
 
 
-def in_pieces(times: Floats, rows: int) -> list[Floats]:
+def in_pieces(times: Floats, rows: int, cells: int = WORKSPACE_CELLS) -> list[Floats]:
     """Few enough times each that a table of them by `rows` is small."""
-    return np.array_split(times, 1 + len(times) // max(8, WORKSPACE_CELLS // rows))
+    return np.array_split(times, 1 + len(times) // max(8, cells // rows))
 
 
 def _steps(errors: CurveErrors, times: Floats) -> Ints:
@@ -118,9 +135,7 @@ def _cumulative_hazards(errors: CurveErrors, setting: Setting, step: Ints) -> Fl
     return _hazard(log_hazard)
 
 
-def _survival_terms(
-    errors: CurveErrors, setting: Setting, sample: Population, step: Ints
-) -> _Terms:
+def _survival_terms(errors: CurveErrors, setting: Setting, sample: Population, step: Ints) -> Terms:
     curves, share = errors.curves, sample.weight / sample.weight.sum()
     hazard = _cumulative_hazards(errors, setting, step)
     surviving = np.exp(-hazard)
@@ -132,10 +147,10 @@ def _survival_terms(
     mean = np.where((surviving == 1).all(axis=0), 1, np.minimum(sample.mean(surviving), 1))
     surviving -= mean
     if sample.influence is None:
-        return _Terms(mean, surviving, gradient, by_stratum * np.sqrt(errors.variance[step]))
+        return Terms(mean, surviving, gradient, by_stratum * np.sqrt(errors.variance[step]))
     by_log_hazard = np.zeros((step.shape[1], len(errors.variance)))
     np.put_along_axis(by_log_hazard, step.T, by_stratum.T, axis=1)
-    return _Terms(mean, surviving, gradient, curves.to_jumps(by_log_hazard).T)
+    return Terms(mean, surviving, gradient, curves.to_jumps(by_log_hazard).T)
 
 
 def _steps_ahead(curves: Curves, subjects: Subjects, times: Floats) -> tuple[Ints, Ints]:
@@ -169,19 +184,19 @@ def _by_log_jump(curves: Curves, start: Ints, end: Ints, slope: Floats) -> Float
 
 def terms_from_jumps(
     errors: CurveErrors, sample: Population, values: Floats, by_x: Floats, by_log_jump: Floats
-) -> _Terms:
+) -> Terms:
     """`values` are the subjects' (rows, k). `by_x` (p, k) and `by_log_jump` (k, steps) say how far
     their mean falls with the coefficients at fixed jumps, and with the log jumps."""
     # Equal values keep their mean exactly, so that they have no deviations.
     mean = np.where((values == values[0]).all(axis=0), values[0], sample.mean(values))
     unit = np.sqrt(errors.jump_variance) if sample.influence is None else 1
     gradient = (by_log_jump @ errors.jump_centre).T - by_x
-    return _Terms(mean, values - mean, gradient, (by_log_jump * unit).T)
+    return Terms(mean, values - mean, gradient, (by_log_jump * unit).T)
 
 
 def _conditional_terms(
     errors: CurveErrors, setting: Setting, sample: Population, times: Floats
-) -> _Terms:
+) -> Terms:
     start, end = _steps_ahead(errors.curves, setting.subjects, times)
     surviving, slope = _conditional(errors.curves, start, end, setting.log_risk)
     slope *= (sample.weight / sample.weight.sum())[:, None]
@@ -233,7 +248,7 @@ def overstatement(
 
 def _conditional_restricted_terms(
     errors: CurveErrors, setting: Setting, sample: Population, horizon: float
-) -> _Terms:
+) -> Terms:
     """Subjects differ in their steps, so each one's are visited."""
     curves, share, after = errors.curves, sample.weight / sample.weight.sum(), setting.after
     assert after is not None
@@ -257,7 +272,7 @@ def _conditional_restricted_terms(
 
 def _restricted_terms(
     errors: CurveErrors, setting: Setting, sample: Population, horizon: float
-) -> _Terms:
+) -> Terms:
     """The time lost before `horizon` is analytic in the log risk, so a few curves give all."""
     curves, share = errors.curves, sample.weight / sample.weight.sum()
     duration, (lost, loss_slope) = curves.durations(horizon), np.empty((2, len(share)))

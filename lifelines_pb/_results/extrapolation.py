@@ -22,6 +22,16 @@ TOLERATED_SHARE = 0.01 + 1e-12
 _MOST_NAMED = 4
 
 
+def shares_past(end: Floats, is_ever: Bools, weight: Floats, times: Floats) -> Floats:
+    """The share of an average that is extrapolated at each of the `times`.
+
+    A subject whose curve `is_ever` extrapolated is so from its `end` of follow-up on.
+    """
+    order = np.argsort(end)
+    passed = np.append(0, np.cumsum((weight * is_ever)[order]))
+    return passed[np.searchsorted(end[order], times)] / weight.sum()
+
+
 class FollowUpEnds(NamedTuple):
     last: Floats
     """Each stratum's last observed time. Without strata there is one."""

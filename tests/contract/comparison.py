@@ -58,7 +58,8 @@ def by_label(results):
     """With the residuals summed over the rows of each label, in the order of the labels."""
 
     def summed(frame):
-        return frame.drop(columns=["T", "E", "cause"], errors="ignore").groupby(level=0).sum()
+        residuals = frame.loc[:, [name not in ("T", "E", "cause") for name in frame]]
+        return residuals.groupby(level=list(range(frame.index.nlevels))).sum()
 
     return {k: summed(v) if k.startswith("compute_residuals") else v for k, v in results.items()}
 

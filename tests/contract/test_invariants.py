@@ -108,7 +108,8 @@ def repeated_rows(case, seed):
     ours, theirs = by_label(replace(case, df=rows).results()), by_label(results(case))
     for name in ours:
         if name.endswith(("martingale", "deviance")):  # for one subject, whatever the weight
-            ours[name] = ours[name].div(case.df.weight, axis=0)
+            labels = ours[name].index.get_level_values(-1)  # after any cause
+            ours[name] = ours[name].div(case.df.weight[labels].to_numpy(), axis=0)
         if name == "score:log_likelihood":  # for one row
             ours[name] = ours[name] * len(rows) / len(case.df)
     assert_same(uncentred(ours), uncentred(theirs), model.tolerance, ignored)

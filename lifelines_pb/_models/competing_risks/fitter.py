@@ -11,7 +11,8 @@ from lifelines_pb._data.follow_up import ColumnNames
 from lifelines_pb._models.competing_risks import plots, predictions
 from lifelines_pb._models.competing_risks.model import TIES, TITLES
 from lifelines_pb._models.competing_risks.results import FORMAT, CompetingResults, fit
-from lifelines_pb._results import summary
+from lifelines_pb._models.competing_risks.standardized import StandardizedIncidence
+from lifelines_pb._results import hazard_ratios, residuals, summary, tests
 from lifelines_pb._results.fitter import Fitter, guarded
 from lifelines_pb._results.pipeline import Request
 from lifelines_pb._results.summary import Lines, column_line, count
@@ -49,7 +50,8 @@ class ExactPBCompetingRisksFitter(Fitter):
 
     Notes
     -----
-    :doc:`/competing-risks` has a guide, the mathematics and the measured bias and coverage.
+    :doc:`/competing-risks` is the guide, and :doc:`/evidence/competing-risks` has the measured bias
+    and coverage.
 
     Examples
     --------
@@ -289,20 +291,25 @@ class ExactPBCompetingRisksFitter(Fitter):
         """
         return predictions.intervals(self._results, X, times, self.alpha)
 
-    def plot_cumulative_incidence(self, X: Any, ax: Any = None) -> Any:
-        """Plot the causes' cumulative incidences, stacked. What is left above them is survival.
+    def plot_cumulative_incidence(self, X: Any, ax: Any = None, cause: Any = None) -> Any:
+        """Plot the causes' cumulative incidences, stacked; or one cause's, with pointwise bands.
+
+        What is left above a stack is survival.
 
         Parameters
         ----------
         X : pandas.DataFrame
-            The subjects' covariates, and any strata. Each row gets a panel.
+            The subjects' covariates, and any strata. Each row gets a panel or, with a ``cause``, a
+            curve under its label.
         ax : matplotlib.axes.Axes or a sequence of them, optional
-            One for each row.
+            One for each panel.
+        cause : label, optional
+            One of the labels in the event column.
 
         Returns
         -------
         matplotlib.axes.Axes or list of them
-            A list if ``X`` has several rows.
+            A list if there are several panels.
 
         Examples
         --------
@@ -316,5 +323,220 @@ class ExactPBCompetingRisksFitter(Fitter):
         >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
         >>> len(model.plot_cumulative_incidence(df[:2]))
         2
+        >>> len(model.plot_cumulative_incidence(df[:2], cause="lost").lines)
+        2
         """
-        return plots.stacked(self._results, X, ax)
+        results = self._results
+        if cause is None:
+            return plots.stacked(results, X, ax)
+        return plots.with_bands(results, X, causes.find(cause, results.causes), self.alpha, ax)
+
+    def standardized_incidence(
+        self, df: pd.DataFrame, covariate: Hashable, values: Any = None, times: Any = None
+    ) -> StandardizedIncidence:
+        """The sample's mean incidence of each cause, with one column set to each value in turn.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            The training data, in any order of rows.
+        covariate : label
+            A column that some cause's formula reads, or one that defines the strata.
+        values : list, optional
+            Differences are from the first. By default the column's own, if it has up to 12.
+        times : array-like, optional
+            By default the distinct durations, or 500 of them at even steps if there are more.
+
+        Returns
+        -------
+        StandardizedIncidence
+            With `table`, `differences` and `plot()`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> curves = model.standardized_incidence(df, "rate", values=[4, 8], times=2)
+        >>> curves.table[["cause", "value", "incidence"]].round(2)
+          cause  value  incidence
+        0  lost      4       0.14
+        1  lost      8       0.54
+        2  paid      4       0.30
+        3  paid      8       0.08
+        """
+        return StandardizedIncidence(self._results, df, covariate, values, times, self.alpha)
+
+    def hazard_ratios(self, X: Any, versus: Any) -> pd.DataFrame:
+        """Each cause's hazard ratios between settings of the covariates, with Wald intervals.
+
+        Parameters
+        ----------
+        X : pandas.DataFrame or dict
+            A row for each setting. A column that neither side gives is held equal, and is asked
+            for only if a ratio depends on it.
+        versus : pandas.DataFrame, pandas.Series or dict
+            One setting, or one for each row of `X`. Rows pair by label if both frames have the
+            same labels, and otherwise by position.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By cause and label in `X`: `hazard_ratio`, `lower`, `upper` and `p`. The ratio is
+            exactly 1 for a cause whose formula reads none of the columns that differ.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> model.hazard_ratios({"rate": 8}, versus={"rate": 6}).loc["lost"].round(2)
+           hazard_ratio  lower  upper     p
+        0          2.14   0.58   7.85  0.25
+        """
+        return hazard_ratios.between(self._results, X, versus, self.alpha)
+
+    def anova(self, df: pd.DataFrame, kind: str = "sequential") -> pd.DataFrame:
+        """Likelihood-ratio tests of each cause's terms, while the other causes keep all theirs.
+
+        It takes two fits a term if sequential, and otherwise one a term and one more.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            The training data, in any order of rows.
+        kind : {"sequential", "drop"}, default "sequential"
+            Test each term after those before it, or after all the others.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each cause and term: `df`, `statistic` and `p`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> model.anova(df)["statistic"].round(2).to_dict()
+        {('lost', 'rate'): 1.54, ('paid', 'rate'): 0.78}
+        """
+        return tests.anova(self._results, df, kind)
+
+    def proportional_hazards_test(self, df: pd.DataFrame, transform: str = "km") -> pd.DataFrame:
+        """The score test for adding a cause's term times a function of time, as in R's ``cox.zph``.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            The training data, in any order of rows.
+        transform : {"km", "rank", "identity", "log"}, default "km"
+            The function of time. "km" is 1 less the cause's Kaplan-Meier curve, in which the
+            other causes are censoring.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each cause that has covariates, a row for each term and one, "GLOBAL", for all its
+            terms together: `df`, `statistic` and `p`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> model.proportional_hazards_test(df).loc["lost", "p"].round(2).to_dict()
+        {'rate': 0.21, 'GLOBAL': 0.21}
+        """
+        return tests.proportional_hazards(self._results, df, transform)
+
+    def compute_residuals(self, df: pd.DataFrame, kind: str) -> pd.DataFrame:
+        """Residuals of the fitted likelihood. :doc:`/method` defines them.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            The training data, in any order of rows.
+        kind : str
+            ``"martingale"`` and ``"deviance"`` give one number for each cause and row, beside its
+            time and whether it failed of that cause. ``"score"`` and ``"delta_beta"`` give a line
+            for each row, and include its weight. ``"schoenfeld"`` and ``"scaled_schoenfeld"`` give
+            a line for each event, by cause, which is 0 under the other causes. These last four
+            have a column for each entry of `params_`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            In order of time within any cause, under the labels of the rows.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> model.compute_residuals(df, "martingale").loc["lost"][:2].round(2)
+           year    end  martingale
+        0   1.0   True        0.49
+        1   1.0  False       -0.07
+        """
+        results = self._results
+        if isinstance(kind, str) and kind == "scaled_schoenfeld":
+            results = results.with_model_covariance(df)
+        return residuals.table(results, df, kind)
+
+    def score(self, df: pd.DataFrame, scoring_method: str = "log_likelihood") -> float:
+        """How well the fit predicts a data set. Higher is better.
+
+        Parameters
+        ----------
+        df : pandas.DataFrame
+            Rows with the columns of the training data, outcomes included.
+        scoring_method : {"log_likelihood", "concordance_index"}, default "log_likelihood"
+            The log-likelihood is the tie method's own, without any penalty and divided by the
+            number of rows. Compare it only between fits whose summaries name one tie method. The
+            concordance pools the pairs of all causes, and orders each by its cause's hazards.
+
+        Returns
+        -------
+        float
+            The score.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from lifelines_pb import ExactPBCompetingRisksFitter
+        >>> df = pd.DataFrame({
+        ...     "year": [1, 1, 1, 2, 2, 2, 3, 3, 3, 3],
+        ...     "end": ["lost", "paid", "lost", "paid", 0, "lost", "paid", 0, "lost", 0],
+        ...     "rate": [9, 4, 6, 7, 5, 8, 3, 6, 4, 7],
+        ... })
+        >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
+        >>> print(f"{model.score(df):.3f}, {model.score(df, 'concordance_index'):.3f}")
+        -1.093, 0.733
+        """
+        return residuals.score(self._results, df, scoring_method)

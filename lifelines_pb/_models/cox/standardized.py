@@ -18,9 +18,15 @@ from lifelines_pb._models.cox import formats, predictions, start_stop, time_effe
 from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, ratio, run_starts
 from lifelines_pb._results import advice, training
-from lifelines_pb._results.extrapolation import TOLERATED_SHARE
-from lifelines_pb._results.plots import curves_with_bands
+from lifelines_pb._results.extrapolation import TOLERATED_SHARE, shares_past
 from lifelines_pb._results.progress import with_progress
+from lifelines_pb._results.standardized import (
+    plot,
+    read_times,
+    read_values,
+    with_interval,
+    with_value,
+)
 from lifelines_pb._results.storage import State, StoredResult
 from lifelines_pb._results.summary import long_table
 from lifelines_pb._results.tests import critical_z
@@ -28,38 +34,7 @@ from lifelines_pb._results.training import Training
 from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
 from lifelines_pb._risk_sets.survival_data import Pieces, SurvivalData
 
-_MOST_DEFAULT_TIMES = 500
-_MOST_DEFAULT_VALUES = 12
 _BIAS_TIMES = 12
-
-
-def _with_interval(name: str, estimate: Floats, error: Floats, z: float) -> dict[str, Floats]:
-    return {
-        name: estimate,
-        "se": error,
-        "lower": estimate - z * error,
-        "upper": estimate + z * error,
-    }
-
-
-def _values(results: CoxResults, frame: pd.DataFrame, name: Hashable, values: Any) -> pd.Index:
-    if not pd.api.types.is_hashable(name):
-        raise TypeError(f"covariate must be the name of one column, not {name!r}.")
-    if name not in [*results.covariates.wanted, *results.cols.strata]:
-        raise results.no_covariate(name)
-    if values is None:
-        values = columns.labels(columns.find(results.covariates.retyped(frame), name))[1]
-        if len(values) > _MOST_DEFAULT_VALUES:
-            raise ValueError(
-                f"Column {shown(name)} has {len(values):,} different values. Choose some with "
-                "values=."
-            )
-    values = frames.as_pandas(values)
-    given = list(values) if pd.api.types.is_list_like(values) else [values]
-    index = pd.Index(given, name="value", tupleize_cols=False)
-    if index.empty or not index.is_unique:
-        raise ValueError(f"values needs one or more different values, and is [{listed(given)}].")
-    return index
 
 
 def _population(df: Any, frame: pd.DataFrame, population: Any) -> Bools:
@@ -87,14 +62,6 @@ def _first_rows(results: CoxResults, given: Training, is_chosen: Bools) -> Ints 
     order = np.lexsort([rows.entry, rows.entry == rows.stop, subject])
     order = order[is_chosen[order]]
     return order[run_starts(subject[order])]
-
-
-def _times(results: CoxResults, given: Any) -> Floats:
-    if given is not None:
-        return results.timeline.read(given, "times")
-    times = results.default_times
-    evenly = np.linspace(0, len(times) - 1, min(len(times), _MOST_DEFAULT_TIMES))
-    return times[evenly.round().astype(int)]
 
 
 class StandardizedSurvival(StoredResult):
@@ -148,7 +115,8 @@ class StandardizedSurvival(StoredResult):
         self._jump_bias: Floats | None = None
         if results.curves.strata > 1:
             self._jump_bias = baseline.relative_bias(data, beta, increments, results.baseline)
-        self._values, self._times = _values(results, frame, name, values), _times(results, times)
+        self._values = read_values(results, frame, name, values)
+        self._times = read_times(results, times, results.default_times)
         is_chosen = _population(df, frame, population)
         rows = _first_rows(results, given, is_chosen)
         named = predictions.named_column(conditional_after)  # the model's frame may lack it
@@ -188,7 +156,7 @@ class StandardizedSurvival(StoredResult):
             for piece in with_progress(standardized.in_pieces(self._times, len(frame)), "times")
         ]
         mean, error, difference_error, bias = map(np.hstack, zip(*parts))
-        gaps = _with_interval("difference", mean[1:] - mean[0], difference_error[1:], self._z)
+        gaps = with_interval("difference", mean[1:] - mean[0], difference_error[1:], self._z)
         self.table = long_table("value", self._values, self._times, self._band(mean, error, bias))
         self.differences = long_table("value", self._values[1:], self._times, gaps)
         self._mark_extrapolated()
@@ -218,13 +186,10 @@ class StandardizedSurvival(StoredResult):
         """Of the subjects, by weight. (values, times)"""
         shares = []
         for setting in self._settings:
-            # A subject whose curve is ever extrapolated is so from its end of follow-up on.
             ever = predictions.extrapolated(self._results, setting.subjects, np.array([np.inf]))
             end = self._results.follow_up_ends.latest[setting.stratum]
             end = end if setting.after is None else end - setting.after
-            order = np.argsort(end)
-            weight = np.append(0, np.cumsum((self._sample.weight * ever[:, 0])[order]))
-            shares.append(weight[np.searchsorted(end[order], times)] / self._sample.weight.sum())
+            shares.append(shares_past(end, ever[:, 0], self._sample.weight, times))
         return np.array(shares)
 
     def _warn_if_extrapolated(self, time: float, remedy: str) -> None:
@@ -255,8 +220,7 @@ class StandardizedSurvival(StoredResult):
     def _setting(
         self, frame: pd.DataFrame, value: Any, rows: Ints | slice, after: Floats | None
     ) -> Setting:
-        results, frame = self._results, frame.copy(deep=False)
-        frame[self._name] = pd.Series([value]).array.repeat(len(frame))
+        results, frame = self._results, with_value(frame, self._name, value)
         x = results.covariates.matrix(frame)
         x, log_risk = x[rows], results.log_risk(x, frame)[rows]
         stratum = results.strata_of(frame)[rows]
@@ -349,9 +313,9 @@ class StandardizedSurvival(StoredResult):
             bias = self._overstatement(midpoints).mean(axis=1) * followed
             advice.warn_of_small_strata(self._results, bias, found.se[:, 0])
         mean, error, difference_error = (part[:, 0] for part in found)
-        gaps = _with_interval("", mean - mean[0], difference_error, self._z)
+        gaps = with_interval("", mean - mean[0], difference_error, self._z)
         named = {f"difference_{key}".rstrip("_"): part for key, part in gaps.items()}
-        area = _with_interval("restricted_mean", mean, error, self._z)
+        area = with_interval("restricted_mean", mean, error, self._z)
         lower, upper = area["lower"] - bias, area["upper"] - bias
         if (after := self._settings[0].after) is not None and after.any():
             # Survivors have few events ahead, so the time that they lose is skewed. The area over
@@ -386,18 +350,9 @@ class StandardizedSurvival(StoredResult):
         'standardized survival'
         """
         labels = [f"{self._name}={value}" for value in self._values]
-        title, column, table = "standardized survival", "survival", self.table
-        if differences:
-            labels = [f"{label} less {labels[0]}" for label in labels[1:]]
-            title, column, table = f"difference in {title}", "difference", self.differences
-        shape = len(labels), len(self._times)
-        parts = (
-            table[key].to_numpy().reshape(shape)
-            for key in (column, "lower", "upper", "extrapolated")
+        table, column = (
+            (self.differences, "difference") if differences else (self.table, "survival")
         )
         since = "" if self._settings[0].after is None else " from now on"
-        titles = f"{self._results.cols.stop}{since}", title
-        ax = curves_with_bands(ax, self._times, zip(labels, *parts), titles)
-        if differences:
-            ax.axhline(0, color="0.5", linestyle="--", linewidth=1)
-        return ax
+        titles = f"{self._results.cols.stop}{since}", "standardized survival"
+        return plot(ax, table, column, labels, self._times, titles)
