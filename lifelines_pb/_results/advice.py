@@ -140,7 +140,7 @@ def warn_of_doubtful_weights(
         )
 
 
-_HARMLESS_BIAS = 0.4
+HARMLESS_BIAS = 0.4
 """In standard errors. A 95% interval then still covers 93%."""
 _HEAVY_SURVIVORS = 2
 """Their mean weight over the failures'. At 4, a subject's 95% interval covers 90%."""
@@ -213,7 +213,7 @@ def warn_of_small_strata(results: Results, bias: Floats, error: Floats) -> None:
         return
     excess = np.median(bias[has_error] / error[has_error])
     names = listed(results.cols.strata)
-    if excess > _HARMLESS_BIAS:
+    if excess > HARMLESS_BIAS:
         warn(
             f"The strata of {names} are too small for standardized curves. Each one's curve is too "
             "high on average, and more strata do not average that out: here survival may be about "

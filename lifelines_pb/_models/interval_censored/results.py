@@ -84,7 +84,7 @@ def _inflation(maximum: Maximum) -> float:
 
 def _warn_of_bias(results: IntervalResults, inflation: float) -> None:
     z = ratio(np.abs(results.coefficients), results.standard_errors).max(initial=0)
-    if (excess := z * inflation / (1 + inflation)) <= advice._HARMLESS_BIAS:
+    if (excess := z * inflation / (1 + inflation)) <= advice.HARMLESS_BIAS:
         return
     cause = "The sample is too small for a baseline of free shape"
     remedy = "Compare a parametric fit, such as lifelines' WeibullAFTFitter.fit_interval_censoring."
