@@ -194,9 +194,10 @@ class ElasticNetCoxCV(CoxEstimator):
         return np.unique(given)[::-1].astype(float)
 
     def _grid(self, problem: path.PathProblem) -> Floats:
-        largest = np.max(np.abs(problem.null_gradient()) / problem.lasso)
-        # Where no feature has any gradient, every penalty gives coefficients of 0.
-        return (largest or 1.0) * np.geomspace(1, self.eps, self.alphas)
+        slopes = np.abs(problem.null_gradient())
+        if slopes.max() < 1e-13 * len(problem.x):  # rounding error: every penalty gives 0
+            slopes[:] = 1
+        return np.max(slopes / problem.lasso) * np.geomspace(1, self.eps, self.alphas)
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the path to right-censored data, and choose its penalty.
@@ -369,7 +370,7 @@ class ElasticNetCoxCV(CoxEstimator):
     def plot(self, axes: Any = None) -> np.ndarray:
         """Draw the coefficients and the cross-validated deviance against the penalty.
 
-        The first eight features to enter are named. The deviance is drawn above its smallest, with
+        The first seven features to enter are named. The deviance is drawn above its smallest, with
         one standard error of that difference over the folds.
 
         Parameters

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifelines_pb._likelihoods.adjusted_profile import AdjustedEvaluation, AdjustedProfile
 from lifelines_pb._likelihoods.protocol import Likelihood, SurvivalEvaluation
 from lifelines_pb._numerics.arrays import TINY, Bools, Floats, Ints, pieces
 from lifelines_pb._numerics.linear_algebra import product
@@ -46,7 +47,10 @@ class PathProblem(NamedTuple):
         return alpha * strength, self.lasso[columns] / strength
 
     def at_log_risk(self, log_risk: Floats) -> SurvivalEvaluation:
-        return self.likelihood(self.risk_sets, log_risk[:, None]).at(np.ones(1))
+        likelihood = self.likelihood(self.risk_sets, log_risk[:, None])
+        if isinstance(likelihood, AdjustedProfile):  # its `at` prepares for a next call
+            return AdjustedEvaluation(likelihood, np.ones(1), None)
+        return likelihood.at(np.ones(1))
 
     def value_and_residuals(self, log_risk: Floats) -> tuple[float, Floats]:
         """The martingale residuals are the gradient in the log risks."""

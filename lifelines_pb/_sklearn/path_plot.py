@@ -7,7 +7,8 @@ import numpy as np
 from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._results.plots import colours, plain_legend
 
-_MOST_NAMED = 8
+_MOST_NAMED = 7
+"""The eighth of matplotlib's colours is grey, like the unnamed features."""
 
 
 def _coefficients(ax: Any, alphas: Floats, path: Floats, names: list[str]) -> list[Any]:

@@ -17,7 +17,6 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import KFold, StratifiedKFold, TimeSeriesSplit
 from sklearn.utils import estimator_checks
-from sksurv.linear_model import CoxnetSurvivalAnalysis
 
 from lifelines_pb._optimize.newton import Controls
 from lifelines_pb._sklearn import path
@@ -87,7 +86,8 @@ def assert_optimal(model, X, y):
 def test_breslows_path_is_coxnets(n, p, periods, l1_ratio):
     X, y = sample(n, p, periods)
     ours = ElasticNetCoxCV(l1_ratio, 5, 0.1, None, "breslow").fit(X, y)
-    theirs = CoxnetSurvivalAnalysis(n_alphas=5, alpha_min_ratio=0.1, l1_ratio=l1_ratio, tol=1e-20)
+    Coxnet = pytest.importorskip("sksurv.linear_model").CoxnetSurvivalAnalysis
+    theirs = Coxnet(n_alphas=5, alpha_min_ratio=0.1, l1_ratio=l1_ratio, tol=1e-20)
     theirs.set_params(fit_baseline_model=True).fit(X, y)
     close(ours.alphas_ / n, theirs.alphas_, atol=1e-9)
     close(ours.coef_path_, theirs.coef_, atol=1e-6)
@@ -123,6 +123,12 @@ def test_features_without_information_give_kaplan_and_meiers_curve():
     model = ElasticNetCoxCV(alphas=3, cv=2).fit(np.ones((6, 2)), y)
     assert not model.coef_path_.any()
     close(model.baseline_survival_.y, [4 / 6, 2 / 9, 2 / 9])
+
+
+@pytest.mark.parametrize("ties", TIES)
+def test_nothing_is_learnt_where_all_fail_at_once(ties):
+    model = ElasticNetCoxCV(alphas=3, cv=None, ties=ties)
+    assert not model.fit(sample(7)[0], structured(np.ones(7), np.ones(7))).coef_path_.any()
 
 
 @pytest.mark.parametrize("periods", [0, 6, 40])
@@ -263,7 +269,7 @@ def test_the_plot_draws_the_path_and_the_deviance():
     above.figure.canvas.draw()
     labels = [text.get_text() for text in above.get_legend().get_texts()]
     assert "_$a^$" in labels and below.get_xscale() == "log"
-    assert labels[8:] == [f"{model.coef_path_.any(axis=1).sum() - 8} more"]
+    assert labels[7:] == [f"{model.coef_path_.any(axis=1).sum() - 7} more"]
     for line, label in zip(above.lines[1:], labels[:-1]):
         close(line.get_ydata(), model.coef_path_[X.columns.get_loc(label)], atol=0)
     mean = model.deviance_path_.mean(axis=1)

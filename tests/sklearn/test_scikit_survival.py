@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 pytest.importorskip("sksurv")
+from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
@@ -67,3 +68,27 @@ def test_their_scorers(data, scorer, arguments):
     theirs = scores(CoxPHSurvivalAnalysis(tol=1e-14))
     close(scores(ExactPBCoxRegressor(ties="breslow")), theirs, atol=1e-9)
     close(scores(ExactPBCoxRegressor()), theirs, atol=0.005)  # rossi's ties are light
+
+
+def test_moving_censored_times_half_a_period_mends_the_metrics():
+    """The manual's advice. Each life meets each censoring time, so right weights are exact."""
+    random = np.random.default_rng(0)
+    x = random.normal(size=60).repeat(3)
+    life = np.ceil(3 * random.exponential(size=60).repeat(3) * np.exp(-x))
+    end = np.tile([1, 2, 3], 60)
+    event, time, survival = life <= end, np.minimum(life, end), np.exp(-np.exp(x))
+    given, moved = Surv.from_arrays(event, time), Surv.from_arrays(event, time + ~event / 2)
+    with pytest.raises(ValueError, match="follow-up time"):
+        metrics.brier_score(given, given, survival, 3)
+    for horizon in [2, 3]:
+        brier = np.mean(((life > horizon) - survival) ** 2)
+        close(metrics.brier_score(moved, moved, survival, horizon)[1], [brier], atol=1e-12)
+        auc = metrics.cumulative_dynamic_auc(moved, moved, x, horizon)[0]
+        close(auc, [roc_auc_score(life <= horizon, x)], atol=1e-12)
+    uncensored = np.mean(((life > 2) - survival) ** 2)
+    assert abs(metrics.brier_score(given, given, survival, 2)[1][0] - uncensored) > 0.01
+    one, other = (
+        ExactPBCoxRegressor(ties="adjusted-profile").fit(x[:, None], y) for y in (given, moved)
+    )
+    close(one.baseline_survival_([1, 2, 3]), other.baseline_survival_([1, 2, 3]), atol=1e-12)
+    close(one.coef_, other.coef_, atol=1e-12)
