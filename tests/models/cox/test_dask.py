@@ -87,6 +87,33 @@ def test_on_small_awkward_data(ties, seed):
     assert_same_fit(*both(df, ties, strata="region", entry_col="entry", robust=True, **weights))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_very_uneven_weights_in_tiny_strata(seed):
+    """Some factors are then not concave in their hazards, where the search for those starts."""
+    df = customers(900, seed, effect=2, width=0.5)
+    assert_same_fit(*both(df.assign(w=df.w**4, s=df.index % 200), weights_col="w", strata="s"))
+
+
+@pytest.mark.slow
+def test_a_hazard_takes_the_higher_of_two_maxima(monkeypatch):
+    """From a first guess at the lower one. In each stratum, two fail and one survives."""
+    from lifelines_pb._models.cox.partitioned.evaluations import Factors
+
+    strata = 6
+    df = pd.DataFrame(
+        {"T": [1, 1, 2], "E": [1, 1, 0], "w": [1, 0.3, 1], "known": [0, -8.0, -14.0]}
+    ).iloc[np.tile([0, 1, 2], strata)]
+    df = df.assign(s=np.arange(len(df)) // 3, x=np.random.default_rng(0).normal(size=len(df)) / 9)
+    guess, arguments = Factors.at_equal_risks, {"weights_col": "w", "offset_col": "known"}
+    for shift in (-4, 4):
+        monkeypatch.setattr(
+            Factors, "at_equal_risks", lambda *given, by=shift: (guess(*given)[0] + by, np.nan)
+        )
+        fits = both(df, settings={"penalizer": 1}, formula="x", strata="s", **arguments)
+        assert_same_fit(*fits)
+
+
 def test_a_level_a_stratum_and_a_type_may_belong_to_one_partition():
     df = customers().sort_values(["plan", "region"]).astype({"plan": "category"})
     df["T"] = np.where(df.index % 2, df["T"] * 0.1, df["T"] / 10)  # equal but for rounding
@@ -340,10 +367,9 @@ def test_partitions_do_not_wait_for_the_lock_on_reading():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("at_the_end", [False, True])
-def test_a_worker_may_die_during_a_fit(tmp_path, at_the_end):
-    """The worker that reads partition 2 ends its own process: in a Newton pass, or in the pass
-    that shuffles the clusters."""
+def test_a_worker_may_die_during_a_fit(tmp_path):
+    """The worker that reads partition 2 ends its own process: in a Newton pass, and then in the
+    pass that shuffles the clusters."""
     distributed = pytest.importorskip("distributed")
     df, arguments = customers(4000), {"cluster_col": "firm", "strata": "region"}
     caller, log = os.getpid(), tmp_path / "reads"
@@ -356,18 +382,20 @@ def test_a_worker_may_die_during_a_fit(tmp_path, at_the_end):
                 os._exit(1)
         return df[1000 * number : 1000 * (number + 1)]
 
+    def fit_with_readers(fatal):
+        log.write_text("")
+        model = fit(dd.from_map(read, range(4), fatal=fatal, meta=df[:0]), TIES[0], **arguments)
+        return model, log.read_text().split()
+
+    in_memory = ExactPBCoxFitter(ties=TIES[0]).fit(df, "T", "E", formula="x + z", **arguments)
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster):
-        calm = fit(dd.from_map(read, range(4), fatal=0, meta=df[:0]), TIES[0], **arguments)
-        passes = len(log.read_text().split())
-        log.unlink()
-        fatal = passes if at_the_end else 3
-        ours = fit(dd.from_map(read, range(4), fatal=fatal, meta=df[:0]), TIES[0], **arguments)
-    readers = log.read_text().split()
-    assert len(readers) > passes and readers[fatal - 1] not in readers[fatal:]
-    pd.testing.assert_series_equal(ours.params_, calm.params_, check_exact=True)
-    in_memory = ExactPBCoxFitter(ties=TIES[0]).fit(df, "T", "E", formula="x + z", **arguments)
-    assert_same_fit(ours, in_memory)
+        calm, passes = fit_with_readers(0)
+        for fatal in (3, len(passes)):
+            ours, readers = fit_with_readers(fatal)
+            assert len(readers) > len(passes) and readers[fatal - 1] not in readers[fatal:]
+            pd.testing.assert_series_equal(ours.params_, calm.params_, check_exact=True)
+            assert_same_fit(ours, in_memory)
 
 
 @pytest.mark.slow

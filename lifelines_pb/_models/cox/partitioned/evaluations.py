@@ -185,10 +185,18 @@ class SummedFactors(AdjustedFactors):
         is_flat = self.equation.gap <= 1e-14 * falling
         return np.where(is_flat, 0, (np.log(falling) - np.log(rising)) / np.maximum(slope, 1e-200))
 
+    @cached_property
+    def hazard_error(self) -> Floats:
+        """The gradient's correction takes the plain Newton step, which is far longer than `step`
+        where a factor is not concave."""
+        is_corrected = ~(self.rows.lone | self.kind.certain) & (self.step != 0)
+        plain = np.where(is_corrected, self.hazard_scores / self.hazard_information, 0)
+        return np.maximum(np.abs(self.step), np.abs(plain))
+
     @property
     def forecast_error(self) -> Floats:
         in_rate = np.abs(np.log((self.sent.rate + TINY) / (self._rate + TINY)))
-        return np.maximum(np.abs(self.step), np.where(self.rows.adjustment > 0, in_rate, 0))
+        return np.maximum(self.hazard_error, np.where(self.rows.adjustment > 0, in_rate, 0))
 
     def forecast(self, move: Floats, log_hazards: Floats | None = None) -> Hazards:
         """For coefficients that are `move` further; at the `log_hazards`, or else the best."""

@@ -150,19 +150,42 @@ def _census(
     return Source(partitions, reader, data, census.at_zero, start * scaling.scale, sums)
 
 
-def _maximise(likelihood: Partitioned, controls: Controls, initial: Floats | None) -> Maximum:
-    source, model = likelihood.source, likelihood.model
-    criterion, title = model.criterion(source.data), model.method.title
-    # The start is never on a plateau, so its information serves as that at 0 does in memory.
-    first, penalty = likelihood.at(source.beta), criterion.penalty
+def _table_information(model: CoxModel, table: SurvivalData) -> Floats | None:
+    """At 0. None unless the table identifies every coefficient, and the whole frame with it."""
+    size = len(model.penalizer)
+    try:
+        return replace(model, penalizer=np.zeros(size)).identified_information(
+            table, model.approximation(table).at(np.zeros(size))
+        )
+    except identifiability.Unidentified:
+        return None
+
+
+def _identified_information(source: Source, model: CoxModel, table: SurvivalData) -> Floats:
+    """Roughly that at 0, against which a diverging coefficient shows. Raises `Unidentified`."""
+    if (information := _table_information(model, table)) is not None:
+        scale = table.scaling.scale / source.data.scaling.scale
+        events = source.data.risk_sets.deaths.sum() / table.risk_sets.deaths.sum()
+        return events * information * np.outer(scale, scale)
+    # Any coefficients show a flat direction, and those of the start have a forecast.
+    found = likelihood_of(source, replace(model, ties="breslow")).at(source.beta)
     identifiability.require_identified(
-        first.information(),
-        first.sums.second_moment,
+        found.information(),
+        found.sums.second_moment,
         model.penalizer == 0,
         lambda: source.reader.inverse_scale > 0,
     )
-    null_covariance = penalty.covariance(np.ones(likelihood.size), first.information())
-    del first
+    return found.information()
+
+
+def _maximise(
+    likelihood: Partitioned, table: SurvivalData, controls: Controls, initial: Floats | None
+) -> Maximum:
+    source, model = likelihood.source, likelihood.model
+    criterion, title = model.criterion(source.data), model.method.title
+    information = _identified_information(source, model, table)
+    null_covariance = criterion.penalty.covariance(np.ones(likelihood.size), information)
+    likelihood.at(source.beta)  # which is where its first forecast holds
     found = criterion.maximise(
         likelihood, source.beta if initial is None else initial, controls, title
     )
@@ -180,14 +203,10 @@ def _maximise(likelihood: Partitioned, controls: Controls, initial: Floats | Non
 def _diverging_directions(source: Source, model: CoxModel, table: SurvivalData) -> Floats:
     """Of the likelihood without its penalty. Where the table's has a maximum, the whole frame's
     has one too, which spares a second fit."""
-    size = len(source.beta)
-    try:
-        unpenalised = replace(model, penalizer=np.zeros(size))
-        unpenalised.identified_information(table, model.approximation(table).at(np.zeros(size)))
-        if not identifiability.diverging_directions(model.concave_likelihood(table)).size:
-            return np.empty((size, 0))
-    except identifiability.Unidentified:
-        pass
+    if _table_information(model, table) is not None:
+        directions = identifiability.diverging_directions(model.concave_likelihood(table))
+        if not directions.size:
+            return directions
     concave = replace(model, ties="prentice-gloeckler" if model.exact else "breslow")
     likelihood = likelihood_of(source, concave)
     likelihood.at(source.beta)  # which is where its first forecast holds
@@ -302,7 +321,7 @@ def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResu
         source = _census(partitions, reader, found, table, _start(model, table))
         advice.warn_of_doubtful_weights(cols.weight, request.weight_type, source.data, model.robust)
         likelihood = likelihood_of(source, model)
-        maximum = _maximise(likelihood, controls, initial)
+        maximum = _maximise(likelihood, table, controls, initial)
         last: Any = maximum.evaluation
         estimate, clusters = _estimate(likelihood, last, maximum.beta, table)
     results = CoxResults(

@@ -219,8 +219,8 @@ class Profiled(Partitioned):
             return Equation(*np.hstack([part.equation for part in latest[0].parts]))
 
         def are_solved(_: Equation) -> Bools:
-            steps = np.abs([part.step for part in latest[0].parts])
-            return (steps <= _EXACT).ravel() | self._is_close(steps.max(axis=0))
+            errors = np.array([part.hazard_error for part in latest[0].parts])
+            return (errors <= _EXACT).ravel() | self._is_close(errors.max(axis=0))
 
         find_roots(equation_at, start, are_solved)
         return latest[0]
