@@ -167,7 +167,7 @@ class ElasticNetCoxCV(CoxEstimator):
 
     def __setstate__(self, stored: State) -> None:
         state = self._format.read(stored)
-        vars(self).update(state["attributes"])
+        self.__dict__.update(state["attributes"])
         if state["fit"] is not None:
             self._fit = state["fit"]
 
@@ -225,9 +225,9 @@ class ElasticNetCoxCV(CoxEstimator):
         (4, 2)
         """
         for stale in _LEARNT:  # or a failed fit would leave them under new names
-            vars(self).pop(stale, None)
+            self.__dict__.pop(stale, None)
         given, x = self._given_alphas(), self._training_features(X)
-        limits.require_table_fits("The matrix X", *x.shape, "Pass fewer rows or features.")
+        limits.require_table_fits("The matrix X", x.shape[0], x.shape[1], "Pass fewer features.")
         count = self.alphas if given is None else len(given)
         limits.require_table_fits("The path", x.shape[1], count, "Pass fewer alphas.")
         table, cols = inputs.read_outcomes(y, None, x.shape[0])
