@@ -81,6 +81,8 @@ def plot(results: CoxResults, columns: Any, alpha: float, ax: Any) -> list[Any]:
     covariate_of = np.append(np.arange(len(names)), effects.columns)
     chosen = effects.columns if columns is None else covariate_of[results.positions(columns)]
     drawn = list(dict.fromkeys(chosen.tolist()))
+    if not drawn:
+        raise ValueError("columns is empty. Name a covariate, or leave it out to draw all.")
     if ax is None:
         across = min(len(drawn), _PANELS_IN_A_ROW)
         down = -(-len(drawn) // across)

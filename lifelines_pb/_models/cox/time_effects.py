@@ -54,11 +54,16 @@ class TimeEffect(NamedTuple):
         try:
             return np.tile(self.basis.matrix(_frame_of(times)), len(self.columns))
         except ValueError as error:
+            remedy = "Leave those times out."
+            if "bound" in str(error):
+                remedy = (
+                    "A spline reaches from the fit's first event time to its last: for other "
+                    "times, fit with wider bounds, as in "
+                    "'bs(t, df=4, lower_bound=0, upper_bound=100)'."
+                )
             raise ValueError(
                 f"The time effect {self.label!r} has no value at some of the times from "
-                f"{times.min():.12g} to {times.max():.12g}. A spline reaches from the fit's first "
-                "event time to its last: for other times, fit with wider bounds, as in "
-                f"'bs(t, df=4, lower_bound=0, upper_bound=100)'. {error}"
+                f"{times.min():.12g} to {times.max():.12g}. {remedy} {error}"
             ) from None
 
 
@@ -266,7 +271,7 @@ def training_concordance(data: SurvivalData, beta: Floats) -> float:
         rows = np.flatnonzero((sets.end > times.start) & (sets.first < times.stop))
         some = sets.survival_rows.take(rows)
         part = RiskSets(some._replace(event=some.event & (sets.end[rows] <= times.stop)))
-        if (count := part.deaths @ part.surviving) > 0:
+        if (count := float(part.deaths @ part.surviving)) > 0:
             concordant, pairs = concordant + count * concordance(part, risk[rows]), pairs + count
     return float(concordant / pairs) if pairs else np.nan
 
