@@ -23,7 +23,7 @@ from lifelines_pb._results.results import Results
 from lifelines_pb._results.tests import critical_z
 
 _FEWEST_EVENTS = 5
-"""For each coefficient. With 3, the sandwich's 95% intervals cover about 88%."""
+"""For each coefficient. With 4, the bias is up to 11%, and 7% of samples have no estimate."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -107,9 +107,8 @@ def _warn_of_rare_cause(results: FineGrayResults) -> None:
     if events < _FEWEST_EVENTS * free:
         warn(
             f"The cause {shown(results.cause)} has {events:g} failure{'s' * (events != 1)} for "
-            f"{free} coefficient{'s' * (free != 1)}, too few to rely on its estimates, and their "
-            "errors are too small. Fit fewer covariates, merge it with another cause, or set a "
-            "penalizer.",
+            f"{free} coefficient{'s' * (free != 1)}, too few to rely on its estimates. Fit fewer "
+            "covariates, merge it with another cause, or set a penalizer.",
             StatisticalWarning,
         )
 
