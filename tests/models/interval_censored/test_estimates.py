@@ -175,7 +175,7 @@ def test_groups_inspected_once_at_different_times_cannot_be_compared():
 
 @pytest.mark.parametrize("schedule", SCHEDULES)
 def test_small_strata_are_warned_of(schedule):
-    df = visits(schedule, 1000).assign(g=np.arange(1000) // 20)
+    df = visits(schedule, 4000).assign(g=np.arange(4000) // 20)
     follow_advice(
         "The strata of 'g' are too small",
         lambda role: fit(df, **{role: "g"}),
