@@ -266,7 +266,12 @@ def maximise(
             break
         guess = None
         # A cut or stalled step shows a poor matrix, so the next one takes the exact information.
-        if controls.updates and fraction == 1 and not stalls and _may_update(step, iteration, cheap):
+        if (
+            controls.updates
+            and fraction == 1
+            and not stalls
+            and _may_update(step, iteration, cheap)
+        ):
             guess = _updated_information(step, move, value, gradient, evaluation)
     assert status is not None
     return Optimum(beta, evaluation, step.information, status, iteration)
