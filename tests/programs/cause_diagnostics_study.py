@@ -30,11 +30,11 @@ class Design(NamedTuple):
 
 
 DESIGNS = {
-    "tied, 1,000": Design(1000, {"prentice-gloeckler": 200, "efron": 100, "pb": 100}),
-    "untied, 300": Design(300, {"pb": 200}, tied=False),
-    "tied, 100": Design(100, {"pb": 150, "efron": 150}),
-    "tied, 400 in strata of 10": Design(400, {"pb": 50, "efron": 50}, stratum_size=10),
-    "tied, 300 clusters of 2": Design(300, {"prentice-gloeckler": 150}, copies=2),
+    "tied, 1,000": Design(1000, {"prentice-gloeckler": 200, "efron": 40, "pb": 30}),
+    "untied, 300": Design(300, {"pb": 60}, tied=False),
+    "tied, 100": Design(100, {"pb": 40, "efron": 40}),
+    "tied, 400 in strata of 10": Design(400, {"pb": 20, "efron": 20}, stratum_size=10),
+    "tied, 300 clusters of 2": Design(300, {"prentice-gloeckler": 40}, copies=2),
 }
 
 
