@@ -13,7 +13,7 @@ from dataclasses import replace
 import joblib
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 
 import lifelines_pb
@@ -199,6 +199,8 @@ def cases(draw):
         model = model.having(**draw(st.sampled_from(list(METHODS.values()))))
     for alternatives in OPTIONS:
         model = model.having(**draw(st.sampled_from([{}, *alternatives])))
+    # The discrete likelihood counts subjects, and refuses sampling weights.
+    assume(model.ties != "discrete" or model.option("weight_type") != "sampling")
     return Case(model, data.sample(draw(seeds)))
 
 
