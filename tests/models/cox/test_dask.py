@@ -389,6 +389,7 @@ def test_a_worker_may_die_during_a_fit(tmp_path):
 
     in_memory = ExactPBCoxFitter(ties=TIES[0]).fit(df, "T", "E", formula="x + z", **arguments)
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # no fixed port
     with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster):
         calm, passes = fit_with_readers(0)
         for fatal in (3, len(passes)):

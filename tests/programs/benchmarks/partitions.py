@@ -47,6 +47,7 @@ def _measure(source, in_memory, workers):
         client = None
         if workers:
             options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+            options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # no fixed port
             cluster = stack.enter_context(distributed.LocalCluster(n_workers=workers, **options))
             client = stack.enter_context(distributed.Client(cluster))
             client.run(partition, 0)  # so that their imports are not timed

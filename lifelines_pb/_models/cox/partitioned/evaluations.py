@@ -88,9 +88,11 @@ class SummedEfron(EfronEvaluation):
 
     def information(self, time_weight: Floats | None = None) -> Floats:
         assert self._sent is not None and time_weight is None
-        moment, sent = self._sums.second_moment, self._sent[:2]
+        moment = self._sums.second_moment
+        sent: Any = self._sent[:2]
         for group, events, log_weight in zip(self._sums[:2], self._events, sent):
-            moment = corrected(moment, group, events - events_at(log_weight, group.log_total))
+            missed = np.subtract(events, events_at(log_weight, group.log_total))
+            moment = corrected(moment, group, missed)
         return moment - self._squared_means(1.0)
 
 

@@ -82,7 +82,7 @@ def added(parts: Sequence[Any]) -> Any:
     first = parts[0]
     if isinstance(first, RiskSums):
         total = RiskSums(np.logaddexp.reduce([part.log_total for part in parts]), first.means)
-        means = sum(total.share_of(part.log_total)[:, None] * part.means for part in parts)
+        means: Any = sum(total.share_of(part.log_total)[:, None] * part.means for part in parts)
         return total._replace(means=means)
     if isinstance(first, tuple):
         return getattr(first, "_make", tuple)(map(added, zip(*parts)))
@@ -173,7 +173,8 @@ def sums_at(sets: RiskSets, x: Floats, beta: Floats, forecast: Forecast | None) 
     failures, log_risk = FailureShares(sets, eta, survivors), eta[sets.failures]
     by_time, weight = sets.failures_by_time, sets.failure_weight
     failing_x = x.T.take(sets.failures, axis=1).T
-    second_moment, factors = np.zeros((len(beta), len(beta))), []
+    second_moment: Floats = np.zeros((len(beta), len(beta)))
+    factors = []
     if forecast is not None:
         for hazards in forecast.hazards:
             if hazards.is_null:

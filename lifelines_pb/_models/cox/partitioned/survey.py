@@ -20,7 +20,7 @@ from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.follow_up import ColumnNames, FollowUp
 from lifelines_pb._data.formula.design import Coded
 from lifelines_pb._models.cox.partitioned.passes import stacked
-from lifelines_pb._numerics.arrays import Bools, Floats, Ints, max_by
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, max_by, sum_by
 from lifelines_pb._numerics.linear_algebra import dot
 
 SAMPLE_ROWS = 20_000
@@ -169,7 +169,7 @@ class Surveyor:
         return Survey(
             *self._kept(frame, found, draw),
             np.bincount(event, minlength=2).astype(float),
-            np.bincount(event, weight, 2),
+            sum_by(event.astype(np.intp), weight, 2),
             dot(weight, weight),
             0.0 if offset is None else float(offset.sum()),
         )
@@ -178,4 +178,4 @@ class Surveyor:
         tables, draws, *totals = zip(*parts)
         table = stacked(list(tables))
         kept = self._kept(table, self.read(table), np.concatenate(draws))
-        return Survey(*kept, *map(sum, totals))
+        return Survey._make([*kept, *map(sum, totals)])
