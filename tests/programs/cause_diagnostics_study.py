@@ -1,6 +1,6 @@
 """The size of the competing-risks tests, and the coverage of standardized incidences.
 
-Prints the table of docs/evidence/cause-specific-diagnostics.md. The hazards are constant, so they
+Prints the table of docs/evidence.md. The hazards are constant, so they
 are proportional. The arm z depends on x, and acts on the first cause alone.
 """
 
@@ -30,11 +30,12 @@ class Design(NamedTuple):
 
 
 DESIGNS = {
-    "tied, 1,000": Design(1000, {"prentice-gloeckler": 200, "efron": 40, "pb": 30}),
-    "untied, 300": Design(300, {"pb": 60}, tied=False),
-    "tied, 100": Design(100, {"pb": 40, "efron": 40}),
-    "tied, 400 in strata of 10": Design(400, {"pb": 20, "efron": 20}, stratum_size=10),
-    "tied, 300 clusters of 2": Design(300, {"prentice-gloeckler": 40}, copies=2),
+    "tied, 1,000": Design(1000, {"prentice-gloeckler": 200, "efron": 200, "pb": 30}),
+    "untied, 300": Design(300, {"pb": 200, "efron": 200}, tied=False),
+    "tied, 100": Design(100, {"pb": 100, "efron": 200}),
+    "tied, 400 in strata of 10": Design(400, {"pb": 100, "efron": 200}, stratum_size=10),
+    "tied, 300 clusters of 2": Design(300, {"prentice-gloeckler": 200}, copies=2),
+    "untied, 400 in strata of 10": Design(400, {"pb": 200}, tied=False, stratum_size=10),
 }
 
 
