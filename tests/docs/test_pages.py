@@ -76,6 +76,14 @@ def test_reproduce_paper(run, tmp_path):
     assert len(list(tmp_path.glob("results/*.png"))) == 4
 
 
+def test_cost_of_ties(run, tmp_path):
+    run("cost_of_ties.py", "--replicates", "2")
+    table = pd.read_csv(tmp_path / "results" / "cost-of-ties.csv")
+    bias = table[table.width == 0.2].set_index("ties").bias.abs()
+    assert bias["efron"] > bias[["pb", "adjusted-profile"]].max()
+    assert (tmp_path / "results" / "cost-of-ties.png").exists()
+
+
 def test_choose_tie_method(run, tmp_path):
     assert "calibrated" in run("choose_tie_method.py", "--replicates", "2")
     assert len(list(tmp_path.glob("results/*.png"))) == 2
