@@ -1,4 +1,4 @@
-"""The simulation and the pictures of docs/tie-methods.md.
+"""The simulation and the pictures of docs/evidence.md.
 
 python docs/examples/choose_tie_method.py --out results
 """

@@ -42,7 +42,7 @@ def simulate(n: int, beta: float, sigma_x: float, width: float, seed: Any = None
     """Draw one sample from the design of Cho, Hong and Du (2025).
 
     Failure and censoring times are Weibull, and the study ends at time 1. Both are rounded up to
-    the grid, and a failure in the interval of the censoring is an event. See :doc:`/paper`.
+    the grid, and a failure in the interval of the censoring is an event. See :doc:`/evidence`.
 
     Parameters
     ----------

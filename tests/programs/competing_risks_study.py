@@ -1,6 +1,6 @@
 """Bias and coverage of the competing-risks fit on a coarse grid, beside one fit for each cause.
 
-Prints the tables of docs/competing-risks.md. Each cause has a constant hazard, so the true
+Prints the tables of docs/evidence.md. Each cause has a constant hazard, so the true
 incidences have a closed form. Follow-up lasts 5 intervals, and 5% leave at the end of each.
 """
 

@@ -1,4 +1,4 @@
-"""Bias and coverage of Fine and Gray's model, for docs/evidence/fine-gray.md."""
+"""Bias and coverage of Fine and Gray's model, for docs/evidence.md."""
 
 import argparse
 import warnings

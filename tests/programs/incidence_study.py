@@ -1,4 +1,4 @@
-"""Three checks of cumulative incidences. Prints the tables of docs/evidence/incidence.md.
+"""Three checks of cumulative incidences. Prints the tables of docs/evidence.md.
 
 gray: how often Gray's test rejects a true hypothesis.
 near-one: the coverage of intervals where an incidence is above 0.95.

@@ -50,7 +50,7 @@ class ExactPBCompetingRisksFitter(Fitter):
 
     Notes
     -----
-    :doc:`/competing-risks` is the guide, and :doc:`/evidence/competing-risks` has the measured bias
+    :doc:`/competing-risks` is the guide, and :doc:`/evidence` has the measured bias
     and coverage.
 
     Examples

@@ -194,7 +194,7 @@ def predicted_gap(exact: CompetingModel, data: SurvivalData) -> float:
     """Between the estimates of "pb" and the full likelihood, in standard errors.
 
     It is the mean of 1 / |R| over the events, as a share of a standardised coefficient of 1, which
-    is about sqrt(failures) standard errors. docs/evidence/incidence.md compares it with real gaps.
+    is about sqrt(failures) standard errors. docs/evidence.md compares it with real gaps.
     """
     return 2 * exact.possible_bias(data) * float(np.sqrt(data.risk_sets.deaths.sum()))
 

@@ -27,7 +27,7 @@ LIMITS: dict[Cause, float] = {
     "small errors": 0.15,
     "few events": 0.5,
 }
-"""In standard errors, from the study in docs/tie-methods.md."""
+"""In standard errors, from the study in docs/evidence.md."""
 _LONG_STEP = 0.25
 """As a share of the coefficients."""
 _ENOUGH_EVENTS = 10

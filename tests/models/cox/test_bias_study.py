@@ -10,7 +10,7 @@ from tests.programs.bias_study.designs import FAMILIES
 from tests.programs.bias_study.sampling import Design
 
 FEWEST = 100
-"""Up to this many subjects, docs/tie-methods.md lists some designs that fall a little short."""
+"""Up to this many subjects, docs/evidence.md lists some designs that fall a little short."""
 KNOWN_MISSES = {
     # The design, and the limit that docs/figures/bias-study.csv has it pass by a factor of 2.
     Design("strata", 2, 20, n=100): "bias",

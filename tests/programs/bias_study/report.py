@@ -1,4 +1,4 @@
-"""The tables and the picture of docs/tie-methods.md."""
+"""The tables and the picture of docs/evidence.md."""
 
 import pandas as pd
 from matplotlib import pyplot
