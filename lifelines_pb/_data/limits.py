@@ -4,9 +4,8 @@ MOST_CELLS = 500_000_000
 MOST_COVARIATES = 2_000
 MOST_TIED_EVENTS = 1_000_000_000
 MOST_LISTED_SUBJECTS = 20_000_000
-MOST_SPLIT_ROWS = 10_000_000
-MOST_SPLIT_CELLS = 100_000_000
-"""Of the rows that time effects are fitted on, and of those times the coefficients."""
+MOST_SPLIT_CELLS = 135_000_000
+"""The numbers that a fit holds at its peak for rows split by time effects: about 1 GB."""
 
 
 def require_table_fits(what: str, rows: int, columns: int, remedy: str) -> None:

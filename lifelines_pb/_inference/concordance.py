@@ -5,10 +5,16 @@ that counts the earlier rows whose span ends after the time, less those whose sp
 it. The count is made one bit of the time at a time, for all failures at once.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
-from lifelines_pb._numerics.arrays import Floats, Ints
+from lifelines_pb._numerics.arrays import Floats, Ints, run_starts
+from lifelines_pb._numerics.linear_algebra import dot
 from lifelines_pb._risk_sets.sets import RiskSets
+
+_RANKED_AT_ONCE = 4000
+"""About this many rows repay a count of their own."""
 
 
 def _earlier_and_larger(key: Ints, mass: Floats, queries: Floats) -> float:
@@ -17,19 +23,52 @@ def _earlier_and_larger(key: Ints, mass: Floats, queries: Floats) -> float:
     for bit in reversed(range(int(key.max()).bit_length())):
         prefix = key >> bit
         high = (prefix & 1).astype(bool)
-        prefix >>= 1
         # Keys that agree on the higher bits lie together, in their first order.
-        starts = np.flatnonzero(np.concatenate([[True], prefix[1:] != prefix[:-1]]))
-        high_mass, low_queries = mass * high, queries * ~high
-        running = np.cumsum(high_mass)
+        starts = run_starts(prefix >> 1)
+        running, low_queries = mass * high, queries * ~high
+        at_starts = running[starts]
+        np.cumsum(running, out=running)
         # A pair is counted at the highest bit in which its keys differ.
-        total += (
-            low_queries @ running
-            - np.add.reduceat(low_queries, starts) @ (running - high_mass)[starts]
-        )
-        order = np.argsort(high, kind="stable")
-        key, mass, queries = key[order], mass[order], queries[order]
+        total += dot(low_queries, running)
+        total -= dot(np.add.reduceat(low_queries, starts), running[starts] - at_starts)
+        if bit:
+            order = np.argsort(high, kind="stable")
+            key, mass, queries = key.take(order), mass.take(order), queries.take(order)
     return total
+
+
+def _separate_rows(sets: RiskSets) -> list[slice]:
+    """Runs of rows that share no event time with others: strata or periods, if in their order."""
+    earliest_ahead = np.minimum.accumulate(sets.first[::-1])[::-1]
+    cuts = np.flatnonzero(np.maximum.accumulate(sets.end)[:-1] <= earliest_ahead[1:]) + 1
+    cuts = cuts[run_starts(cuts // _RANKED_AT_ONCE)]
+    return [slice(*ends) for ends in pairwise([0, *cuts.tolist(), sets.rows])]
+
+
+def _concordant(sets: RiskSets, rows: slice, risk: Floats) -> float:
+    """The weight of the concordant pairs among these rows."""
+    first, event, mass, risk = sets.first[rows], sets.event[rows], sets.weight[rows], risk[rows]
+    origin = first.min()
+    # A row outlives the times before its key. If it fails, it does so at its key.
+    key, queries = sets.end[rows] - event - origin, mass * event
+    if len(late := np.flatnonzero(first > origin)):
+        key, risk = np.append(key, first[late] - origin), np.append(risk, risk[late])
+        mass, queries = np.append(mass, -mass[late]), np.append(queries, np.zeros(len(late)))
+    # Each bit reorders the keys, which is quicker the narrower they are.
+    largest, order = int(key.max()), np.argsort(risk)
+    key, risk = key.astype(np.min_scalar_type(largest)).take(order), risk.take(order)
+    if (is_higher := risk[1:] != risk[:-1]).all():
+        return _earlier_and_larger(key, mass.take(order), queries.take(order))
+
+    # Equal risks go in order of key, so that the count leaves their pairs out.
+    rank = np.append(0, np.cumsum(is_higher))
+    place = rank * (largest + 1) + key
+    within = np.argsort(place, kind="stable")
+    order, starts = order[within], run_starts(place[within])
+    mass, queries = (np.add.reduceat(part.take(order), starts) for part in (mass, queries))
+    key, rank, running = key[within[starts]], rank[starts], np.cumsum(mass)
+    tied = running[np.cumsum(np.bincount(rank)) - 1][rank] - running
+    return _earlier_and_larger(key, mass, queries) + dot(queries, tied) / 2
 
 
 def concordance(sets: RiskSets, risk: Floats) -> float:
@@ -37,20 +76,4 @@ def concordance(sets: RiskSets, risk: Floats) -> float:
     pairs = sets.deaths @ sets.surviving
     if pairs == 0:
         return np.nan
-    rank = np.unique(risk, return_inverse=True)[1]
-    late = np.flatnonzero(sets.first > 0)
-    failure_rank, failure_weight = rank[sets.failures], sets.failure_weight
-    # A failure is counted twice, before and after the rows of equal risk, unless there are none.
-    sides = [0, 2] if rank.max() + 1 < len(rank) else [0]
-    place = [3 * rank + 1, 3 * rank[late] + 1] + [3 * failure_rank + side for side in sides]
-    key = np.concatenate(
-        [sets.end - sets.event, sets.first[late], *[sets.failure_time] * len(sides)]
-    )
-    spans = len(rank) + len(late)
-    mass, queries = np.zeros((2, len(key)))
-    mass[:spans] = np.concatenate([sets.weight, -sets.weight[late]])
-    queries[spans:] = np.tile(failure_weight / len(sides), len(sides))
-    order = np.argsort(np.concatenate(place))
-    # Each bit reorders the keys, which is quicker the narrower they are.
-    key = key.astype(np.min_scalar_type(sets.times))
-    return float(_earlier_and_larger(key[order], mass[order], queries[order]) / pairs)
+    return float(sum(_concordant(sets, rows, risk) for rows in _separate_rows(sets)) / pairs)

@@ -4,7 +4,8 @@ autograd gives the gradient. The information and the residuals come from the eng
 """
 
 from abc import abstractmethod
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 
 import numpy as np
 
@@ -100,10 +101,9 @@ class ConditionalEvaluation(SurvivalEvaluation):
 
     def score_residuals(self, time_weight: Floats | None = None) -> Floats:
         assert time_weight is None  # only sampling weights ask for it, and these need counts
-        residuals = np.zeros(self._likelihood.x.shape)
-        for block in self._blocks:
-            residuals += block.score_residuals()
-        return residuals
+        if not self._blocks:
+            return np.zeros(self._likelihood.x.shape)
+        return reduce(iadd, (block.score_residuals() for block in self._blocks))
 
 
 class Discrete(ConditionalLikelihood):

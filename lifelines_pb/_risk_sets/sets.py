@@ -29,7 +29,7 @@ class SurvivalRows(NamedTuple):
 
     def time_order(self) -> Ints:
         """By stratum and stop, failures first, then by entry: rows with one span come together."""
-        key, stride = 2 * self.stop + ~self.event, int(self.stop.max()) + 1
+        key, stride = 2 * self.stop.astype(np.intp) + ~self.event, int(self.stop.max()) + 1
         if self.stratum is not None:
             key += self.stratum.astype(np.intp) * 2 * stride
         if self.entry is not None and int(key.max()) * stride < 1 << 62:

@@ -288,7 +288,10 @@ def _split_in_time(
     else:  # the mean over rows, which that over their pieces would not be
         reference = data.scaling.centre + data.scaling.scale * effects.origin
     model = replace(model, reference=np.append(reference, np.zeros(len(effects.spread))))
-    return effects, reading._replace(data=effects.split(data, reading.follow_up.times, True)), model
+    # Residuals, Firth's penalty and the discrete likelihood take matrices as large as x.
+    copies = 4 if model.robust or model.firth else 2 if model.ties == "discrete" else 1
+    data = effects.split(data, reading.follow_up.times, True, copies)
+    return effects, reading._replace(data=data), model
 
 
 def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResults:
@@ -334,7 +337,7 @@ def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResu
         )
     if not effects:
         return results
-    index = time_effects.training_concordance(reading.data, results.estimate.beta)
+    index = concordance(*time_effects.ranked(reading.data, results.estimate.beta))
     return replace(results, time_effects=effects._replace(concordance=index))
 
 

@@ -6,6 +6,7 @@ changes between two of its event times, so every tie method, penalty and check a
 reference of any fixed hazards, which then belong to one subject throughout, and otherwise the mean.
 """
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,18 +18,29 @@ from lifelines_pb._data import covariates, limits
 from lifelines_pb._data.alerts import UnknownName, listed, shown
 from lifelines_pb._data.coefficient_names import CoefficientNames
 from lifelines_pb._data.covariates import Covariates
-from lifelines_pb._inference.concordance import concordance
-from lifelines_pb._numerics.arrays import Floats, Ints, pieces, ranges
+from lifelines_pb._numerics.arrays import Floats, Ints, ranges, slack
 from lifelines_pb._numerics.linear_algebra import row_products
 from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
 from lifelines_pb._risk_sets.survival_data import Pieces, Scaling, SurvivalData
 
-_RANKED_AT_ONCE = 250_000
+_DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER_OR_FRACTION = re.compile(rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?")
+_CELLS_BESIDE_COVARIATES = 16
+"""What a fit holds for each piece at its peak, as measured: spans, risk scores and temporaries."""
 _EXAMPLE = "such as {'age': 'np.log(t)', 'treated': 'I(t > 26)'}"
 
 
-def _frame_of(times: Floats) -> pd.DataFrame:
-    return pd.DataFrame({"t": times}, times)
+def _frame_of(times: Floats, formula: str) -> pd.DataFrame:
+    """A time that differs from a number in the formula by rounding error alone is that number.
+
+    Otherwise the events at 3 * 0.1 would fall after the step of 'I(t > 0.3)'.
+    """
+    t = times.copy()
+    for top, bottom in _NUMBER_OR_FRACTION.findall(formula):
+        number = np.array([float(top) / (float(bottom or 1) or 1)])
+        is_meant = np.abs(np.abs(times) - number) <= slack(number, 1.0)
+        t[is_meant] = np.copysign(number, times[is_meant])
+    return pd.DataFrame({"t": t}, times)
 
 
 class TimeEffect(NamedTuple):
@@ -52,7 +64,7 @@ class TimeEffect(NamedTuple):
     def at(self, times: Floats) -> Floats:
         """(times, coefficients)"""
         try:
-            return np.tile(self.basis.matrix(_frame_of(times)), len(self.columns))
+            return np.tile(self.basis.matrix(_frame_of(times, self.text)), len(self.columns))
         except ValueError as error:
             remedy = "Leave those times out."
             if "bound" in str(error):
@@ -122,25 +134,27 @@ class TimeEffects(NamedTuple):
             mean=np.append(base.mean, zeros),
         )
 
-    def split(self, data: SurvivalData, times: Floats, in_time_order: bool) -> SurvivalData:
-        """`times` are the distinct ones, which the rows' ranks refer to. Unless `in_time_order`,
-        which is quicker to fit, the pieces keep the order of their rows."""
+    def split(
+        self, data: SurvivalData, times: Floats, by_period: bool, copies: int = 1
+    ) -> SurvivalData:
+        """`times` are the distinct ones, which the rows' ranks refer to. Unless `by_period`,
+        which is quicker to fit, the pieces keep the order of their rows. The limit on memory
+        allows for so many `copies` of the covariates."""
         sets, count = data.risk_sets, len(self.origin)
         g = self.at(times[sets.time_rank])[:, count:]
-        rows, source, period_time = _split_rows(sets, g, count + g.shape[1])
-        is_last = np.append(source[1:] != source[:-1], True)
-        if in_time_order:
-            order = rows.time_order()
-            rows, source = rows.take(order), source[order]
-            period_time, is_last = period_time[order], is_last[order]
-            del order
+        # A period is a run of one stratum's event times with the same g.
+        is_new = (g[1:] != g[:-1]).any(axis=1) | (np.diff(sets.time_stratum) != 0)
+        starts = np.flatnonzero(np.append(True, is_new))
+        width = copies * (count + g.shape[1])
+        rows, source, period, last = _split_rows(sets, starts, width, by_period)
         x = np.empty((len(source), count + g.shape[1]), order="F")
-        for k in range(count):
-            x[:, k] = data.x[:, k].take(source)
-        for k, column in enumerate(self.columns):
-            x[:, count + k] = (x[:, column] - self.origin[column]) * g[:, k].take(period_time)
-        last = np.empty(sets.rows, np.intp)
-        last[source[is_last]] = np.flatnonzero(is_last)
+        for column, whole in zip(x.T, data.x.T):
+            whole.take(source, out=column, mode="clip")
+        for column, k, values in zip(x.T[count:], self.columns, g[starts].T):
+            np.subtract(x[:, k], self.origin[k], out=column)
+            column *= values.take(period)
+        source = source.astype(np.int32)
+        del period
         return replace(
             data,
             risk_sets=RiskSets(rows, None if sets.offset is None else sets.offset[source]),
@@ -154,39 +168,52 @@ class TimeEffects(NamedTuple):
         return ValueError(f"The effect of {terms} changes with time, so {what}. {remedy}")
 
 
-def _split_rows(sets: RiskSets, g: Floats, width: int) -> tuple[SurvivalRows, Ints, Ints]:
-    """A piece for each row and period: a run of one stratum's event times with the same `g`.
+def _split_rows(
+    sets: RiskSets, starts: Ints, width: int, by_period: bool
+) -> tuple[SurvivalRows, Ints, Ints, Ints]:
+    """A piece for each row and period, given the periods' first event times.
 
-    Gives the pieces, each one's row, and an event time of its period.
+    Gives the pieces, each one's row and period, and each row's last piece.
     """
-    is_new = np.append(True, (g[1:] != g[:-1]).any(axis=1) | (np.diff(sets.time_stratum) != 0))
-    period_of, starts = np.cumsum(is_new) - 1, np.flatnonzero(is_new)
+    ends = np.append(starts[1:], sets.times)
+    period_of = np.arange(len(starts)).repeat(ends - starts)
     # A row that is at risk at no event time stays whole. Its g has no effect on the fit.
-    is_idle = sets.end <= sets.first
-    first = np.where(is_idle, 0, period_of.take(sets.first, mode="clip"))
-    count = np.where(is_idle, 1, period_of[sets.end - 1] - first + 1)
+    earliest = period_of.take(sets.first, mode="clip")
+    latest = np.where(sets.end > sets.first, period_of[sets.end - 1], earliest)
+    count = latest - earliest + 1
     _require_few_pieces(sets.rows, int(count.sum()), len(starts), width)
 
-    whole, period = sets.survival_rows, ranges(first, count)
-    source = np.arange(sets.rows, dtype=np.int32).repeat(count)
-    last = np.cumsum(count) - 1
-    period_end = sets.time_rank[np.append(starts[1:], sets.times) - 1]
-    stop, entry, event = period_end[period], period_end[period - 1], np.zeros(len(source), bool)
+    period, source = ranges(earliest, count), np.arange(sets.rows).repeat(count)
+    if by_period:  # rows in order of time then give pieces in order of time
+        narrow = period.astype(np.min_scalar_type(len(starts)))  # for a radix sort
+        source = source.take(narrow.argsort(kind="stable"))
+        period = np.arange(len(starts)).repeat(np.bincount(period, minlength=len(starts)))
+
+    def piece_in(of_row: Ints) -> Ints:
+        found, piece = np.flatnonzero(period == of_row.take(source)), np.empty(sets.rows, np.intp)
+        piece[source[found]] = found
+        return piece
+
+    whole, last = sets.survival_rows, piece_in(latest)
+    end_rank = sets.time_rank[ends - 1].astype(np.int32)
+    stop, entry = end_rank.take(period), np.roll(end_rank, 1).take(period)
+    event = np.zeros(len(source), bool)
     stop[last], event[last] = whole.stop, whole.event
-    entry[last - count + 1] = -1 if whole.entry is None else whole.entry
+    entry[piece_in(earliest)] = -1 if whole.entry is None else whole.entry
     weight = np.ones(len(source)) if sets.unweighted else whole.weight[source]
     stratum = None if whole.stratum is None else whole.stratum[source]
-    return SurvivalRows(stop, entry, event, weight, stratum), source, starts[period]
+    return SurvivalRows(stop, entry, event, weight, stratum), source, period, last
 
 
 def _require_few_pieces(rows: int, count: int, periods: int, width: int) -> None:
-    most = min(limits.MOST_SPLIT_ROWS, limits.MOST_SPLIT_CELLS // width)
+    most = limits.MOST_SPLIT_CELLS // (width + _CELLS_BESIDE_COVARIATES)
     # Data that are this large unsplit may still take a few steps.
     if count > max(most, min(4 * rows, limits.MOST_CELLS // width)):
         raise ValueError(
             f"The time effects take {periods:,} values over the event times, which splits the "
-            f"{rows:,} rows into {count:,}. The limit is {most:,}. Put the times on a coarser "
-            "grid with lifelines_pb.group_times, or use steps, such as 'I(t > 10) + I(t > 20)'."
+            f"{rows:,} rows into {count:,}. The limit for this model is {most:,}, which take about "
+            "1 GB. Put the times on a coarser grid with lifelines_pb.group_times, or use steps, "
+            "such as 'I(t > 10) + I(t > 20)'."
         )
 
 
@@ -197,7 +224,7 @@ def _basis(term: Hashable, text: Any, times: Floats) -> Covariates:
             f"{where} must be a formula in t, such as 'np.log(t)', not {type(text).__name__}."
         )
     try:
-        basis, g = covariates.learn(_frame_of(times), text, [], [])
+        basis, g = covariates.learn(_frame_of(times, text), text, [], [])
     except KeyError as error:
         raise UnknownName(
             f"{where} = {text!r} can read only t, the time. {error.args[0].split('. ')[0]}. "
@@ -261,19 +288,6 @@ def learn(asked: Any, base: Covariates, data: SurvivalData, times: Floats) -> Ti
             "each term once, and rename any column that is called 't'."
         )
     return found
-
-
-def training_concordance(data: SurvivalData, beta: Floats) -> float:
-    """Of split rows. A few event times at once, or this would take the most memory."""
-    sets, risk = ranked(data, beta)
-    concordant = pairs = 0.0
-    for times in pieces(sets.times, sets.rows // sets.times + 1, _RANKED_AT_ONCE):
-        rows = np.flatnonzero((sets.end > times.start) & (sets.first < times.stop))
-        some = sets.survival_rows.take(rows)
-        part = RiskSets(some._replace(event=some.event & (sets.end[rows] <= times.stop)))
-        if (count := float(part.deaths @ part.surviving)) > 0:
-            concordant, pairs = concordant + count * concordance(part, risk[rows]), pairs + count
-    return float(concordant / pairs) if pairs else np.nan
 
 
 def ranked(data: SurvivalData, beta: Floats) -> tuple[RiskSets, Floats]:

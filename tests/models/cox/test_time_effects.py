@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from lifelines.exceptions import ConvergenceWarning, StatisticalWarning
 
 from lifelines_pb import ExactPBCoxFitter, ExactPBCoxTimeVaryingFitter, group_times
 from lifelines_pb._data import limits
-from lifelines_pb._models.cox import time_effects
+from lifelines_pb._inference import concordance
 from lifelines_pb._results import progress
 from tests.support.datasets import (
     EVERYTHING,
@@ -137,7 +138,7 @@ def test_the_tests_equal_those_of_rows_split_by_hand():
 
 def test_the_concordance_is_the_same_in_parts(monkeypatch):
     whole = fit(DF, "efron", **EVERYTHING, time_effects=EFFECTS).score(DF, "concordance_index")
-    monkeypatch.setattr(time_effects, "_RANKED_AT_ONCE", 40)
+    monkeypatch.setattr(concordance, "_RANKED_AT_ONCE", 1)
     close(fit(DF, "efron", **EVERYTHING, time_effects=EFFECTS).concordance_index_, whole, 1e-12)
 
 
@@ -322,16 +323,54 @@ def test_a_period_without_events_at_one_level_is_separation(method):
 def test_too_many_pieces_are_refused_and_a_slow_fit_shows_progress(monkeypatch, capsys):
     random = np.random.default_rng(0)
     df = pd.DataFrame({"T": random.random(50_000), "E": 1, "x": random.normal(size=50_000)})
-    with pytest.raises(ValueError, match=r"limit is 10,000,000.*group_times, or use steps"):
+    with pytest.raises(
+        ValueError, match=r"limit for this model is 7,500,000.*group_times, or use steps"
+    ):
         fit(df, time_effects={"x": "np.log(t)"})
     df = df[:200]
-    monkeypatch.setattr(limits, "MOST_SPLIT_ROWS", 5000)
+    monkeypatch.setattr(limits, "MOST_SPLIT_CELLS", 90_000)
     monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     with pytest.raises(ValueError, match="splits the 200 rows into 20,100"):
         fit(df, time_effects={"x": "np.log(t)"})
     fit(df, time_effects={"x": "I(t > 0.5)"})
     fit(df.assign(T=group_times(df["T"], 0.1)), time_effects={"x": "np.log(t)"})
     assert "Fitting time effects" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("columns", "robust"), [(1, False), (12, False), (12, True)])
+def test_the_limit_bounds_the_memory(monkeypatch, columns, robust):
+    df = pd.DataFrame(np.random.default_rng(0).normal(size=(3000, columns))).add_prefix("x")
+    df = df.assign(T=1 + df.index % 60, E=1)
+    arguments = {"time_effects": {"x0": "np.log(t)"}, "robust": robust}
+    tracemalloc.start()
+    try:
+        fit(df, **arguments)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    monkeypatch.setattr(limits, "MOST_SPLIT_CELLS", int(0.8 * peak / 8))
+    with pytest.raises(ValueError, match="into 91,500"):
+        fit(df, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("unit", "step", "whole"),
+    [(0.1, "t > 0.3", "t > 3"), (0.3, "t >= .9", "t >= 3"), (1 / 12, "t >= 5/12", "t >= 5")],
+)
+def test_rounding_error_moves_no_time_across_a_step(unit, step, whole):
+    expected = fit(MONTHLY, "efron", time_effects={"x": f"I({whole})"})
+    model = fit(MONTHLY.assign(T=MONTHLY["T"] * unit), "efron", time_effects={"x": f"I({step})"})
+    close(model.params_, expected.params_, atol=1e-10)
+    sides, times = ({"x": 1}, {"x": 0}), np.arange(1, 8)
+    ratios = model.hazard_ratios(*sides, times * unit), expected.hazard_ratios(*sides, times)
+    close(*(table.hazard_ratio for table in ratios), atol=1e-10)
+
+
+def test_time_spans_are_days():
+    spans = MONTHLY.assign(T=pd.to_timedelta(MONTHLY["T"], unit="D"))
+    ours, theirs = (fit(df, "efron", time_effects=EFFECTS) for df in (spans, MONTHLY))
+    curves = ours.predict_survival_function(SUBJECTS, pd.to_timedelta([48, 72], unit="h"))
+    close(curves, theirs.predict_survival_function(SUBJECTS, [2, 3]), atol=1e-12)
 
 
 def stored_model():
