@@ -58,8 +58,10 @@ class StartsAndStops(NamedTuple):
         opened = np.bincount(rows.entry[lasts] + 1, minlength=len(times))
         inside = np.cumsum(opened - np.bincount(rows.stop[lasts], minlength=len(times)))
         starts = np.unique(rows.entry[lasts])
+        count, recurring = subjects or (None, False)
         return cls(
-            *(subjects or (None, False)),
+            count,
+            recurring,
             bool(np.isin(rows.entry, rows.stop).any()),
             times[starts[inside[starts] == 0]],
             not inside[starts].any(),
