@@ -310,6 +310,8 @@ class Fitter(lifelines_private.TimeOfFit, BaseFitter):
         columns: list[Hashable] | None = None,
         hazard_ratios: bool = False,
         ax: Any = None,
+        *,
+        order: str | None = None,
         **errorbar_kwargs: Any,
     ) -> Any:
         """Plot the coefficients, or the hazard ratios, with their confidence intervals.
@@ -321,9 +323,14 @@ class Fitter(lifelines_private.TimeOfFit, BaseFitter):
         columns : list, optional
             The covariates or terms to show. All by default.
         hazard_ratios : bool, default False
-            Show hazard ratios in place of their logarithms.
+            Show hazard ratios, on a log axis, in place of their logarithms.
         ax : matplotlib.axes.Axes, optional
-            Where to draw. By default the current axes or, with competing risks, a new figure.
+            Where to draw. By default the current axes; if no figure is open, or with competing
+            risks, a new one that is sized to the rows.
+        order : {"formula", "size"}, optional
+            From the top: as in `summary`, or the largest coefficient first. By default the order
+            of ``columns`` if it is given, and otherwise by size or, with competing risks,
+            as in `summary`.
         **errorbar_kwargs
             Passed to matplotlib's ``errorbar``.
 
@@ -339,10 +346,10 @@ class Fitter(lifelines_private.TimeOfFit, BaseFitter):
         >>> df = load_rossi()
         >>> model = ExactPBCoxFitter().fit(df, "week", "arrest", formula="fin + age + prio")
         >>> model.plot(hazard_ratios=True).get_xlabel()
-        'HR (95% CI)'
+        'hazard ratio (95% CI)'
         """
         return plots.coefficients(
-            self._results, self.alpha, columns, bool(hazard_ratios), ax, errorbar_kwargs
+            self._results, self.alpha, columns, bool(hazard_ratios), order, ax, errorbar_kwargs
         )
 
     @property

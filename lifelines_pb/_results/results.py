@@ -120,6 +120,8 @@ class Messages(NamedTuple):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Results:
     messages: ClassVar[Messages] = Messages()
+    ratio_name: ClassVar[str] = "hazard ratio"
+    """What exp(coef) is."""
 
     model: Model
     estimate: Estimate

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lifelines_pb._numerics.arrays import Floats
-from lifelines_pb._results.plots import colours, plain_legend
+from lifelines_pb._results.plots import colours, legend_place, log_axis, make_room, plain_legend
 
 _MOST_NAMED = 7
 """The eighth of matplotlib's colours is grey, like the unnamed features."""
@@ -66,8 +66,7 @@ def draw(
     if len(axes) != count:
         wanted = "one, for the path" if count == 1 else "two, for the path and the deviance"
         raise ValueError(f"axes must be {wanted}, and there are {len(axes)}.")
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
-    place = place if is_new else {}
+    place = legend_place(is_new)
     for ax in axes:
         ax.set_xscale("log")
     handles, labels = _coefficients(axes[0], alphas, path, names)
@@ -80,4 +79,8 @@ def draw(
         axes[1].legend(**place)
     for ax in axes[-1:] if is_new else axes:
         ax.set_xlabel("penalty (alpha)")
+    for ax in axes:
+        log_axis(ax.xaxis)
+    if is_new:
+        make_room(axes)
     return axes

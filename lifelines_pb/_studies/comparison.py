@@ -117,13 +117,15 @@ class TieComparison(StoredResult):
         """
         self._report(decimals).show(style)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, *, hazard_ratios: bool = False) -> Any:
         """Draw a forest plot of each method's coefficients and confidence intervals.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. A new figure by default.
+        hazard_ratios : bool, default False
+            Show hazard ratios, on a log axis, in place of their logarithms.
 
         Returns
         -------
@@ -138,23 +140,20 @@ class TieComparison(StoredResult):
         >>> df["time"] = group_times(df["time"], 2)
         >>> comparison = compare_ties(df, "time", "death")
         >>> comparison.plot().get_xlabel()
-        'log(HR) (95% CI)'
+        'log hazard ratio (95% CI)'
         """
-        from matplotlib import pyplot
-
         names, methods = self.coefficients.index, len(self.fitters)
-        if ax is None:
-            height = 1.5 + 0.16 * len(names) * (methods + 1)
-            ax = pyplot.subplots(figsize=(7, height), layout="constrained")[1]
+        if is_ours := ax is None:
+            ax = plots.new_axes(max(plots.forest_height(len(names), methods), 1 + 0.22 * methods))
         groups = []
         for k, fitter in enumerate(self.fitters.values()):
-            ends = plots.intervals(fitter._results, fitter.alpha).reindex(names).to_numpy()
+            ends = plots.intervals(fitter._results, fitter.alpha, hazard_ratios).reindex(names)
             place = np.arange(len(names)) + (k - (methods - 1) / 2) / (methods + 1)
-            groups.append(plots.Bars(place, ends, {"fmt": plots.marker(k), "ms": 4}))
-        handles = plots.forest(ax, names, groups, "log(HR)", fitter.alpha)
-        ax.axvline(0, color="k", linestyle="--", linewidth=1)
-        ax.set_ylim(len(names) - 0.5, -0.5)
-        plots.plain_legend(ax, handles, list(self.fitters))
+            groups.append(plots.Bars(place, ends.to_numpy(), {"fmt": plots.marker(k), "ms": 4}))
+        handles = plots.forest(ax, names, groups, "hazard ratio", fitter.alpha, hazard_ratios)
+        plots.plain_legend(ax, handles, list(self.fitters), **plots.legend_place(is_ours))
+        if is_ours:
+            plots.make_room(ax)
         return ax
 
 

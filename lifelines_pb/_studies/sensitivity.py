@@ -55,7 +55,7 @@ class TieSensitivity(StoredResult):
         >>> from lifelines_pb import tie_sensitivity
         >>> sensitivity = tie_sensitivity(load_larynx(), "time", "death", widths=[1, 2])
         >>> [ax.get_xlabel() for ax in sensitivity.plot()]
-        ['grid width', 'SSH', 'grid width']
+        ['grid width', 'sum of squared hazards (SSH)', 'grid width']
         """
         from matplotlib import pyplot
 
@@ -63,9 +63,19 @@ class TieSensitivity(StoredResult):
         table["gap"] = table["apl"] - table.groupby("width")["apl"].transform("max")
         _, axes = pyplot.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
         panels = [
-            ("width", "discrepancy", "grid width", "discrepancy from PB"),
-            ("ssh", "discrepancy", "SSH", "discrepancy from PB"),
-            ("width", "gap", "grid width", "log APL less the best method's"),
+            ("width", "discrepancy", "grid width", "discrepancy from the PB estimate"),
+            (
+                "ssh",
+                "discrepancy",
+                "sum of squared hazards (SSH)",
+                "discrepancy from the PB estimate",
+            ),
+            (
+                "width",
+                "gap",
+                "grid width",
+                "log accurate partial likelihood,\nminus the best method's",
+            ),
         ]
         labels = list(self.table["ties"].unique())
         for ax, (x, y, x_title, y_title) in zip(axes, panels):

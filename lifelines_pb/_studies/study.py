@@ -153,7 +153,7 @@ class Study(StoredResult):
         )
         labels = list(self.table["ties"].unique())
         for row, ((beta, sigma_x, width), table) in zip(axes, designs):
-            unit, per = (abs(beta), " / |beta|") if beta else (1, "")
+            unit, per = (abs(beta), "relative ") if beta else (1, "")
             for k, label in enumerate(labels):
                 of_method = table[table["ties"] == label].sort_values("n")
                 heights = [
@@ -164,13 +164,20 @@ class Study(StoredResult):
                 for ax, height in zip(row, heights):
                     ax.plot(of_method["n"], height, marker(k) + "-", markersize=4)
             row[2].axhline(0.95, color="k", linestyle="--", linewidth=1)
-            for ax, title in zip(row, [f"|bias|{per}", f"RMSE{per}", "coverage"]):
-                ax.set(xscale="log", xlabel="n", ylabel=title)
+            titles = (
+                f"size of {per}bias",
+                f"{per}root mean\nsquared error",
+                "coverage of 95% interval",
+            )
+            for ax, title in zip(row, titles):
+                ax.set(xscale="log", xlabel="sample size", ylabel=title)
                 ax.set_xticks(table["n"].unique(), map(str, table["n"].unique()))
                 ax.minorticks_off()
             row[0].set_ylim(bottom=0)
             row[1].set_ylim(bottom=0)
-            row[1].set_title(f"beta = {beta:g}, sigma_x = {sigma_x:g}, width = {width:g}")
+            row[1].set_title(
+                f"coefficient {beta:g}, covariate SD {sigma_x:g}, grid width {width:g}"
+            )
         lines = list(axes[0, 0].lines)
         plain_legend(axes[0, 0].figure, lines, labels, loc="outside lower center", ncols=4)
         return axes

@@ -73,6 +73,11 @@ def test_stored_results_open_with_the_numbers_they_had(name, results):
                 close(found, stored, atol=1e-9, rtol=1e-9)
             assert [list(t) for t in tables(result)] == [list(t) for t in tables(results[key])]
     assert len(loaded["all"].plot().collections) == 2
+    if name == "results-0.2.0":
+        with pytest.raises(ValueError, match="kept no numbers at risk"):
+            loaded["all"].plot(at_risk_counts=True)
+    else:
+        assert len(loaded["all"].plot(at_risk_counts=True).child_axes) == 2
     pyplot.close("all")
 
 

@@ -4,17 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lifelines_pb._data.alerts import shown
 from lifelines_pb._models.competing_risks import predictions
 from lifelines_pb._models.competing_risks.results import CompetingResults
-from lifelines_pb._numerics.arrays import Floats
-from lifelines_pb._results.plots import as_plain_text, cause_legend, colours, curves_with_bands
+from lifelines_pb._results import plots
 
 _MOST_PANELS = 24
 _PANELS_ACROSS = 3
-_DRAWN = ["incidence", "difference", "lower", "upper", "extrapolated"]
 
 
 def panels(count: int, given: Any, noun: str, remedy: str) -> list[Any]:
@@ -35,16 +32,18 @@ def panels(count: int, given: Any, noun: str, remedy: str) -> list[Any]:
     return [figure.add_subplot(down, across, k + 1) for k in range(count)]
 
 
-def from_zero(table: pd.DataFrame, times: Floats) -> tuple[pd.DataFrame, Floats]:
-    """A table of curves at these `times`, with a first point for each: 0, at the time origin."""
-    first = np.arange(0, len(table), len(times))
-    columns = table.columns.intersection(_DRAWN)
-    started = {name: np.insert(table[name].to_numpy(), first, 0) for name in columns}
-    return pd.DataFrame(started), np.append(min(0.0, times[0]), times)
+def share_legend(axes: list[Any]) -> None:
+    """Of our own panels, whose curves have the same labels: one legend, ending the first row."""
+    if axes[0].get_legend():
+        for ax in axes:
+            ax.get_legend().remove()
+        ax = axes[:_PANELS_ACROSS][-1]
+        lines = ax.lines[: len(ax.collections)]  # those with a band
+        plots.curve_legend(ax, lines, [line.get_label() for line in lines], is_ours=True)
 
 
 def entitle(ax: Any, cause: Any, is_difference: bool = False) -> None:
-    as_plain_text([ax.set_title(f"cause {shown(cause)}")])
+    plots.entitle(ax, f"cause {shown(cause)}")
     if not is_difference:
         ax.set_ylim(0, min(1, ax.dataLim.y1 * 1.05) or 1)
 
@@ -56,13 +55,11 @@ def with_bands(results: CompetingResults, X: Any, cause: int, alpha: float, ax: 
         results, X, None, 7 * count, "Pass fewer rows, such as X.head(2)."
     ).index
     table = predictions.intervals(results, X, None, alpha)
-    table, times = from_zero(
-        table[np.arange(len(table)) // len(durations) % count == cause], durations
-    )
+    table = table[np.arange(len(table)) // len(durations) % count == cause]
     keys = "incidence", "lower", "upper", "extrapolated"
-    parts = (table[key].to_numpy().reshape(len(index), len(times)) for key in keys)
-    titles = results.cols.stop, "cumulative incidence"
-    ax = curves_with_bands(ax, times, zip(map(str, index), *parts), titles)
+    parts = (table[key].to_numpy().reshape(len(index), len(durations)) for key in keys)
+    titles = plots.time_title(results.cols.stop), "cumulative incidence"
+    ax = plots.curves_with_bands(ax, durations, zip(map(str, index), *parts), titles, 0)
     entitle(ax, results.causes[cause])
     return ax
 
@@ -72,21 +69,23 @@ def stacked(results: CompetingResults, X: Any, given: Any) -> Any:
     asked = predictions.query(results, X, None, len(causes), "Pass fewer rows, such as X.head(2).")
     remedy = f"Pass 1 to {_MOST_PANELS} of them, such as X.head(2)."
     axes = panels(len(asked.index), given, "row", remedy)
-    start = min(0.0, durations[0])
-    asked = asked._replace(times=np.append(start, durations))
+    asked = asked._replace(times=durations)
     curves = [predictions.curve(results, asked, k).to_numpy() for k in range(len(causes))]
-    palette, is_extrapolated = colours(len(causes)), predictions.extrapolated(results, asked)
+    palette, is_extrapolated = plots.colours(len(causes)), predictions.extrapolated(results, asked)
     for row, ax in enumerate(axes):
         known = np.flatnonzero(~is_extrapolated[row])
+        heights = np.column_stack([incidence[known, row] for incidence in curves])
+        times, heights = plots.from_origin(durations[known], heights, 0)
         # A little room past the last time, so that its step shows.
-        last, padded = asked.times[known[-1]], np.append(known, known[-1])
-        times = np.append(asked.times[known], last + 0.03 * (last - start))
-        heights = [incidence[padded, row] for incidence in curves]
-        layers = ax.stackplot(times, heights, step="post", colors=palette)
+        times = np.append(times, times[-1] + 0.03 * np.ptp(times))
+        heights = np.vstack([heights, heights[-1]])
+        layers = ax.stackplot(times, heights.T, step="post", colors=palette)
         ax.set(ylim=(0, 1), ylabel="cumulative incidence")
         ax.margins(x=0)
-        title = ax.set_title(f"row {shown(asked.index[row])}")
-        as_plain_text([title, ax.set_xlabel(str(results.cols.stop))])
+        plots.entitle(ax, f"row {shown(asked.index[row])}")
+        plots.as_plain_text([ax.set_xlabel(plots.time_title(results.cols.stop))])
         if row == min(len(axes), _PANELS_ACROSS) - 1:
-            cause_legend(ax, layers[::-1], causes[::-1], given is None)
+            plots.cause_legend(ax, layers[::-1], causes[::-1], given is None)
+    if given is None:
+        plots.make_room(axes)
     return axes[0] if len(axes) == 1 else axes

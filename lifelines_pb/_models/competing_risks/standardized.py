@@ -16,8 +16,10 @@ from lifelines_pb._models.competing_risks.results import CompetingResults
 from lifelines_pb._numerics.arrays import Bools, Floats
 from lifelines_pb._results import advice, training
 from lifelines_pb._results.extrapolation import TOLERATED_SHARE, shares_past
+from lifelines_pb._results.plots import make_room, time_title
 from lifelines_pb._results.progress import with_progress
 from lifelines_pb._results.standardized import (
+    has_every_step,
     plot,
     read_times,
     read_values,
@@ -125,8 +127,7 @@ class StandardizedIncidence(StoredResult):
         self._times = read_times(results, times, results.timeline.durations)
         self._name, self._causes, self._rows = name, results.causes, len(frame)
         self._time_title = results.cols.stop
-        # Between times of the user's choice, the curves are not known to be 0.
-        self._is_whole_curve = times is None
+        self._is_whole_curve = has_every_step(results, self._times)
         settings = []
         for value in self._values:
             changed = with_value(frame, name, value)
@@ -173,7 +174,12 @@ class StandardizedIncidence(StoredResult):
             f"{shown(self._name)} set to {listed(self._values)}>"
         )
 
-    def plot(self, ax: Any = None, differences: bool = False, cause: Any = None) -> Any:
+    def plot(
+        self,
+        ax: Any = None,
+        differences: bool = False,
+        cause: Any = None,
+    ) -> Any:
         """Draw the curves, or their differences, with pointwise bands, until they are extrapolated.
 
         Parameters
@@ -210,12 +216,15 @@ class StandardizedIncidence(StoredResult):
             (self.differences, "difference") if differences else (self.table, "incidence")
         )
         labels, times = [f"{self._name}={value}" for value in self._values], self._times
-        titles, each = (self._time_title, "standardized incidence"), len(table) // len(known)
+        titles, each = (
+            (time_title(self._time_title), "standardized incidence"),
+            len(table) // len(known),
+        )
         for k, panel in zip(chosen, axes):
             part = table.loc[k * each + np.arange(each)]
-            part, times = (
-                plots.from_zero(part, self._times) if self._is_whole_curve else (part, times)
-            )
-            plot(panel, part, column, labels, times, titles)
+            plot(panel, part, column, labels, times, titles, self._is_whole_curve)
             plots.entitle(panel, known[k], is_difference=differences)
+        if ax is None:
+            plots.share_legend(axes)
+            make_room(axes)
         return axes[0] if len(axes) == 1 else axes

@@ -28,6 +28,7 @@ from lifelines_pb._results.results import Timeline
 from lifelines_pb._results.summary import Report, formatted, p_value_format
 
 _MOST_POINTS = 5000
+_TIME_TITLES = {"rank": "rank of time", "km": "time on the Kaplan-Meier scale"}
 _BINS = 12
 _SCORE_TEST = (
     "For R's current test (cox.zph), by term and overall: proportional_hazards_test(df).\n"
@@ -81,7 +82,7 @@ def _plot(trend: ResidualTrend, column: int, name: Hashable, bootstraps: int) ->
     drawn = random.permutation(len(values))[:_MOST_POINTS]
     rank = trend.times["rank"]
     bins = np.unique(np.floor(_BINS * rank / (rank.max() + 1)), return_inverse=True)[1]
-    for ax, transform in zip(axes, ["rank", "km"]):
+    for ax, transform in zip(axes, _TIME_TITLES):
         time = trend.times[transform]
         ax.scatter(time[drawn], values[drawn], s=12, alpha=0.5)
         ax.axhline(0, color="k", linestyle="--", linewidth=1)
@@ -91,7 +92,9 @@ def _plot(trend: ResidualTrend, column: int, name: Hashable, bootstraps: int) ->
             x, y = (np.bincount(bins, mass * v) / np.bincount(bins, mass) for v in (time, values))
             ax.plot(x, y, color="k", alpha=0.2 if line else 1, linewidth=1 if line else 2)
         p = trend.tests["p"].iloc[2 * column + list(trend.times).index(transform)]
-        ax.set_xlabel(f"{transform}-transformed time (p = {p:.4f})")
+        shown_p = "p < 0.0001" if p < 1e-4 else f"p = {p:.4f}"
+        ax.set_xlabel(f"{_TIME_TITLES[transform]} ({shown_p})")
+    axes[0].set_ylabel("scaled Schoenfeld residual")
     as_plain_text([figure.suptitle(f"Scaled Schoenfeld residuals of {shown(name)}")])
     return list(axes)
 

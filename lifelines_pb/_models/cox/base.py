@@ -722,7 +722,7 @@ class CoxBase(Fitter, ScriptAttributes):
             results, X, times, conditional_after, self.alpha, self._is_start_stop
         )
 
-    def plot_survival(self, X: Any, ax: Any = None) -> Any:
+    def plot_survival(self, X: Any, ax: Any = None, *, at_risk_counts: bool = False) -> Any:
         """Draw the curves of `predict_survival_intervals`, with bands, to the end of follow-up.
 
         Parameters
@@ -731,6 +731,11 @@ class CoxBase(Fitter, ScriptAttributes):
             A row for each curve. The labels of up to 12 rows make the legend.
         ax : matplotlib.axes.Axes, optional
             Where to draw. A new figure by default.
+        at_risk_counts : bool, default False
+            Under each tick t, show how many training subjects have entry < t <= duration, with a
+            row for each stratum of `X`. At time 0, those who enter then count. A row with a
+            frequency weight counts that many times, and one with a sampling weight once. A figure
+            of your own needs room for this: create it with ``layout="constrained"``.
 
         Returns
         -------
@@ -746,7 +751,12 @@ class CoxBase(Fitter, ScriptAttributes):
         2
         """
         return plots.survival(
-            self._results.without_lasso("intervals"), X, self.alpha, ax, self._is_start_stop
+            self._results.without_lasso("intervals"),
+            X,
+            self.alpha,
+            ax,
+            self._is_start_stop,
+            at_risk_counts,
         )
 
     def standardized_survival(

@@ -768,6 +768,8 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
         values: Any,
         plot_baseline: bool = True,
         y: str = "survival_function",
+        *,
+        at_risk_counts: bool = False,
         **kwargs: Any,
     ) -> Any:
         """Plot a typical subject's curve as some columns take given values.
@@ -784,6 +786,8 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
             Also draw the typical subject's own curve, dotted.
         y : {"survival_function", "cumulative_hazard"}, default "survival_function"
             The curve to draw.
+        at_risk_counts : bool, default False
+            Show the numbers at risk in the training data, as `plot_survival` does.
         **kwargs
             Passed to pandas' ``DataFrame.plot``. With strata, ``ax`` holds one axes for each.
 
@@ -803,5 +807,5 @@ class ExactPBCoxFitter(CoxBase, CoxPHFitter):
         ['prio=0', 'prio=10', 'baseline']
         """
         return plots.partial_effects(
-            self, self._results, covariates, values, bool(plot_baseline), y, kwargs
+            self._results, covariates, values, bool(plot_baseline), y, at_risk_counts, kwargs
         )

@@ -11,7 +11,7 @@ from lifelines_pb._data.alerts import listed, warn
 from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._results.hazard_ratios import differences, wald_table
-from lifelines_pb._results.plots import as_plain_text
+from lifelines_pb._results.plots import as_plain_text, entitle, log_axis, time_title
 from lifelines_pb._results.summary import long_table
 
 _PLOTTED_TIMES = 1000
@@ -55,18 +55,11 @@ def between(results: CoxResults, X: Any, versus: Any, times: Any, alpha: float) 
 
 
 def _draw(ax: Any, times: Floats, ratios: dict[str, Floats]) -> None:
-    from matplotlib import ticker
-
     (line,) = ax.plot(times, ratios["hazard_ratio"])
     shade = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
     ax.fill_between(times, ratios["lower"], ratios["upper"], **shade)
     ax.axhline(1, color="0.5", linestyle="--", linewidth=1)
-    ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    ticks = ticker.LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,))
-    ax.yaxis.set_major_locator(ticks if high > 5 * low else ticker.MaxNLocator(6))
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_locator(ticker.NullLocator())
+    log_axis(ax.yaxis)
 
 
 def plot(results: CoxResults, columns: Any, alpha: float, ax: Any) -> list[Any]:
@@ -100,6 +93,7 @@ def plot(results: CoxResults, columns: Any, alpha: float, ax: Any) -> list[Any]:
         unit = np.eye(1, len(names), k)
         _draw(axes, times, _ratios(results, unit, np.zeros(1), times, alpha))
         level = f"hazard ratio ({100 * (1 - alpha):g}% CI)"
-        titles = axes.set_xlabel(str(results.cols.stop)), axes.set_ylabel(level)
-        as_plain_text([*titles, axes.set_title(str(names[k]))])
+        titles = axes.set_xlabel(time_title(results.cols.stop)), axes.set_ylabel(level)
+        as_plain_text(titles)
+        entitle(axes, str(names[k]))
     return list(np.ravel(ax))

@@ -19,8 +19,11 @@ from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, ratio, run_starts
 from lifelines_pb._results import advice, training
 from lifelines_pb._results.extrapolation import TOLERATED_SHARE, shares_past
+from lifelines_pb._results.plots import time_title
 from lifelines_pb._results.progress import with_progress
 from lifelines_pb._results.standardized import (
+    at_risk_by_value,
+    has_every_step,
     plot,
     read_times,
     read_values,
@@ -117,6 +120,7 @@ class StandardizedSurvival(StoredResult):
             self._jump_bias = baseline.relative_bias(data, beta, increments, results.baseline)
         self._values = read_values(results, frame, name, values)
         self._times = read_times(results, times, results.default_times)
+        self._at_risk = at_risk_by_value(results, frame, given.follow_up, name, self._values)
         is_chosen = _population(df, frame, population)
         rows = _first_rows(results, given, is_chosen)
         named = predictions.named_column(conditional_after)  # the model's frame may lack it
@@ -262,7 +266,7 @@ class StandardizedSurvival(StoredResult):
         self._sample = Population(**state["_sample"], influence=influence)
 
     def _restore_unnumbered(self, attributes: State) -> None:
-        self._restore(formats.standardized_from_release_2(attributes))
+        self._restore(formats.standardized_from_release_2(attributes) | {"_at_risk": None})
         with np.errstate(all="ignore"):
             self._mark_extrapolated()
 
@@ -326,7 +330,9 @@ class StandardizedSurvival(StoredResult):
         area |= {"lower": lower, "upper": np.maximum(upper, mean)}
         return pd.DataFrame(area | named, self._values)
 
-    def plot(self, ax: Any = None, differences: bool = False) -> Any:
+    def plot(
+        self, ax: Any = None, differences: bool = False, *, at_risk_counts: bool = False
+    ) -> Any:
         """Draw the curves, or their differences, with pointwise bands, until they are extrapolated.
 
         Parameters
@@ -335,6 +341,10 @@ class StandardizedSurvival(StoredResult):
             Where to draw. A new figure by default.
         differences : bool, default False
             Draw `differences` in place of `table`.
+        at_risk_counts : bool, default False
+            Show the numbers at risk in the data, counted as in `ExactPBCoxFitter.plot_survival`.
+            Each value has a row, of the subjects observed with it, if all the values occur in a
+            column that has at most 12. Otherwise one row counts everybody.
 
         Returns
         -------
@@ -354,5 +364,17 @@ class StandardizedSurvival(StoredResult):
             (self.differences, "difference") if differences else (self.table, "survival")
         )
         since = "" if self._settings[0].after is None else " from now on"
-        titles = f"{self._results.cols.stop}{since}", "standardized survival"
-        return plot(ax, table, column, labels, self._times, titles)
+        if at_risk_counts and since:
+            raise ValueError(
+                "With conditional_after, time counts from each subject's own start, and the data's "
+                "numbers at risk do not. Leave out at_risk_counts or conditional_after."
+            )
+        if at_risk_counts and self._at_risk is None:
+            raise ValueError(
+                "These curves were saved by an earlier version, which kept no numbers at risk. "
+                "Call standardized_survival again."
+            )
+        titles = time_title(self._results.cols.stop) + since, "standardized survival"
+        at_risk = self._at_risk if at_risk_counts else None
+        are_steps = has_every_step(self._results, self._times)
+        return plot(ax, table, column, labels, self._times, titles, are_steps, at_risk)

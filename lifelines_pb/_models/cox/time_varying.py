@@ -355,16 +355,28 @@ class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
         return residuals.score(self._results, rows, scoring_method)
 
     def plot(  # type: ignore[override]  # lifelines' signature
-        self, columns: list[Hashable] | None = None, ax: Any = None, **errorbar_kwargs: Any
+        self,
+        columns: list[Hashable] | None = None,
+        ax: Any = None,
+        *,
+        hazard_ratios: bool = False,
+        order: str | None = None,
+        **errorbar_kwargs: Any,
     ) -> Any:
-        """Plot the coefficients with their confidence intervals.
+        """Plot the coefficients, or the hazard ratios, with their confidence intervals.
 
         Parameters
         ----------
         columns : list, optional
             The covariates or terms to show. All by default.
         ax : matplotlib.axes.Axes, optional
-            Where to draw. The current axes by default.
+            Where to draw. By default the current axes; if no figure is open, a new one that is
+            sized to the rows.
+        hazard_ratios : bool, default False
+            Show hazard ratios, on a log axis, in place of their logarithms.
+        order : {"formula", "size"}, optional
+            From the top: as in `summary`, or the largest coefficient first. By default the order
+            of ``columns`` if it is given, and otherwise by size.
         **errorbar_kwargs
             Passed to matplotlib's ``errorbar``.
 
@@ -380,6 +392,8 @@ class ExactPBCoxTimeVaryingFitter(CoxBase, CoxTimeVaryingFitter):
         >>> rows = load_stanford_heart_transplants()
         >>> model = ExactPBCoxTimeVaryingFitter().fit(rows, "event", id_col="id", robust=True)
         >>> model.plot().get_xlabel()
-        'log(HR) (95% CI)'
+        'log hazard ratio (95% CI)'
         """
-        return plots.coefficients(self._results, self.alpha, columns, False, ax, errorbar_kwargs)
+        return plots.coefficients(
+            self._results, self.alpha, columns, bool(hazard_ratios), order, ax, errorbar_kwargs
+        )

@@ -30,6 +30,7 @@ _FEWEST_EVENTS = 5
 class FineGrayResults(Results):
     """The `sample` has one cause's events, so its censored subjects include the `competing`."""
 
+    ratio_name = "subdistribution hazard ratio"
     model: FineGrayModel
     baseline: Jumps
     cause: Any

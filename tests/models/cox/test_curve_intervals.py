@@ -282,13 +282,12 @@ def test_plots_show_the_tables_and_keep_text_as_text():
     table = model.predict_survival_intervals(subjects[1:])
     close(ax.lines[1].get_ydata()[1:], table.survival)
     assert np.isin(table[["lower", "upper"]], ax.collections[1].get_paths()[0].vertices).all()
-    last = table.iloc[-1]
-    assert ax.collections[1].get_paths()[0].contains_point((last.time * 1.01, last.survival))
+    assert ax.collections[1].get_paths()[0].vertices[:, 0].max() == table.time.max()
     assert [text.get_text() for text in ax.get_legend().get_texts()] == list(subjects.index)
     adjusted = model.standardized_survival(df, "$z_$")
     gaps = adjusted.differences
     close(gaps.upper - gaps.difference, 1.2815516 * gaps.se)
-    close(adjusted.plot(differences=True).lines[0].get_ydata(), gaps.difference)
+    close(adjusted.plot(differences=True).lines[0].get_ydata(), [0, *gaps.difference])
     for drawn in (ax, adjusted.plot()):
         drawn.figure.canvas.draw()
 

@@ -320,6 +320,8 @@ def test_what_needs_the_rows_says_how_to_get_it(capsys):
         with pytest.raises(TypeError, match=r"needs its rows in memory.*df\.sample"):
             call(df)
     assert len(model.plot_partial_effects_on_outcome("z", [0, 1]).lines) == 3
+    with pytest.raises(ValueError, match="at_risk_counts=True counts the training rows"):
+        model.plot_partial_effects_on_outcome("z", [0, 1], at_risk_counts=True)
 
 
 def test_partial_hazards_are_lazy():

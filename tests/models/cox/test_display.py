@@ -74,6 +74,6 @@ def test_plots_show_the_fit(twelve):
     ax = fitter.plot_partial_effects_on_outcome(["x", "group"], [[0.25, "a"], [2, "b"]])
     subjects = twelve[:2].assign(x=[0.25, 2], group=["a", "b"])
     for line, (_, curve) in zip(ax.lines, fitter.predict_survival_function(subjects).items()):
-        close(line.get_ydata(), curve, atol=0)
+        close(line.get_ydata(), [1, *curve], atol=0)
     with pytest.raises(KeyError, match="Did you mean 'group'"):
         fitter.plot_partial_effects_on_outcome("grop", ["a"])
