@@ -18,6 +18,7 @@ from lifelines_pb._data import covariates, limits
 from lifelines_pb._data.alerts import UnknownName, listed, shown
 from lifelines_pb._data.coefficient_names import CoefficientNames
 from lifelines_pb._data.covariates import Covariates
+from lifelines_pb._data.times import from_single
 from lifelines_pb._numerics.arrays import Floats, Ints, ranges, slack
 from lifelines_pb._numerics.linear_algebra import row_products
 from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
@@ -39,6 +40,8 @@ def _frame_of(times: Floats, formula: str) -> pd.DataFrame:
     for top, bottom in _NUMBER_OR_FRACTION.findall(formula):
         number = np.array([float(top) / (float(bottom or 1) or 1)])
         is_meant = np.abs(np.abs(times) - number) <= slack(number, 1.0)
+        if bottom:  # single precision holds 2/3 as 0.6666667
+            is_meant |= np.abs(times) == from_single(number, None)
         t[is_meant] = np.copysign(number, times[is_meant])
     return pd.DataFrame({"t": t}, times)
 

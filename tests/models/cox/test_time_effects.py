@@ -366,6 +366,12 @@ def test_rounding_error_moves_no_time_across_a_step(unit, step, whole):
     close(*(table.hazard_ratio for table in ratios), atol=1e-10)
 
 
+def test_a_step_at_a_fraction_in_single_precision():
+    thirds = MONTHLY.assign(T=(MONTHLY["T"] / 3).astype(np.float32))
+    model = fit(thirds, "efron", time_effects={"x": "I(t > 2/3)"})
+    close(model.params_, fit(MONTHLY, "efron", time_effects={"x": "I(t > 2)"}).params_, atol=1e-10)
+
+
 def test_time_spans_are_days():
     spans = MONTHLY.assign(T=pd.to_timedelta(MONTHLY["T"], unit="D"))
     ours, theirs = (fit(df, "efron", time_effects=EFFECTS) for df in (spans, MONTHLY))
