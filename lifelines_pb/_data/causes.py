@@ -1,17 +1,18 @@
 """The event column of competing risks: each row's cause of failure, or the label for none."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from enum import Enum
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._data import columns
+from lifelines_pb._data import columns, follow_up
 from lifelines_pb._data.alerts import UnknownName, listed, shown, warn
-from lifelines_pb._data.follow_up import ColumnNames
+from lifelines_pb._data.follow_up import ColumnNames, FollowUp
 from lifelines_pb._numerics.arrays import Bools, Ints
 
 MOST_CAUSES = 100
@@ -133,7 +134,7 @@ def known(column: pd.Series, censored: Any, labels: list[Any]) -> Ints:
     return position[codes]
 
 
-def read(df: pd.DataFrame, name: Hashable, censored: Any) -> Causes:
+def _read(df: pd.DataFrame, name: Hashable, censored: Any) -> Causes:
     """`censored` is the label for no event: NaN for the missing cells, or None if there is none."""
     column = columns.find(df, name)
     codes, found, is_cause = _coded(column, censored)
@@ -149,6 +150,21 @@ def read(df: pd.DataFrame, name: Hashable, censored: Any) -> Causes:
     if censored is not None and (code >= 0).all():
         _check_none_censored(column, censored, labels)
     return Causes(code, labels)
+
+
+def learn(
+    df: pd.DataFrame,
+    cols: ColumnNames,
+    censored: Any,
+    weight_type: str | None,
+    exact: bool,
+    events_among: Callable[[Causes], Bools] = lambda found: found.code >= 0,
+) -> tuple[FollowUp, Ints | None, Causes]:
+    """What `follow_up.learn` gives, and the causes. By default every failure is an event."""
+    # Read when the follow-up asks for the events, so that errors come in every fitter's order.
+    found = cache(lambda: _read(df, cols.event, censored))
+    rows, cluster = follow_up.learn(df, cols, weight_type, exact, lambda _: events_among(found()))
+    return rows, cluster, found()
 
 
 def find(label: Any, labels: list[Any]) -> int:

@@ -2,14 +2,13 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._data import causes, columns, follow_up, frames, options
+from lifelines_pb._data import causes, columns, frames, options
 from lifelines_pb._data.alerts import UnknownName, listed, shown, warn
 from lifelines_pb._data.coefficient_names import Names, NamesByCause
 from lifelines_pb._data.follow_up import ColumnNames, FollowUp
@@ -171,17 +170,13 @@ def _read(
 ) -> tuple[pipeline.Reading, causes.Causes]:
     causes.require_event_column(cols)
     frame = frames.enter(df, covariates.wanted(request.formula, cols.taken))
-    # Read when the follow-up asks for the events, so that errors come in every fitter's order.
-    found = cache(lambda: causes.read(frame, cols.event, censored))
-    rows, cluster = follow_up.learn(
-        frame, cols, request.weight_type, request.exact, lambda _: found().code >= 0
-    )
-    code, labels = found()
+    rows, cluster, found = causes.learn(frame, cols, censored, request.weight_type, request.exact)
+    code, labels = found
     formulas = covariates.formula_of_each(request.formula, labels)
     terms, x = covariates.learn(frame, formulas, cols.taken, [cols.stop, cols.event])
     typical = terms.typical(frame, x, rows.rows.stratum)
     reading = pipeline.arrange(frame, cols, request, rows, cluster, terms, x, cause=code)
-    return reading._replace(typical=typical), found()
+    return reading._replace(typical=typical), found
 
 
 def fit(

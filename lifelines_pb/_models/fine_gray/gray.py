@@ -22,7 +22,6 @@ that is adjusted for it. Strata add up in z and in the covariances.
 """
 
 from collections.abc import Hashable
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +29,7 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 from lifelines.statistics import StatisticalResult
 
-from lifelines_pb._data import causes, columns, follow_up, frames, options
+from lifelines_pb._data import causes, columns, frames, options
 from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.follow_up import ColumnNames
 from lifelines_pb._inference.chi_squared import Test, quadratic_form
@@ -215,12 +214,10 @@ def gray_test(
             "groups cannot also be the times, the causes or strata."
         )
     frame = frames.enter(df, [*cols.taken, group_col])
-    # Read when the follow-up asks for the events, so that errors come in every fitter's order.
-    found = cache(lambda: causes.read(frame, event_col, censored))
-    rows = follow_up.learn(frame, cols, None, False, lambda _: found().code >= 0)[0].rows
-    is_cause = found().code == causes.find(cause, found().labels)
+    followed, _, (code, labels) = causes.learn(frame, cols, censored, None, False)
+    is_cause = code == causes.find(cause, labels)
     group, groups = _groups(frame, group_col)
-    grays, test = statistics(rows, is_cause, group, groups)
+    grays, test = statistics(followed.rows, is_cause, group, groups)
     if test.df == 0:
         raise ValueError(
             f"No two groups of {shown(group_col)} are at risk together when the cause "

@@ -2,14 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
-from lifelines_pb._data import causes, covariates, follow_up, frames, limits, options
+from lifelines_pb._data import causes, covariates, frames, limits, options
 from lifelines_pb._data.alerts import shown, warn
 from lifelines_pb._data.follow_up import ColumnNames
 from lifelines_pb._inference.baseline import Jumps
@@ -67,14 +67,14 @@ def fit(
     # Not `robust`, which tells of the caller's wish: the errors here always are.
     request = pipeline.Request(formula, False, weight_type, fitter.ties == "adjusted-profile")
     frame = frames.enter(df, covariates.wanted(formula, cols.taken))
-    # Read when the follow-up asks for the events, so that errors come in every fitter's order.
-    found = cache(lambda: causes.read(frame, cols.event, censored))
 
-    def is_of_cause(_: pd.Series) -> Bools:
-        return found().code == causes.find(cause, found().labels)
+    def is_of_cause(found: causes.Causes) -> Bools:
+        return found.code == causes.find(cause, found.labels)
 
-    rows, cluster = follow_up.learn(frame, cols, weight_type, request.exact, is_of_cause)
-    (code, labels), event = found(), rows.rows.event
+    rows, cluster, found = causes.learn(
+        frame, cols, censored, weight_type, request.exact, is_of_cause
+    )
+    (code, labels), event = found, rows.rows.event
     terms, x = covariates.learn(frame, formula, cols.taken, [cols.stop, cols.event])
     penalizer = options.penalizer(fitter.penalizer, 0.0, terms.names)
     reading = pipeline.arrange(frame, cols, request, rows, cluster, terms, x, cause=code)
