@@ -33,6 +33,7 @@ from lifelines_pb._numerics.arrays import (
 from lifelines_pb._numerics.linear_algebra import dot, gram, product
 from lifelines_pb._risk_sets.sets import RiskSets
 from lifelines_pb._risk_sets.shares import FailureShares, SurvivorShares, failure_sums
+from lifelines_pb._risk_sets.survival_data import WeightType
 
 _SPELLED_OUT = 128
 _GAUSS_NODES = 12
@@ -285,6 +286,10 @@ class EfronOfRepeatedRows(Efron):
 
     def _terms(self) -> Terms:
         return efron_terms(self.risk_sets.deaths, self.risk_sets.deaths)
+
+
+def efron_for(weight_type: WeightType) -> type[Efron]:
+    return EfronOfRepeatedRows if weight_type.are_repeated_rows else Efron
 
 
 def with_cox_factor(

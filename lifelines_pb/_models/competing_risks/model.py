@@ -15,7 +15,7 @@ import numpy as np
 from lifelines_pb._engine.multinomial import blocks
 from lifelines_pb._inference.baseline import finite_times
 from lifelines_pb._inference.model import Cause, Maximum, Model
-from lifelines_pb._likelihoods.efron import Breslow, Efron, EfronOfRepeatedRows
+from lifelines_pb._likelihoods.efron import Breslow, efron_for
 from lifelines_pb._likelihoods.protocol import Likelihood, Part, Sum
 from lifelines_pb._models.competing_risks import incidence
 from lifelines_pb._models.competing_risks.full_likelihood import FullLikelihood
@@ -90,7 +90,7 @@ class CompetingModel(Model):
     def approximation(self, data: SurvivalData) -> type[Breslow]:
         if self.ties == "breslow":
             return Breslow
-        return EfronOfRepeatedRows if data.weight_type.are_repeated_rows else Efron
+        return efron_for(data.weight_type)
 
     def _sum(self, data: SurvivalData, of_ties: Callable[[Outcomes, Floats], Likelihood]) -> Sum:
         outcomes, design, cox = self.outcomes(data), self.design(data), self.cox_times(data)

@@ -14,7 +14,7 @@ from lifelines_pb._likelihoods.efron import (
     Breslow,
     Efron,
     EfronEvaluation,
-    EfronOfRepeatedRows,
+    efron_for,
     with_cox_factor,
 )
 from lifelines_pb._likelihoods.firth import Firth
@@ -100,8 +100,8 @@ class CoxModel(Model):
     def approximation(self, data: SurvivalData) -> Breslow:
         """The likelihood that is fitted first: for a start, for hazards, or for good."""
         kind = (self.fixed_plug_in or self.method).approximation
-        if kind is Efron and data.weight_type.are_repeated_rows:
-            kind = EfronOfRepeatedRows
+        if kind is Efron:
+            kind = efron_for(data.weight_type)
         return kind(data.risk_sets, data.x)
 
     def likelihood(
@@ -179,7 +179,7 @@ class CoxModel(Model):
         if not self.exact:
             return Increments(np.ones(sets.times, bool), self.approximation(data))
         times = self.cox_times(data) | baseline.finite_times(sets, self.cox_if_lone)
-        kind = EfronOfRepeatedRows if data.weight_type.are_repeated_rows else Efron
+        kind = efron_for(data.weight_type)
         return Increments(times, kind(sets.at_times(times), data.x) if times.any() else None)
 
     def baseline(self, maximum: Maximum) -> Jumps:

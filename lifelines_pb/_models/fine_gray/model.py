@@ -13,7 +13,11 @@ from lifelines_pb._inference import baseline
 from lifelines_pb._inference.baseline import Increments, Jumps
 from lifelines_pb._inference.model import Maximum, Model
 from lifelines_pb._likelihoods.adjusted_profile import AdjustedEvaluation, AdjustedProfile
-from lifelines_pb._likelihoods.efron import Breslow, Efron, EfronEvaluation, EfronOfRepeatedRows
+from lifelines_pb._likelihoods.efron import (
+    Breslow,
+    EfronEvaluation,
+    efron_for,
+)
 from lifelines_pb._likelihoods.grouped import PrenticeGloeckler
 from lifelines_pb._likelihoods.protocol import Likelihood, SurvivalEvaluation
 from lifelines_pb._models.fine_gray.risk_sets import CensoringCurve, SubdistributionSets
@@ -109,7 +113,7 @@ class FineGrayModel(Model):
     def _approximation(self, data: SurvivalData, sets: RiskSets) -> Breslow:
         if self.ties == "breslow":
             return Breslow(sets, data.x)
-        return (EfronOfRepeatedRows if data.weight_type.are_repeated_rows else Efron)(sets, data.x)
+        return efron_for(data.weight_type)(sets, data.x)
 
     def likelihood(self, data: SurvivalData) -> SubdistributionLikelihood:
         if self._is_adjusted(data):
