@@ -10,54 +10,15 @@ does not depend on j, so no subject needs a table of j by t. The same means, wit
 share multiplied by a covariate, give the slope in its coefficient.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from lifelines_pb._engine.multinomial.probabilities import cause_probabilities
-from lifelines_pb._inference.covariance import dfbeta, meat
-from lifelines_pb._models.competing_risks.full_likelihood import FullLikelihood
-from lifelines_pb._models.competing_risks.incidence import Steps, steps
-from lifelines_pb._models.competing_risks.model import CompetingModel
-from lifelines_pb._models.competing_risks.outcomes import columns_of
+from lifelines_pb._models.competing_risks.baseline import Steps, steps
 from lifelines_pb._numerics.arrays import Floats, Ints, pieces, sum_by
-from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 _PIECE_CELLS = 1 << 17
 _LARGEST_LOG = 300.0
 """A hazard this large leaves nothing to come, and the cap keeps its product with that 0."""
-
-
-class IncidenceInfluence:
-    """How far each row moves a function of the coefficients and of the causes' log hazards."""
-
-    def __init__(self, model: CompetingModel, data: SurvivalData, beta: Floats) -> None:
-        self._data = data
-        self._dfbeta = dfbeta(model, data, beta, model.likelihood(data).at(beta))
-        outcomes, by_increment = model.outcomes(data), model.increment_times(data)
-        (time, cause), entries = np.nonzero(outcomes.deaths), model.design(data) @ beta
-        self._parts: list[tuple[Ints, Callable[[Floats], Floats]]] = []
-        """Some cells of the baseline, and the rows' influence through them."""
-        if not by_increment.all():
-            full = FullLikelihood(outcomes.at_times(~by_increment), data.x).at(entries)
-            self._parts.append((np.flatnonzero(~by_increment[time]), full.hazard_influence))
-        for k in np.unique(cause[by_increment[time]]).tolist():
-            sets, cells = outcomes.at_times(by_increment).sets_of(k), by_increment[time]
-            cox = model.approximation(data)(sets, data.x).at(
-                entries[columns_of(k, data.x.shape[1])]
-            )
-            through = cox.hazard_influence
-            self._parts.append((np.flatnonzero(cells & (cause == k)), lambda s, f=through: f(s)[0]))  # type: ignore[misc]
-
-    def moves(self, by_coefficient: Floats, by_log_jump: Floats) -> Floats:
-        """For one unit of each row's weight, from slopes (p, k) and (cells, k). (rows, k)"""
-        moves = self._dfbeta @ by_coefficient
-        for cells, influence in self._parts:
-            moves += influence(by_log_jump[cells])
-        return moves
-
-    def variance(self, moves: Floats) -> Floats:
-        return np.diag(meat(self._data, moves))
 
 
 def _running(values: Floats) -> Floats:

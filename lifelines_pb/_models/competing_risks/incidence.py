@@ -25,10 +25,8 @@ from scipy.special import expit, logit
 
 from lifelines_pb._engine.multinomial.probabilities import CauseProbabilities, cause_probabilities
 from lifelines_pb._inference.curves import log_log_band
-from lifelines_pb._likelihoods.efron import Breslow
-from lifelines_pb._models.competing_risks.full_likelihood import FullLikelihood
-from lifelines_pb._models.competing_risks.outcomes import Outcomes, columns_of
-from lifelines_pb._numerics.arrays import Bools, Floats, Ints
+from lifelines_pb._models.competing_risks.baseline import Hazards, Steps
+from lifelines_pb._numerics.arrays import Floats, Ints
 from lifelines_pb._numerics.linear_algebra import product
 
 _SATURATED = 750.0
@@ -37,76 +35,6 @@ _SAFE_LOG = 300.0
 """Two numbers whose logs are within this of 0 have a product in range."""
 STRETCH_CELLS = 32
 _WIDE = 256
-
-
-class Hazards(NamedTuple):
-    """One cell for each event time and cause that has a failure, in order of time, then cause."""
-
-    time: Ints
-    """The number of the event time."""
-    cause: Ints
-    log_hazard: Floats
-    """Where the standardised covariates are 0."""
-    is_infinite: Bools
-    """If so, `log_hazard` gives only the proportions of that time's hazards."""
-    slope: Floats
-    """Of the log hazard in the coefficients. (cells, coefficients)"""
-    covariance: Floats
-    """With the log hazards of the same time, at fixed coefficients. (cells, causes)"""
-
-
-def hazards(
-    outcomes: Outcomes,
-    x: Floats,
-    design: Floats,
-    beta: Floats,
-    by_increment: Bools,
-    method: type[Breslow],
-    are_sampled: bool,
-) -> Hazards:
-    """The `method`'s increments at some times, and elsewhere those that maximise the full
-    likelihood, so that without covariates the incidences are Aalen and Johansen's."""
-    time, cause = np.nonzero(outcomes.deaths)
-    log_hazard, slope = np.empty(len(time)), np.empty((len(time), len(beta)))
-    covariance = np.zeros((len(time), outcomes.causes))
-    if not by_increment.all():
-        cells, profiled = ~by_increment[time], outcomes.at_times(~by_increment)
-        full = FullLikelihood(profiled, x).at(design @ beta)
-        by_entry, covariance[cells] = full.profile()
-        log_hazard[cells], slope[cells] = full.log_hazards[profiled.deaths > 0], by_entry @ design
-    for k in np.unique(cause[by_increment[time]]).tolist():
-        cells, of_cause = by_increment[time] & (cause == k), design[columns_of(k, x.shape[1])]
-        cox = method(outcomes.at_times(by_increment).sets_of(k), x).at(of_cause @ beta)
-        log_hazard[cells], slope[cells] = cox.log_hazards(), -cox.hazard_centres() @ of_cause
-        covariance[cells, k] = cox.log_hazard_variances()
-    if are_sampled:  # such weights count no subjects, so the hazards vary more
-        squares = outcomes.total(outcomes.sets.failure_weight**2)
-        factor = np.sqrt(squares / np.where(outcomes.deaths > 0, outcomes.deaths, 1))
-        covariance *= factor[time, cause, None] * factor[time]
-    is_infinite = (~by_increment & ~outcomes.sets.informative)[time]
-    return Hazards(time, cause, log_hazard, is_infinite, slope, covariance)
-
-
-class Steps(NamedTuple):
-    """The hazards of a stratum's event times, laid out by time and cause."""
-
-    log_hazard: Floats
-    is_infinite: Bools
-    cells: Hazards
-    """With their times counted within the stratum."""
-
-
-def steps(hazards: Hazards, first: int, end: int) -> Steps:
-    """Of the event times numbered `first` to `end` - 1."""
-    within = slice(*np.searchsorted(hazards.time, [first, end]))
-    cells = Hazards._make(field[within] for field in hazards)._replace(
-        time=hazards.time[within] - first
-    )
-    log_hazard = np.full((end - first, hazards.covariance.shape[1]), -np.inf)
-    log_hazard[cells.time, cells.cause] = cells.log_hazard
-    is_infinite = np.zeros(end - first, bool)
-    is_infinite[cells.time] = cells.is_infinite
-    return Steps(log_hazard, is_infinite, cells)
 
 
 def _accumulated(operation: np.ufunc, start: Floats | float, rows: Floats) -> Floats:

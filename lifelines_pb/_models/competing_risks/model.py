@@ -17,7 +17,7 @@ from lifelines_pb._inference.baseline import finite_times
 from lifelines_pb._inference.model import Cause, Maximum, Model
 from lifelines_pb._likelihoods.efron import Breslow, efron_for
 from lifelines_pb._likelihoods.protocol import Likelihood, Part, Sum
-from lifelines_pb._models.competing_risks import incidence
+from lifelines_pb._models.competing_risks.baseline import HazardEstimator, Hazards
 from lifelines_pb._models.competing_risks.full_likelihood import FullLikelihood
 from lifelines_pb._models.competing_risks.outcomes import Outcomes, columns_of
 from lifelines_pb._models.competing_risks.poisson_multinomial import PoissonMultinomial
@@ -144,7 +144,7 @@ class CompetingModel(Model):
         cause, column = self.cause[kept], self.column[kept]
         return replace(self, penalizer=self.penalizer[kept], cause=cause, column=column), data
 
-    def increment_times(self, data: SurvivalData) -> Bools:
+    def _increment_times(self, data: SurvivalData) -> Bools:
         """An exact method takes Efron's increments where all at risk fail while others are at risk
         later, since survival is then seen not to be 0. With one cause the model is Cox's, and so
         are the times that take Breslow's or Efron's increment."""
@@ -154,14 +154,14 @@ class CompetingModel(Model):
             by_increment = by_increment | self.cox_times(data)
         return by_increment
 
-    def baseline(self, maximum: Maximum) -> incidence.Hazards:
-        del maximum.evaluation
-        data, by_increment = maximum.data, self.increment_times(maximum.data)
-        are_sampled = self.robust and not data.weight_type.are_repeated_rows
+    def hazard_estimator(self, data: SurvivalData, beta: Floats) -> HazardEstimator:
         outcomes, design, kind = self.outcomes(data), self.design(data), self.approximation(data)
-        return incidence.hazards(
-            outcomes, data.x, design, maximum.beta, by_increment, kind, are_sampled
-        )
+        return HazardEstimator(outcomes, data.x, design, beta, self._increment_times(data), kind)
+
+    def baseline(self, maximum: Maximum) -> Hazards:
+        del maximum.evaluation
+        are_sampled = self.robust and not maximum.data.weight_type.are_repeated_rows
+        return self.hazard_estimator(maximum.data, maximum.beta).hazards(are_sampled)
 
     def possible_bias(self, data: SurvivalData) -> float:
         """From small risk sets, as a share of the coefficients.

@@ -10,6 +10,7 @@ from lifelines.exceptions import StatisticalWarning
 from lifelines_pb._data import limits
 from lifelines_pb._data.alerts import warn
 from lifelines_pb._models.competing_risks import incidence
+from lifelines_pb._models.competing_risks.baseline import Steps, steps
 from lifelines_pb._models.competing_risks.results import CompetingResults
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
 from lifelines_pb._results import advice
@@ -65,7 +66,7 @@ class Subjects(NamedTuple):
     """Some subjects of one stratum."""
 
     rows: Ints
-    baseline: incidence.Steps
+    baseline: Steps
     log_risk: Floats
     passed: Ints
     """How many event times each of the wanted times has reached."""
@@ -82,7 +83,7 @@ def by_stratum(results: CompetingResults, asked: Query) -> Iterator[Subjects]:
     for members in filter(len, np.split(order, run_starts(asked.stratum[order])[1:])):
         stratum = asked.stratum[members[0]]
         first, end = np.searchsorted(timeline.event_stratum, [stratum, stratum + 1])
-        baseline = incidence.steps(results.baseline, first, end)
+        baseline = steps(results.baseline, first, end)
         passed = np.searchsorted(event_time[first:end], reached, side="right")
         yield Subjects(members, baseline, log_risk[:, members], passed)
 

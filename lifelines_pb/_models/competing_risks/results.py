@@ -15,8 +15,8 @@ from lifelines_pb._data.follow_up import ColumnNames, FollowUp
 from lifelines_pb._inference.covariance import model_based
 from lifelines_pb._inference.model import Maximum
 from lifelines_pb._models.competing_risks import covariates
+from lifelines_pb._models.competing_risks.baseline import Hazards
 from lifelines_pb._models.competing_risks.covariates import CauseCovariates
-from lifelines_pb._models.competing_risks.incidence import Hazards
 from lifelines_pb._models.competing_risks.model import APPROXIMATIONS, TIES, CompetingModel, choose
 from lifelines_pb._numerics.arrays import TINY, Bools, Floats, Ints
 from lifelines_pb._numerics.linear_algebra import row_products

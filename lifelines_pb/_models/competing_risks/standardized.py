@@ -9,8 +9,10 @@ import pandas as pd
 from lifelines_pb._data import causes
 from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._inference import standardized
+from lifelines_pb._inference.covariance import dfbeta
 from lifelines_pb._inference.standardized import Population, Terms
 from lifelines_pb._models.competing_risks import averages, incidence, plots, predictions
+from lifelines_pb._models.competing_risks.baseline import IncidenceInfluence
 from lifelines_pb._models.competing_risks.predictions import Query
 from lifelines_pb._models.competing_risks.results import CompetingResults
 from lifelines_pb._numerics.arrays import Bools, Floats
@@ -135,7 +137,9 @@ class StandardizedIncidence(StoredResult):
             settings.append(Query(frame.index, x, results.strata_of(changed), self._times))
         weight, are_counts, influence = data.risk_sets.weight, data.weight_type.are_counts, None
         if results.model.robust:
-            influence = averages.IncidenceInfluence(results.model, data, results.estimate.beta)
+            model, beta = results.model, results.estimate.beta
+            changes = dfbeta(model, data, beta, model.likelihood(data).at(beta))
+            influence = IncidenceInfluence(data, model.hazard_estimator(data, beta), changes)
             are_counts = data.weight_type.are_repeated_rows
         sample = Population(slice(None), weight, are_counts, influence)
 
