@@ -5,7 +5,7 @@ has an entry for each row, and is optional. The fields' names, here and in the c
 they hold, are the keys of the pickles: see `storage`.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
@@ -19,6 +19,7 @@ from lifelines_pb._data.coefficient_names import Names
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.follow_up import ColumnNames, FollowUp
 from lifelines_pb._inference.covariance import Estimate
+from lifelines_pb._inference.curves import Curves
 from lifelines_pb._inference.model import Model
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, max_by, slack
 from lifelines_pb._numerics.linear_algebra import row_products
@@ -88,6 +89,11 @@ class Timeline(NamedTuple):
     def with_slack(self, given: Floats) -> Floats:
         """The latest times that differ from these by rounding error alone."""
         return given + slack(given, self.span)
+
+    def curves(self, log_jump: Floats, kind: Callable[..., Curves] = Curves) -> Curves:
+        """With a jump at each event time."""
+        reached = self.reached_at(self.event_time)
+        return kind(reached, self.event_stratum, log_jump, len(self.last), self.span)
 
 
 class TrainingRows(NamedTuple):

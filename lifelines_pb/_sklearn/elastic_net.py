@@ -45,9 +45,7 @@ class ChosenFit:
 
     @cached_property
     def curves(self) -> Curves:
-        timeline = self.timeline
-        reached = timeline.reached_at(timeline.event_time)
-        return Curves(reached, timeline.event_stratum, self.log_hazards, 1, timeline.span)
+        return self.timeline.curves(self.log_hazards)
 
     def log_risk(self, x: Floats) -> Floats:
         return row_products(x - self.centre, self.coefficients)

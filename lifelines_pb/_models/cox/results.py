@@ -4,7 +4,7 @@ import copy
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -176,12 +176,11 @@ class CoxResults(Results):
         """With the baseline at the covariates' means."""
         # The jumps are stored at the fit's centre, a median, and lifelines reports at the means.
         mean, timeline = self.standardised(self.covariate_scaling.mean[None])[0], self.timeline
-        steps = timeline.reached_at(timeline.event_time), timeline.event_stratum
-        log_jump, beta, strata = self.baseline.log_hazards, self.estimate.beta, len(timeline.last)
+        log_jump, beta = self.baseline.log_hazards, self.estimate.beta
         if not self.time_effects:
-            return Curves(*steps, log_jump + mean @ beta, strata, timeline.span)
+            return timeline.curves(log_jump + mean @ beta)
         g = self.time_effects.at(timeline.event_time)
-        return ChangingCurves(*steps, log_jump + g @ (mean * beta), strata, timeline.span, g)
+        return timeline.curves(log_jump + g @ (mean * beta), partial(ChangingCurves, g=g))
 
     @cached_property
     def curve_errors(self) -> CurveErrors | None:

@@ -41,9 +41,7 @@ class FineGrayResults(Results):
     @cached_property
     def curves(self) -> Curves:
         """Of 1 less the incidence, where the standardised covariates are 0."""
-        timeline, log_jump = self.timeline, self.baseline.log_hazards
-        reached = timeline.reached_at(timeline.event_time)
-        return Curves(reached, timeline.event_stratum, log_jump, len(timeline.last), timeline.span)
+        return self.timeline.curves(self.baseline.log_hazards)
 
     @cached_property
     def curve_errors(self) -> CurveErrors:
