@@ -114,9 +114,11 @@ def missing_from_sandwich(data: SurvivalData, directions: Floats, curvature: Flo
     """
     if not directions.size:
         return np.zeros_like(curvature)
-    is_counted = data.weight_type.are_repeated_rows
-    design_effect = 1.0 if is_counted else data.risk_sets.weighted_mean_weight
-    if data.pieces is not None and not is_counted:
+    if data.weight_type.are_repeated_rows:
+        design_effect = 1.0
+    elif data.pieces is None:
+        design_effect = data.risk_sets.weighted_mean_weight
+    else:
         weight = data.at_row_ends(data.risk_sets.weight)
         design_effect = weight @ weight / weight.sum()
     along = inverse(directions.T @ curvature @ directions)

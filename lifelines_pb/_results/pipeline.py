@@ -16,7 +16,6 @@ from lifelines_pb._data.follow_up import ColumnNames, FollowUp
 from lifelines_pb._inference import covariance
 from lifelines_pb._inference.model import Maximum, Model
 from lifelines_pb._numerics.arrays import Floats, Ints
-from lifelines_pb._numerics.linear_algebra import row_products
 from lifelines_pb._optimize.newton import Controls
 from lifelines_pb._results import advice
 from lifelines_pb._results.results import Results, Sample, Timeline, TrainingRows
@@ -165,8 +164,7 @@ def _sample(reading: Reading) -> Sample:
 
 def _training_rows(reading: Reading, beta: Floats) -> TrainingRows:
     frame, data, subject = reading.frame, reading.data, reading.cols.subject
-    log_risk, offset = np.empty(len(frame)), data.risk_sets.offset
-    by_piece = row_products(data.x, beta) + (0 if offset is None else offset)
-    log_risk[reading.order] = data.at_row_ends(by_piece)
+    log_risk = np.empty(len(frame))
+    log_risk[reading.order] = data.at_row_ends(data.comparable_log_risk(beta))
     subjects = None if subject is None else pd.Index(columns.find(frame, subject).copy())
     return TrainingRows(frame.index.copy(), reading.follow_up.rows, subjects, log_risk)

@@ -202,7 +202,7 @@ def coefficients(
     elif order == "size" or (columns is None and not has_causes):
         chosen = chosen[np.argsort(results.coefficients[chosen])[::-1]]
     if has_causes:
-        return _by_cause(table.iloc[chosen], alpha, hazard_ratios, ax, style)
+        return _by_cause(table.iloc[chosen], results.ratio_name, alpha, hazard_ratios, ax, style)
     if is_ours := ax is None and not pyplot.get_fignums():
         ax = new_axes(forest_height(len(chosen), 1))
     ax = pyplot.gca() if ax is None else ax
@@ -216,7 +216,9 @@ def coefficients(
     return ax
 
 
-def _by_cause(table: pd.DataFrame, alpha: float, hazard_ratios: bool, ax: Any, style: Any) -> Any:
+def _by_cause(
+    table: pd.DataFrame, ratio_name: str, alpha: float, hazard_ratios: bool, ax: Any, style: Any
+) -> Any:
     if table.empty:
         raise ValueError("There is no coefficient to plot. Try plot_cumulative_incidence.")
     # The level has all the fit's causes, so each keeps its look whichever columns are chosen.
@@ -229,7 +231,6 @@ def _by_cause(table: pd.DataFrame, alpha: float, hazard_ratios: bool, ax: Any, s
         shift = 0.6 * (k - (len(causes) - 1) / 2) / len(causes)
         look = {"fmt": marker(k), "c" if "c" in style else "color": palette[k], "capsize": 3}
         groups[k] = Bars(line[cause == k] + shift, table.to_numpy()[cause == k], look | style)
-    ratio_name = "cause-specific hazard ratio"
     handles = forest(ax, names, list(groups.values()), ratio_name, alpha, hazard_ratios)
     cause_legend(ax, handles, list(causes[list(groups)]), is_ours)
     if is_ours:

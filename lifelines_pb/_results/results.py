@@ -147,7 +147,7 @@ class Results:
     @property
     def index(self) -> pd.Index:
         """Of the coefficients, as tables show them."""
-        return pd.Index(self.covariates.names, name="covariate", tupleize_cols=False)
+        return pd.Index(self.labels, name="covariate", tupleize_cols=False)
 
     @property
     def labels(self) -> list[Hashable]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints, sum_by
+from lifelines_pb._numerics.linear_algebra import row_products
 from lifelines_pb._risk_sets.sets import RiskSets
 
 
@@ -118,6 +119,11 @@ class SurvivalData:
 
     def by_piece(self, per_row: Any) -> Any:
         return per_row if self.pieces is None else per_row[self.pieces.row]
+
+    def comparable_log_risk(self, beta: Floats) -> Floats:
+        """Of each row of `x`. Equal covariates give exactly equal risks, as a concordance needs."""
+        log_risk, offset = row_products(self.x, beta), self.risk_sets.offset
+        return log_risk if offset is None else log_risk + offset
 
     def with_columns(self, columns: Ints) -> Self:
         return replace(self, x=self.x.take(columns, axis=1), scaling=self.scaling.take(columns))

@@ -46,6 +46,7 @@ def _labels(labels: list[Any], terms: CauseCovariates) -> list[Hashable]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CompetingResults(Results):
+    ratio_name = "cause-specific hazard ratio"
     messages = Messages(
         out_of_range="Look for extreme covariate values; or set a penalizer, or use ties='efron'.",
         separation="(separation), so the estimate and its standard error mean nothing. {levels}Set "

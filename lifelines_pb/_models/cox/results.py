@@ -103,10 +103,6 @@ class CoxResults(Results):
         return self.time_effects.labels(self.covariates) if self.time_effects else super().labels
 
     @property
-    def index(self) -> pd.Index:
-        return pd.Index(self.labels, name="covariate", tupleize_cols=False)
-
-    @property
     def names(self) -> Names:
         return self.time_effects.names(self.covariates) if self.time_effects else super().names
 
@@ -204,8 +200,9 @@ class CoxResults(Results):
     def ranked(self, frame: pd.DataFrame, rows: FollowUp, x: Floats) -> tuple[RiskSets, Floats]:
         if not self.time_effects:
             return super().ranked(frame, rows, x)
+        # Split rows rank each failure by the risks of its own time.
         data = self.time_effects.split(super().survival_data(frame, rows), rows.times, True)
-        return time_effects.ranked(data, self.estimate.beta)
+        return data.risk_sets, data.comparable_log_risk(self.estimate.beta)
 
     def read(self, df: Any) -> tuple[pd.DataFrame, FollowUp]:
         if self.formula is None:
@@ -338,7 +335,9 @@ def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResu
         )
     if not effects:
         return results
-    index = concordance(*time_effects.ranked(reading.data, results.estimate.beta))
+    index = concordance(
+        reading.data.risk_sets, reading.data.comparable_log_risk(results.estimate.beta)
+    )
     return replace(results, time_effects=effects._replace(concordance=index))
 
 

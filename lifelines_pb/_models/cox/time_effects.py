@@ -20,7 +20,6 @@ from lifelines_pb._data.coefficient_names import CoefficientNames
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.times import from_single
 from lifelines_pb._numerics.arrays import Floats, Ints, ranges, slack
-from lifelines_pb._numerics.linear_algebra import row_products
 from lifelines_pb._risk_sets.sets import RiskSets, SurvivalRows
 from lifelines_pb._risk_sets.survival_data import Pieces, Scaling, SurvivalData
 
@@ -291,11 +290,3 @@ def learn(asked: Any, base: Covariates, data: SurvivalData, times: Floats) -> Ti
             "each term once, and rename any column that is called 't'."
         )
     return found
-
-
-def ranked(data: SurvivalData, beta: Floats) -> tuple[RiskSets, Floats]:
-    """For a concordance of split rows, which ranks each failure by the risks of its own time."""
-    sets = data.risk_sets
-    # Row by row, so that equal covariates give exactly equal risks.
-    risk = row_products(data.x, beta)
-    return sets, risk if sets.offset is None else risk + sets.offset
