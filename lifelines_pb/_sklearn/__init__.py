@@ -1,1 +1,1 @@
-"""The scikit-learn estimator. Nothing else in the package imports this folder."""
+"""The scikit-learn estimators. Nothing else in the package imports this folder."""

@@ -12,8 +12,8 @@ from lifelines_pb._data import alerts, columns, follow_up, limits, options
 from lifelines_pb._inference import baseline
 from lifelines_pb._inference.curves import Curves, Subjects
 from lifelines_pb._likelihoods.table import TIE_METHODS
+from lifelines_pb._models.cox.array_names import feature_names
 from lifelines_pb._models.cox.model import CoxModel
-from lifelines_pb._models.cox.results import feature_names
 from lifelines_pb._numerics.arrays import Bools, Floats
 from lifelines_pb._numerics.linear_algebra import product, row_products
 from lifelines_pb._results.results import Timeline

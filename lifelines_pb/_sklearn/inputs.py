@@ -11,7 +11,7 @@ from scipy import sparse
 from lifelines_pb._data import columns, frames, limits
 from lifelines_pb._data.alerts import listed
 from lifelines_pb._data.follow_up import ColumnNames
-from lifelines_pb._models.cox import results
+from lifelines_pb._models.cox import array_names
 from lifelines_pb._numerics.arrays import Floats
 
 _FORMS = (
@@ -199,8 +199,8 @@ def read_outcomes(
     both = _as_shown(y, table)
     first = _event_position(both)
     events, durations = both[first], both[1 - first]
-    event = _free_name(table.columns[first], results.EVENT, taken)
-    time = _free_name(table.columns[1 - first], results.TIME, [*taken, event])
+    event = _free_name(table.columns[first], array_names.EVENT, taken)
+    time = _free_name(table.columns[1 - first], array_names.TIME, [*taken, event])
     remedy = "Count the times from the start of follow-up."
     columns.refuse_rows(durations, columns.numbers(durations) < 0, "negative time{s}", remedy)
     outcomes, weight = pd.DataFrame({event: events.array, time: durations.array}), None
@@ -210,11 +210,11 @@ def read_outcomes(
         outcomes[name] = column
         return name
 
-    start = None if entry is None else add(read_entry(entry, rows), results.ENTRY)
+    start = None if entry is None else add(read_entry(entry, rows), array_names.ENTRY)
     labels = [] if strata is None else read_strata(strata, rows).items()
-    groups: list[Hashable] = [add(column, results.STRATA) for _, column in labels]
+    groups: list[Hashable] = [add(column, array_names.STRATA) for _, column in labels]
     if sample_weight is not None:
-        weight = _free_name(None, results.WEIGHT, [*taken, *outcomes])
+        weight = _free_name(None, array_names.WEIGHT, [*taken, *outcomes])
         outcomes[weight] = _weights(sample_weight, outcomes.index)
         outcomes = outcomes[outcomes[weight] > 0]
     return outcomes, ColumnNames(time, event, start, weight, None, None, groups)

@@ -10,9 +10,10 @@ import pandas as pd
 from lifelines.exceptions import ConvergenceError
 
 from lifelines_pb._data import alerts, columns, follow_up, options
+from lifelines_pb._models.cox.array_names import feature_names
 from lifelines_pb._models.cox.base import Reference
 from lifelines_pb._models.cox.fitter import ExactPBCoxFitter
-from lifelines_pb._models.cox.results import CoxResults, feature_names
+from lifelines_pb._models.cox.results import CoxResults
 from lifelines_pb._numerics.arrays import Floats
 from lifelines_pb._risk_sets.survival_data import standardise
 from lifelines_pb._sklearn import curves, inputs
