@@ -60,12 +60,17 @@ class Population(NamedTuple):
     influence: Influence | None
     """After a robust fit."""
 
+    @property
+    def share(self) -> Floats:
+        """Each subject's, in an average."""
+        return self.weight / self.weight.sum()
+
     def mean(self, values: Floats) -> Floats:
         return self.weight @ values / self.weight.sum()
 
     def variance_of_mean(self, deviations: Floats) -> Floats:
         """`deviations` are from the mean. (rows, k) to (k,)"""
-        share = self.weight / self.weight.sum()
+        share = self.share
         return (share / self.weight.sum() if self.are_counts else share**2) @ deviations**2
 
 
@@ -136,7 +141,7 @@ def _cumulative_hazards(errors: CurveErrors, setting: Setting, step: Ints) -> Fl
 
 
 def _survival_terms(errors: CurveErrors, setting: Setting, sample: Population, step: Ints) -> Terms:
-    curves, share = errors.curves, sample.weight / sample.weight.sum()
+    curves, share = errors.curves, sample.share
     hazard = _cumulative_hazards(errors, setting, step)
     surviving = np.exp(-hazard)
     slope = np.multiply(hazard, surviving, out=hazard)  # minus the slope in the log hazard
@@ -199,7 +204,7 @@ def _conditional_terms(
 ) -> Terms:
     start, end = _steps_ahead(errors.curves, setting.subjects, times)
     surviving, slope = _conditional(errors.curves, start, end, setting.log_risk)
-    slope *= (sample.weight / sample.weight.sum())[:, None]
+    slope *= sample.share[:, None]
     by_log_jump = _by_log_jump(errors.curves, start, end, slope)
     return terms_from_jumps(errors, sample, surviving, setting.x.T @ slope, by_log_jump)
 
@@ -250,7 +255,7 @@ def _conditional_restricted_terms(
     errors: CurveErrors, setting: Setting, sample: Population, horizon: float
 ) -> Terms:
     """Subjects differ in their steps, so each one's are visited."""
-    curves, share, after = errors.curves, sample.weight / sample.weight.sum(), setting.after
+    curves, share, after = errors.curves, sample.share, setting.after
     assert after is not None
     start, end = _steps_ahead(curves, setting.subjects, np.array([horizon]))
     ahead = np.arange((end - start).max() + 1)
@@ -274,7 +279,7 @@ def _restricted_terms(
     errors: CurveErrors, setting: Setting, sample: Population, horizon: float
 ) -> Terms:
     """The time lost before `horizon` is analytic in the log risk, so a few curves give all."""
-    curves, share = errors.curves, sample.weight / sample.weight.sum()
+    curves, share = errors.curves, sample.share
     duration, (lost, loss_slope) = curves.durations(horizon), np.empty((2, len(share)))
     by_log_hazard = np.zeros(len(duration))
     for members, nodes, basis in panels(setting.log_risk):

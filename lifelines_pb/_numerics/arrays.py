@@ -111,6 +111,12 @@ def run_starts(values: Ints) -> Ints:
     return is_new.nonzero()[0]
 
 
+def members_of_each(codes: Ints) -> list[Ints]:
+    """For each code that occurs, from the lowest, its positions in order."""
+    order: Ints = np.argsort(codes, kind="stable")
+    return np.split(order, run_starts(codes[order]))[1:]
+
+
 def powers(base: Floats, count: int) -> Floats:
     """`base` to the powers 1 to `count`. (count, len(base))"""
     # `accumulate` is slow across long rows, and a Python loop across short ones.

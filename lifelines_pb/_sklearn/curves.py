@@ -14,7 +14,7 @@ from lifelines_pb._data.times import earliest_meant
 from lifelines_pb._inference.curves import Curves, Subjects
 from lifelines_pb._models.cox import predictions
 from lifelines_pb._models.cox.results import CoxResults
-from lifelines_pb._numerics.arrays import Floats, Ints, chunks
+from lifelines_pb._numerics.arrays import Floats, Ints, chunks, members_of_each
 from lifelines_pb._results.results import Timeline
 from lifelines_pb._sklearn import inputs
 from lifelines_pb._sklearn.step_function import StepFunction
@@ -98,9 +98,8 @@ def _step_times(baselines: Baselines, stratum: int) -> Floats:
 def functions(baselines: Baselines, subjects: Subjects, survival: bool) -> np.ndarray:
     curves, timeline = baselines.curves, baselines.timeline
     found = np.empty(len(subjects.stratum), object)
-    order = np.argsort(subjects.stratum, kind="stable")
-    strata, firsts = np.unique(subjects.stratum[order], return_index=True)
-    for stratum, rows in zip(strata, np.split(order, firsts[1:])):
+    for rows in members_of_each(subjects.stratum):
+        stratum = subjects.stratum[rows[0]]
         times, members = _step_times(baselines, stratum), subjects.part(rows)
         times.flags.writeable = False  # the stratum's curves share it, as they do the baseline
         if members.after is None:

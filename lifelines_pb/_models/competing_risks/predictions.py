@@ -12,7 +12,7 @@ from lifelines_pb._data.alerts import warn
 from lifelines_pb._models.competing_risks import incidence
 from lifelines_pb._models.competing_risks.baseline import Steps, steps
 from lifelines_pb._models.competing_risks.results import CompetingResults
-from lifelines_pb._numerics.arrays import Bools, Floats, Ints, run_starts
+from lifelines_pb._numerics.arrays import Bools, Floats, Ints, members_of_each
 from lifelines_pb._results import advice
 from lifelines_pb._results.progress import with_progress
 from lifelines_pb._results.tests import critical_z
@@ -79,8 +79,7 @@ def by_stratum(results: CompetingResults, asked: Query) -> Iterator[Subjects]:
     for cause, column, beta in zip(terms.cause, terms.column, results.estimate.beta):
         log_risk[cause] += beta * asked.x[:, column]
     reached, event_time = timeline.with_slack(asked.times), timeline.reached_at(timeline.event_time)
-    order = np.argsort(asked.stratum, kind="stable")
-    for members in filter(len, np.split(order, run_starts(asked.stratum[order])[1:])):
+    for members in members_of_each(asked.stratum):
         stratum = asked.stratum[members[0]]
         first, end = np.searchsorted(timeline.event_stratum, [stratum, stratum + 1])
         baseline = steps(results.baseline, first, end)

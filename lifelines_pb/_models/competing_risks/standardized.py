@@ -43,11 +43,7 @@ class _Errors(NamedTuple):
 
 def _terms(results: CompetingResults, asked: Query, sample: Population) -> Terms:
     """Of the mean incidences, by cause and then time."""
-    terms, hazards, share = (
-        results.covariates,
-        results.baseline,
-        sample.weight / sample.weight.sum(),
-    )
+    terms, hazards, share = results.covariates, results.baseline, sample.share
     size = len(results.causes) * len(asked.times)
     values, by_cell = np.empty((len(share), size)), np.zeros((len(hazards.time), size))
     gradient = np.zeros((len(terms.cause), size))

@@ -22,7 +22,7 @@ from lifelines_pb._inference.standardized import (
     averages,
     terms_from_jumps,
 )
-from lifelines_pb._numerics.arrays import Floats, Ints, pieces, run_starts
+from lifelines_pb._numerics.arrays import Floats, Ints, members_of_each, pieces
 
 _LARGEST_HAZARD = 1e3
 """Past this, survival is 0 in floating point, and so is its product with the hazard."""
@@ -58,8 +58,8 @@ class ChangingCurves(Curves):
         constant = np.zeros(len(parts))
         for part in parts.T[~self._changes]:
             constant += part
-        start, order = self.start(subjects), np.argsort(subjects.stratum, kind="stable")
-        for members in np.split(order, run_starts(subjects.stratum[order]))[1:]:
+        start = self.start(subjects)
+        for members in members_of_each(subjects.stratum):
             stratum = subjects.stratum[members[0]]
             steps = np.arange(self._first[stratum], self._last[stratum] + 1)
             for some in pieces(len(members), len(steps)):
@@ -168,7 +168,7 @@ def _bounded_tables(errors: CurveErrors, setting: Setting) -> Iterator[_Table]:
 def survival(
     errors: CurveErrors, settings: Sequence[Setting], sample: Population, times: Floats
 ) -> Averages:
-    curves, share = cast(ChangingCurves, errors.curves), sample.weight / sample.weight.sum()
+    curves, share = cast(ChangingCurves, errors.curves), sample.share
 
     def slopes(setting: Setting) -> tuple[Floats, Floats, Floats]:
         end = curves.ends(setting.subjects, times)
@@ -194,7 +194,7 @@ def survival(
 def restricted_mean(
     errors: CurveErrors, settings: Sequence[Setting], sample: Population, horizon: float
 ) -> Averages:
-    curves, share = cast(ChangingCurves, errors.curves), sample.weight / sample.weight.sum()
+    curves, share = cast(ChangingCurves, errors.curves), sample.share
 
     def slopes(setting: Setting) -> tuple[Floats, Floats, Floats]:
         area, by_x = np.empty(len(share)), np.zeros(setting.x.shape[1])
