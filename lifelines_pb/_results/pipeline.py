@@ -134,7 +134,7 @@ def fit(
         scaling=reading.data.scaling,
         sample=_sample(reading),
         timeline=Timeline.of(reading.follow_up, reading.data.risk_sets),
-        fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
+        fitted_at=time_of_fit(),
         frame_columns=frames.column_names(reading.frame),
         typical=reading.typical,
         training=_training_rows(reading, estimate.beta) if keep_rows else None,
@@ -142,6 +142,10 @@ def fit(
     )
     advise(results, maximum, reading)
     return results
+
+
+def time_of_fit() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
 
 
 def _sample(reading: Reading) -> Sample:

@@ -355,7 +355,7 @@ def test_partitions_do_not_wait_for_the_lock_on_reading():
     from lifelines_pb._models.cox.partitioned.passes import Partitions
 
     surveyor = survey.Surveyor(fit(customers())._results.cols, "x + plan", None)
-    partitions, found = Partitions(partitioned(customers()), None, False), []
+    partitions, found = Partitions(partitioned(customers()), list(customers()), False), []
 
     def first_pass():
         with dask.config.set(scheduler="threads"):

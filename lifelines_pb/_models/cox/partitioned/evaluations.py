@@ -1,8 +1,8 @@
 """The likelihoods' own classes, given a pass's added sums in place of rows.
 
-No formula is written again here. Efron's evaluation reads the rows only through the survivors' and
-the failures' totals and means, and the adjusted factors through `TimeSums`. Prentice and
-Gloeckler's likelihood is the adjusted one with c = 0.
+Efron's evaluation reads the rows only through the survivors' and the failures' totals and means,
+and the adjusted factors through `TimeSums`. Values and gradients are put together here from those.
+Prentice and Gloeckler's likelihood is the adjusted one with c = 0.
 
 The hazards of the factors are not the best ones until the passes converge. The gradient and the
 information are then those of a joint Newton step in the coefficients and the log hazards, and the
@@ -137,11 +137,15 @@ class SummedFactors(AdjustedFactors):
 
     def __init__(self, kind: Factors, sent: Hazards, of_failures: FailureSums, sums: Sums) -> None:
         self.kind, self.sent, self._of_failures = kind, sent, of_failures
-        self.log_hazards, (self._survivors, self._failures) = sent[0], (kind.at_zero or sums)[:2]
+        self.log_hazards, sums = sent.log_hazards, kind.at_zero or sums
+        self._survivors, self._failures = sums.survivors, sums.failures
         hazard = events_at(self.log_hazards, self._survivors.log_total)
         exposures = hazard + of_failures.exposures
-        self._take_sums(kind.rows, TimeSums(hazard, *of_failures[1:3], *exposures))
-        self.value = float((of_failures[0] - self.sums.cost(self.rows.adjustment)).sum())
+        totals = TimeSums(hazard, of_failures.slope, of_failures.curvature, *exposures)
+        self._take_sums(kind.rows, totals)
+        self.value = float(
+            (of_failures.log_probability - self.sums.cost(self.rows.adjustment)).sum()
+        )
 
     @cached_property
     def _missed_curvature(self) -> Floats:
@@ -150,10 +154,9 @@ class SummedFactors(AdjustedFactors):
     @cached_property
     def means(self) -> Moments:
         missed = self._missed_curvature[:, None] * self._failures.means
-        by_exposure, by_curvature = self._of_failures[5:7]
-        moments = self._with_survivors(
-            by_exposure.copy(), by_curvature + missed, self._survivors.means
-        )
+        by_exposure = self._of_failures.x_by_exposure_slope.copy()
+        by_curvature = self._of_failures.x_by_curvature + missed
+        moments = self._with_survivors(by_exposure, by_curvature, self._survivors.means)
         moments.hazard_centre[self.kind.certain] = 0
         return moments
 

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Hashable
 from dataclasses import replace
-from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
@@ -333,7 +332,7 @@ def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResu
         scaling=source.data.scaling,
         sample=_sample(found, source, clusters),
         timeline=timeline,
-        fitted_at=datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
+        fitted_at=pipeline.time_of_fit(),
         frame_columns=list(df.columns),
         typical=_typical(found, reading),
         asked_ties=fitter.ties,

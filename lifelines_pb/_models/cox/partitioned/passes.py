@@ -1,4 +1,4 @@
-"""Passes over the partitions. Dask schedules them, and this is the only module that knows it.
+"""Passes over the partitions. Dask schedules them, and this is the only module that imports it.
 
 A task is a pure function of one partition, and results are added in a fixed tree. So the answer
 does not depend on which worker runs what, or on how often a lost task is run again.
@@ -106,12 +106,11 @@ def _once(value: Any) -> Any:
 
 
 class Partitions:
-    """Of a Dask DataFrame, with only the `wanted` columns. None stands for all."""
+    """Of a Dask DataFrame, with only the `wanted` columns."""
 
-    def __init__(self, df: Any, wanted: list[Hashable] | None, show_progress: bool) -> None:
-        self._in_index = [n for n in wanted or [] if n not in df.columns and n == df.index.name]
-        if wanted is not None:
-            df = df[[name for name in df.columns if name in wanted]]
+    def __init__(self, df: Any, wanted: list[Hashable], show_progress: bool) -> None:
+        self._in_index = [n for n in wanted if n not in df.columns and n == df.index.name]
+        df = df[[name for name in df.columns if name in wanted]]
         # Full optimisation would join small files, and renumber the caller's partitions.
         self._parts = df.simplify().to_delayed(optimize_graph=False)
         self._checksums: list[int] | None = None
