@@ -12,7 +12,7 @@ from lifelines_pb._data.alerts import listed, shown, warn
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._inference.likelihood_ratios import NoMaximum
 from lifelines_pb._inference.model import Maximum
-from lifelines_pb._numerics.arrays import Bools, Floats, OutOfRange
+from lifelines_pb._numerics.arrays import TINY, Bools, Floats, OutOfRange
 from lifelines_pb._optimize.identifiability import Unidentified
 from lifelines_pb._results.results import Messages, Results
 from lifelines_pb._risk_sets.survival_data import SurvivalData, WeightType
@@ -194,6 +194,43 @@ def warn_if_not_counts(results: Results, what: str, remedy: str) -> None:
             f"independent, as R does. If they are not, it overstates the evidence. {remedy}",
             StatisticalWarning,
         )
+
+
+_LARGEST_SHORTFALL = 0.1
+"""Of the variance, as in risk sets of 10. Strong effects make the real one larger."""
+_FEWEST_CLUSTERS = 30
+"""With fewer, a clustered sandwich is itself too small."""
+
+
+def sandwich_shortfall(data: SurvivalData) -> float:
+    """The share of the variance that a sandwich by row misses, where there is no effect.
+
+    Residuals are taken about their risk set's mean, which absorbs each subject's share of that set:
+    half in a pair. The times count by their information.
+    """
+    sets = data.risk_sets
+    at_risk = sets.surviving + sets.deaths
+    weight = 1 if data.weight_type.are_repeated_rows else sets.squared_deaths / sets.deaths
+    information = sets.deaths * sets.surviving / at_risk
+    return float(information @ (weight / at_risk) / max(information.sum(), TINY))
+
+
+def warn_of_short_sandwich(results: Results, maximum: Maximum) -> None:
+    """A stratum's total has no such shortfall, so the strata as clusters mend it."""
+    names, is_robust = results.cols.strata, results.model.robust and len(maximum.beta) > 0
+    if not (is_robust and maximum.is_healthy) or len(results.sample.strata) < _FEWEST_CLUSTERS:
+        return
+    if sandwich_shortfall(maximum.data) <= _LARGEST_SHORTFALL or _has_dependent_events(results):
+        return
+    remedy = f"Pass cluster_col={shown(names[0])} as well."
+    if len(names) > 1:
+        remedy = "Join those columns' labels in one column, and pass it as cluster_col."
+    warn(
+        "The standard errors are too small. They are robust, subject by subject, which misses "
+        f"part of the variance in risk sets as small as those in the strata of {listed(names)}. "
+        f"{remedy}",
+        StatisticalWarning,
+    )
 
 
 def warn_of_few_events(names: list[Hashable], strata: int, events: float) -> None:

@@ -108,12 +108,18 @@ def advise(results: Results, maximum: Maximum, reading: Reading) -> None:
     advice.warn_of_no_maximum(results, maximum, where and f"There are no events where {where}. ")
 
 
+def advise_on_risk_sets(results: Results, maximum: Maximum, reading: Reading) -> None:
+    """`advise`, for a likelihood with a factor for each risk set."""
+    advise(results, maximum, reading)
+    advice.warn_of_short_sandwich(results, maximum)
+
+
 def fit(
     kind: type[Fitted],
     reading: Reading,
     model: Model,
     controls: Controls,
-    advise: Callable[[Fitted, Maximum, Reading], None] = advise,
+    advise: Callable[[Fitted, Maximum, Reading], None] = advise_on_risk_sets,
     *,
     initial: Floats | None = None,
     labels: list[Hashable] | None = None,

@@ -82,7 +82,10 @@ def test_competing_risks_in_small_untied_strata():
 
     assert 'weight_type="sampling"' in complaint(coefficients, weights_col="w")
     with no_warning():
-        close(coefficients(weights_col="w", weight_type="sampling"), coefficients())
+        close(
+            coefficients(weights_col="w", weight_type="sampling", cluster_col="group"),
+            coefficients(),
+        )
 
 
 def test_a_table_of_counts_is_not_in_doubt():

@@ -217,6 +217,7 @@ def fit(
             if where := advice.eventless_levels(formula, reading.frame, code == k, positions):
                 levels += f"The cause {shown(labels[k])} has no events where {where}. "
         advice.warn_of_no_maximum(results, maximum, levels)
+        advice.warn_of_short_sandwich(results, maximum)
         _warn_of_small_risk_sets(model, reading.data, maximum.beta, results.estimate.covariance)
 
     with reporting(Controls(), show_progress, "competing risks") as controls:

@@ -297,7 +297,7 @@ def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResu
     def advise(results: CoxResults, maximum: Maximum, reading: pipeline.Reading) -> None:
         if asked.show_progress:
             print("Convergence", "success." if maximum.is_healthy else "failed: see the warning.")
-        pipeline.advise(results, maximum, reading)
+        pipeline.advise_on_risk_sets(results, maximum, reading)
         advice.warn_if_unsuited(maximum, results.estimate.covariance, results.labels)
 
     check_settings(fitter)

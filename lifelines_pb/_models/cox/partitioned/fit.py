@@ -345,5 +345,6 @@ def fit(fitter: Any, df: Any, cols: ColumnNames, asked: CoxArguments) -> CoxResu
         print("Convergence", "success." if maximum.is_healthy else "failed: see the warning.")
     levels = _eventless_levels(source, found.table, maximum.diverging)
     advice.warn_of_no_maximum(results, maximum, levels, _MESSAGES)
+    advice.warn_of_short_sandwich(results, maximum)
     warn_if_unsuited(maximum, estimate.covariance, results.labels)
     return results
