@@ -75,3 +75,15 @@ class UnknownName(KeyError, ValueError):
 
 class OffsetInFormula(UnknownName):
     """Apart from the others, because not every model takes an offset."""
+
+
+@contextmanager
+def without_offsets() -> Iterator[None]:
+    """Around the reading of a formula, for a model that has no `offset_col` to advise."""
+    try:
+        yield
+    except OffsetInFormula:
+        raise UnknownName(
+            "A formula has no function 'offset', and this model takes no offset. Write I(...) for "
+            "offset(...), which estimates the term's coefficient."
+        ) from None

@@ -380,6 +380,8 @@ def _as_row(item: Any, names: Names) -> Any:
 def read(given: Any, names: Names) -> tuple[Floats, Floats]:
     """The matrix L and the values c of the hypothesis L b = c. None is b = 0."""
     everything = range(len(names.labels))
+    if not everything:
+        raise ValueError("The model has no covariates, so there is no coefficient to test.")
     rows = _all_zero(everything, names) if given is None else _constraints(given, names)
     if not (np.isfinite(rows).all() and rows[:, :-1].any()):
         hint = ""

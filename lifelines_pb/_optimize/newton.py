@@ -24,7 +24,7 @@ _MANY_ITERATIONS = 80
 """Past this many, a small gain is taken for none."""
 _MOST_CUT_STEPS = 10
 _MOST_CUTS = 40
-_UNCHECKED_STEP = 5e-7
+UNCHECKED_STEP = 5e-7
 """A last step up to this size is taken without evaluating the likelihood again."""
 
 
@@ -247,7 +247,7 @@ def maximise(
         if controls.report:
             controls.report(Progress(stage, iteration, penalised, step.size))
         if _is_negligible(step, last_size, penalised, controls, cheap):
-            last = beta + step.move if step.size <= _UNCHECKED_STEP else beta
+            last = beta + step.move if step.size <= UNCHECKED_STEP else beta
             return Optimum(last, evaluation, step.information, "converged", iteration)
         stalls, last_size = (stalls + 1 if _is_stalled(step, last_size) else 0), step.size
         if status := _reason_to_stop(step, iteration, stalls, controls):

@@ -47,7 +47,8 @@ def result(test: Test, name: str) -> StatisticalResult:
 def table(tests: Sequence[Test], terms: Sequence[Hashable]) -> pd.DataFrame:
     rows = [(test.df, test.statistic, test.p) for test in tests]
     index = pd.Index(terms, name="term", tupleize_cols=False)
-    return pd.DataFrame(rows, index, ["df", "statistic", "p"])
+    types = {"df": int, "statistic": float, "p": float}  # even with no rows
+    return pd.DataFrame(rows, index, list(types)).astype(types)
 
 
 def wald_test(results: Results, spec: Any) -> StatisticalResult:

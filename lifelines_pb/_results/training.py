@@ -17,6 +17,8 @@ from lifelines_pb._data.alerts import listed, shown
 from lifelines_pb._data.follow_up import FollowUp
 from lifelines_pb._inference.covariance import dfbeta, meat, sandwich
 from lifelines_pb._numerics.arrays import Floats
+from lifelines_pb._numerics.linear_algebra import dot
+from lifelines_pb._optimize.newton import UNCHECKED_STEP
 from lifelines_pb._results.results import Results
 from lifelines_pb._risk_sets.sets import SurvivalRows
 from lifelines_pb._risk_sets.survival_data import SurvivalData
@@ -73,8 +75,11 @@ def _covariates_differ(results: Results, rows: FollowUp, data: SurvivalData) -> 
             return f"the values of {shown(results.covariates.offset)} differ"
     if results.training is None:
         model, beta, stored = results.model, results.estimate.beta, results.estimate.log_likelihood
-        value = model.criterion(data).at(beta, model.likelihood(data).at(beta)).value
-        is_same = abs(value - stored) <= 1e-6 + 1e-10 * abs(stored)
+        evaluation = model.likelihood(data).at(beta)
+        value = model.criterion(data).at(beta, evaluation).value
+        # The stored likelihood is from before the last step, and under a penalty it has a slope.
+        last_step = UNCHECKED_STEP * dot(np.abs(evaluation.gradient), np.maximum(np.abs(beta), 1))
+        is_same = abs(value - stored) <= 1e-6 + 1e-10 * abs(stored) + last_step
     else:
         log_risk = data.at_row_ends(data.risk_sets.log_risk(data.x, results.estimate.beta))
         ours = [*_outcomes(results.training.rows), results.training.log_risk]

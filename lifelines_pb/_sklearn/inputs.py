@@ -169,6 +169,15 @@ def read_entry(entry: Any, rows: int) -> pd.Series:
     return column
 
 
+def refuse_column_name(strata: Any, labels: Collection[Any] = ()) -> None:
+    """The fitters take a name. As one label for all rows, it would silently mean no strata."""
+    if isinstance(strata, str) and strata not in labels:
+        raise ValueError(
+            f"strata takes each row's label, not a column's name. Pass strata=df[{strata!r}], and "
+            "leave that column out of X."
+        )
+
+
 def read_strata(strata: Any, rows: int) -> pd.DataFrame:
     """Each combination of the columns' labels is a stratum."""
     table = _by_position(strata, "strata", rows)

@@ -208,6 +208,7 @@ class ExactPBCoxRegressor(CoxEstimator):
         for stale in ("fitter_", "coef_"):  # or a failed fit would leave them under new names
             self.__dict__.pop(stale, None)
         fit_options = self._fit_options()
+        inputs.refuse_column_name(strata)
         x = self._training_features(X)
         inputs.require_few_features(x)
         x, is_named = inputs.dense(x), hasattr(self, "feature_names_in_")
@@ -295,6 +296,7 @@ class ExactPBCoxRegressor(CoxEstimator):
                 "The fit had entry times, so score needs entry= too: 0 if these subjects were all "
                 f"followed from the start. {_ROUTING}"
             )
+        inputs.refuse_column_name(strata, self._results.sample.strata)
         return self._concordance(risk, y, sample_weight, strata, entry)
 
     def predict_survival_function(

@@ -1,5 +1,6 @@
 """One subject's curve as a function of time, which is how scikit-survival's metrics take it."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,8 @@ class StepFunction:
 
     def __call__(self, x: Any) -> Any:
         given = np.asarray(x)
-        if given.dtype.kind in "mM":
+        is_span = given.dtype == object and any(isinstance(t, timedelta) for t in given.flat)
+        if is_span or given.dtype.kind in "mM":
             raise TypeError("Times must be numbers. If y held time spans, give them in days.")
         times, end = np.asarray(x, dtype=float), self.x[-1]
         if given.dtype == np.float32 and np.isfinite(times).all():

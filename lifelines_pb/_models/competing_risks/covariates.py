@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifelines_pb._data import causes, covariates, frames, limits
-from lifelines_pb._data.alerts import OffsetInFormula, UnknownName, listed
+from lifelines_pb._data.alerts import listed, without_offsets
 from lifelines_pb._data.covariates import Covariates
 from lifelines_pb._data.schema import Column
 from lifelines_pb._numerics.arrays import Floats, Ints
@@ -151,13 +151,8 @@ def learn(
     # A formula that several causes have is evaluated once.
     keys = [tuple(spec) if isinstance(spec, (list, pd.Index)) else repr(spec) for spec in formulas]
     distinct = list(dict.fromkeys(keys))
-    try:
+    with without_offsets():
         learnt = [covariates.learn(df, formulas[keys.index(k)], taken, outcomes) for k in distinct]
-    except OffsetInFormula:
-        raise UnknownName(
-            "A formula has no function 'offset', and competing risks take no offset. Write I(...) "
-            "for offset(...), which estimates the term's coefficient for each cause."
-        ) from None
     terms = CauseCovariates(
         [terms for terms, _ in learnt],
         _shared_columns(learnt),

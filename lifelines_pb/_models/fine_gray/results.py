@@ -10,7 +10,7 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb._data import causes, covariates, frames, limits, options
-from lifelines_pb._data.alerts import shown, warn
+from lifelines_pb._data.alerts import shown, warn, without_offsets
 from lifelines_pb._data.follow_up import ColumnNames
 from lifelines_pb._inference.baseline import Jumps
 from lifelines_pb._inference.curves import CurveErrors, Curves, Subjects
@@ -73,7 +73,8 @@ def fit(
         frame, cols, censored, weight_type, request.exact, is_of_cause
     )
     (code, labels), event = found, rows.rows.event
-    terms, x = covariates.learn(frame, formula, cols.taken, [cols.stop, cols.event])
+    with without_offsets():
+        terms, x = covariates.learn(frame, formula, cols.taken, [cols.stop, cols.event])
     penalizer = options.penalizer(fitter.penalizer, 0.0, terms.names)
     reading = pipeline.arrange(frame, cols, request, rows, cluster, terms, x, cause=code)
     results = pipeline.fit(

@@ -60,6 +60,8 @@ def check(df: pd.DataFrame, cols: ColumnNames) -> None:
     columns.refuse_missing(lower, np.isnan(values) & np.isnan(columns.numbers_or_nan(upper)))
     _refuse_missing(lower, np.isnan(values), "had failed by their first visit", "0")
     _refuse_negative(lower, values)
+    remedy = "Only a survivor's upper bound is infinite. Name the lower bound's column first."
+    columns.refuse_rows(lower, np.isposinf(values), "infinite value{s}", remedy)
     if len(df) and not is_failure(upper).any():
         raise ValueError(
             f"Column {shown(cols.event)} is infinite in every row: nobody fails, so there is "

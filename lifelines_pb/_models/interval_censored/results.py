@@ -8,7 +8,7 @@ import pandas as pd
 from lifelines.exceptions import StatisticalWarning
 
 from lifelines_pb._data import covariates, follow_up, frames, limits, options
-from lifelines_pb._data.alerts import listed, shown, warn
+from lifelines_pb._data.alerts import listed, shown, warn, without_offsets
 from lifelines_pb._data.follow_up import ColumnNames, FollowUp
 from lifelines_pb._data.times import single_error
 from lifelines_pb._inference.model import Maximum
@@ -49,7 +49,8 @@ def fit(df: Any, cols: ColumnNames, request: pipeline.Request, penalizer: Any) -
     bounds.check(frame, cols)
     rows, cluster = follow_up.learn(frame, cols, request.weight_type, True, bounds.is_failure)
     rows = bounds.with_bounds(frame, cols, rows)
-    terms, x = covariates.learn(frame, request.formula, cols.taken, [cols.stop, cols.event])
+    with without_offsets():
+        terms, x = covariates.learn(frame, request.formula, cols.taken, [cols.stop, cols.event])
     reading = pipeline.arrange(frame, cols, request, rows, cluster, terms, x)
     strength = options.penalizer(penalizer, 0, terms.names)
     model = IntervalModel(robust=reading.robust, penalizer=strength)
