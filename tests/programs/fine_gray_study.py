@@ -25,6 +25,7 @@ class Design(NamedTuple):
     spread: float = 1.0
     stratum_size: int | None = None
     is_sampled: bool = False
+    cluster: str | None = None
 
 
 DESIGNS = {
@@ -33,6 +34,7 @@ DESIGNS = {
     "rare cause": Design(share=0.08),
     "untied": Design(times=None),
     "strata of 10": Design((1000,), stratum_size=10),
+    "those strata as clusters": Design((1000,), stratum_size=10, cluster="group"),
     "sampling weights": Design((1000,), is_sampled=True),
 }
 
@@ -47,7 +49,7 @@ def draw(design, n, seed):
         return df[is_kept], {"weights_col": "weight", "weight_type": "sampling"}
     if design.stratum_size:
         df = sample(n, *settings).assign(group=np.arange(n) // design.stratum_size)
-        return df, {"strata": "group"}
+        return df, {"strata": "group", "cluster_col": design.cluster}
     return sample(n, *settings), {}
 
 
