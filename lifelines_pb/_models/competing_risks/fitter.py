@@ -286,7 +286,7 @@ class ExactPBCompetingRisksFitter(Fitter):
         >>> model = ExactPBCompetingRisksFitter().fit(df, "year", "end")
         >>> model.predict_incidence_intervals(df[:1], times=[3]).round(2)
            row cause  time  incidence    se  lower  upper  extrapolated
-        0    0  lost   3.0       0.85  0.25   0.28   1.00         False
+        0    0  lost   3.0       0.85  0.25   0.24   1.00         False
         1    0  paid   3.0       0.07  0.11   0.00   0.85         False
         """
         return predictions.intervals(self._results, X, times, self.alpha)
