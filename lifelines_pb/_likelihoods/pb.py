@@ -91,7 +91,7 @@ class _PluggedInEvaluation(ConditionalEvaluation):
         overall = effect.sum(axis=0)
         by_start += np.outer(plug_in.reference, overall)
         if plug_in.bread is not None:
-            by_score = plug_in.bread(source.information()) @ by_start
+            by_score = product(plug_in.bread(source.information()), by_start)
             scores = source.score_residuals()
             for rows in chunks(*influence.shape):
                 influence[rows] += product(scores[rows], by_score)

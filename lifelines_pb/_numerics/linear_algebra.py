@@ -2,7 +2,8 @@
 
 Threads gain nothing on such products. When every core runs a fit, as in a bootstrap, they wait for
 one another and each fit takes several times as long. Limiting them would change the caller's
-settings, so the pieces stay below the sizes at which OpenBLAS starts any. Wide products stay whole.
+settings, so the pieces stay below the sizes at which OpenBLAS starts any, and Cholesky's factor
+stands in for eigenvalues, which start them at 26 columns. From `_WIDE` on, products stay whole.
 """
 
 import numpy as np
@@ -13,15 +14,16 @@ from lifelines_pb._numerics.arrays import Floats, chunks
 _MOST_WITH_A_VECTOR = 9000
 _MOST_OF_MATRICES = 1 << 18
 """Multiplications in one call."""
-_SHORTEST_PIECE = 128
+_SHORTEST_PIECE = 64
+_WIDE = 128
+"""Columns. From here Cholesky's factor takes threads too."""
 _MOST_BY_LOOPS = 100_000
 """Up to here numpy's own loops cost less than cutting the pieces."""
 _FLAT = 1e-15
 """At unit diagonal, an eigenvalue below this is rounding error."""
+_LEAST_DIAGONAL = 1e-100
 _DEPENDENT = 1e-9
 """A column with less than this share of its diagonal left, given others, depends on them."""
-_FEWEST_BY_CHOLESKY = 50
-"""Columns. With fewer, eigenvalues cost no more than the calls that would avoid them."""
 
 
 def dot(left: Floats, right: Floats) -> float:
@@ -52,6 +54,10 @@ def _in_summed_pieces(left: Floats, right: Floats, step: int, out: Floats) -> No
     out += left[:, whole:] @ right[whole:]
 
 
+def _halves(size: int) -> tuple[slice, slice]:
+    return slice(size // 2), slice(size // 2, None)
+
+
 def product(left: Floats, right: Floats, out: Floats | None = None) -> Floats:
     """`left @ right`, of which one may be a vector. `out` is for two matrices."""
     if left.size * right.size <= _MOST_WITH_A_VECTOR * len(right):
@@ -63,14 +69,20 @@ def product(left: Floats, right: Floats, out: Floats | None = None) -> Floats:
     most = _MOST_WITH_A_VECTOR if 1 in sizes else _MOST_OF_MATRICES
     # The longest of the three axes is cut, into pieces of at most `most` multiplications.
     step = most * max(sizes) // (a.size * b.shape[1])
-    if not _SHORTEST_PIECE <= step < max(sizes):
+    if step >= max(sizes) or (step < _SHORTEST_PIECE and sorted(sizes)[1] >= _WIDE):
         return np.matmul(left, right, out=out)
-    result = np.empty(sizes[:2]) if out is None else out
+    result, longest = np.empty(sizes[:2]) if out is None else out, sizes.index(max(sizes))
     if len(b) == 1:
         np.multiply(a, b, out=result)
+    elif step >= _SHORTEST_PIECE:
+        [_in_row_pieces, _in_column_pieces, _in_summed_pieces][longest](a, b, step, result)
+    # Such short pieces would be slow, so another axis is halved first.
+    elif longest == 1 or (longest == 2 and len(a) > b.shape[1]):
+        for half in _halves(len(a)):
+            product(a[half], b, result[half])
     else:
-        in_pieces = [_in_row_pieces, _in_column_pieces, _in_summed_pieces][sizes.index(max(sizes))]
-        in_pieces(a, b, step, result)
+        for half in _halves(b.shape[1]):
+            product(a, b[:, half], result[:, half])
     return result.reshape(left.shape[:-1] + right.shape[1:])
 
 
@@ -94,7 +106,7 @@ def row_products(matrix: Floats, vector: Floats) -> Floats:
 def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
     """Eigenvalues at unit diagonal, and eigenvectors scaled back."""
     # Scaled first, so that what counts as flat does not depend on the covariates' units.
-    scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-100))
+    scale = np.sqrt(np.maximum(np.abs(np.diag(matrix)), _LEAST_DIAGONAL))
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     return values, vectors / scale[:, None]
 
@@ -104,17 +116,14 @@ def leading_cholesky(matrix: Floats) -> Floats:
     factor, failed_at = lapack.dpotrf(matrix, lower=True)
     if failed_at:  # LAPACK counts from 1, and promises nothing of an unfinished factor
         return leading_cholesky(matrix[: failed_at - 1, : failed_at - 1])
-    is_clear = np.diag(factor) ** 2 > _DEPENDENT * np.diag(matrix)
+    is_clear = factor.diagonal() ** 2 > _DEPENDENT * matrix.diagonal()
     size = len(matrix) if is_clear.all() else is_clear.argmin()
     return factor[:size, :size]
 
 
-def _wide_and_definite(matrix: Floats) -> Floats | None:
-    """Cholesky's factor, where that is the quicker way."""
-    if len(matrix) < _FEWEST_BY_CHOLESKY:
-        return None
-    factor = leading_cholesky(matrix)
-    return factor if len(factor) == len(matrix) else None
+def is_definite(matrix: Floats) -> bool:
+    """Whether it is clearly positive definite."""
+    return len(leading_cholesky(matrix)) == len(matrix)
 
 
 def inverse(matrix: Floats) -> Floats:
@@ -123,10 +132,12 @@ def inverse(matrix: Floats) -> Floats:
     A flat direction gets a huge variance, and one of the wrong curvature that of its mirror image,
     so that a Newton step still rises. The diagnosis of the fit reports both.
     """
-    if (factor := _wide_and_definite(matrix)) is not None:
-        lower = lapack.dpotri(factor, lower=True)[0]
-        if (np.diag(lower) * np.diag(matrix) * _DEPENDENT < 1).all():
-            return lower + np.tril(lower, -1).T
+    factor = leading_cholesky(matrix)
+    if 0 < len(factor) == len(matrix) and matrix.diagonal().min() > _LEAST_DIAGONAL:
+        root = lapack.dtrtri(factor, lower=True)[0]
+        found = product(root.T, root)
+        if (found.diagonal() * matrix.diagonal()).max() * _DEPENDENT < 1:
+            return (found + found.T) / 2  # symmetric in spite of rounding
     values, vectors = _spectrum(matrix)
     return (vectors / np.maximum(np.abs(values), _FLAT)) @ vectors.T
 
@@ -138,6 +149,4 @@ def inverse_root(matrix: Floats) -> Floats:
 
 
 def is_concave(information: Floats) -> bool:
-    if _wide_and_definite(information) is not None:
-        return True
-    return bool((_spectrum(information)[0] > -1e-6).all())
+    return is_definite(information) or bool((_spectrum(information)[0] > -1e-6).all())

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from lifelines_pb._numerics.arrays import Bools, Floats, Ints
-from lifelines_pb._numerics.linear_algebra import inverse_root
+from lifelines_pb._numerics.linear_algebra import inverse_root, is_definite
 from lifelines_pb._optimize.newton import Controls, Evaluation, Objective, maximise
 from lifelines_pb._optimize.penalty import Penalty
 
@@ -39,7 +39,10 @@ def require_identified(
             raise Unidentified("constant", constant)
         raise Unidentified("no contrast", flat)
     scale = np.sqrt(size[free])
-    values, vectors = np.linalg.eigh(information[np.ix_(free, free)] / np.outer(scale, scale))
+    scaled = information[np.ix_(free, free)] / np.outer(scale, scale)
+    if is_definite(scaled - _ROUNDING * np.eye(len(scale))):
+        return
+    values, vectors = np.linalg.eigh(scaled)
     if (values <= _ROUNDING).any():
         involved = np.zeros(len(free), bool)
         involved[free] = np.abs(vectors[:, values <= _ROUNDING]).max(axis=1) > 1e-4

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lifelines_pb._numerics.linear_algebra import dot, gram, product
+from lifelines_pb._numerics.linear_algebra import dot, gram, inverse, is_definite, product
 from lifelines_pb._risk_sets.groups import Groups
 from tests.support.datasets import close
 
@@ -21,6 +21,10 @@ SHAPES = [
     ((3, 4), (4, 30_001)),
     ((3, 30_001), (30_001, 4)),
     ((100, 500), (500, 100)),
+    ((127, 500), (500, 99)),
+    ((500, 101), (101, 101)),
+    ((101, 101), (101, 500)),
+    ((200, 500), (500, 200)),
     ((0, 4), (4, 3)),
 ]
 
@@ -46,6 +50,21 @@ def test_weighted_squares(rows):
     close(gram(x, weights), x.T @ (weights[:, None] * x), atol=1e-9)
     close(gram(x, weights, other), x.T @ (weights[:, None] * other), atol=1e-9)
     close(dot(weights, x[:, 0]), weights @ x[:, 0], atol=1e-10)
+
+
+@pytest.mark.parametrize("size", [0, 1, 5, 100])
+def test_an_inverse_is_numpys_whatever_the_units(size):
+    random = np.random.default_rng(0)
+    x, units = random.normal(size=(300, size)), 10.0 ** random.uniform(-20, 20, size)
+    scale = np.outer(units, units)
+    found = inverse(x.T @ x * scale)
+    close(found * scale, np.linalg.inv(x.T @ x), atol=1e-15)
+    assert (found == found.T).all() and is_definite(x.T @ x * scale)
+
+
+@pytest.mark.parametrize("entry", [1, 2, np.nan])
+def test_a_flat_or_indefinite_matrix_is_not_taken_for_definite(entry):
+    assert not is_definite(np.array([[1, entry], [entry, 1]], float))
 
 
 @given(

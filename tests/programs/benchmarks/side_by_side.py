@@ -34,7 +34,7 @@ def side_by_side():
             runs = [pool.submit(_keep_fitting, fitter, size, barrier) for _ in range(processes)]
             return max(run.result() for run in runs)
 
-        for size in [(10**5, 10, 365), (10**4, 10, 20), (10**4, 100, 20)]:
+        for size in [(10**5, 10, 365), (10**4, 10, 20), (10**4, 30, 20), (10**4, 100, 20)]:
             programs = {
                 name: lambda setup=setup, size=size: slowest(setup[0], size, setup[1])
                 for name, setup in [
