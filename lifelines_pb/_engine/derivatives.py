@@ -193,6 +193,10 @@ class TiedInclusion(_Inclusion):
         log_tilt = find_roots(equation_at, factors.log_tilt, ceiling=ceiling)[0]
         variance = self._heavy_probabilities(log_tilt).prod(axis=0)
         series = light_q_series(log_tilt, odds.log_rescaling) * ORDER
+        if (is_lone := part.deaths == 1).any():  # these are centred as in a block of their own
+            pi = part.failed[part.heavy] - self.residual[part.heavy]
+            variance = np.where(is_lone[part.time[part.heavy]], pi, variance)
+            series = np.where(is_lone, self.series, series)
         return (
             PerSubject(variance, in_rho(odds, series)),
             PerSubject(variance * self.slope[part.heavy], times_slope(odds, series)),

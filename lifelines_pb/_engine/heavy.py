@@ -11,6 +11,7 @@ less than an FFT. A row that stands for several subjects is a power there.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
 
 import numpy as np
 from autograd import make_vjp
@@ -25,6 +26,11 @@ from lifelines_pb.poisson_binomial._tree import convolve, leaves
 _CERTAIN = 44.0
 """Probabilities with log odds beyond this vanish in a tree's rounding. Their products would be
 subnormal, which is slow."""
+_KEPT_TAPES = 6
+"""Each takes about a megabyte."""
+
+_Convolved = tuple[Complexes, Callable[[Complexes], Floats], Floats]
+"""The generating function of each group in a batch, autograd's pullback, and the leaves."""
 
 
 def _opposite_log_odds(batch: Batch, log_odds: Floats, log_tilt: Floats) -> Floats:
@@ -92,10 +98,7 @@ def multiply_runs(values: Complexes, group: Ints) -> tuple[Complexes, Pullback]:
     return products, pullback
 
 
-def _convolved(
-    batch: Batch, opposite: Floats, roots: RootsOfUnity
-) -> tuple[Complexes, Callable[[Complexes], Floats], Floats]:
-    """The generating function of each group in `batch`, autograd's pullback, and the leaves."""
+def _convolved(batch: Batch, opposite: Floats, roots: RootsOfUnity) -> _Convolved:
     levels, roots = [], roots.at(batch.time)
 
     def generating(log_odds: Traced) -> Traced:
@@ -116,19 +119,20 @@ def heavy_terms(
 ) -> tuple[tuple[Floats, Complexes], Pullback]:
     """The two arrays of this module's formulas.
 
-    Only the last batch's tape is kept, and the others are run again for the gradient. So the
-    trees take the same memory however many subjects are heavy.
+    Only the first batches' tapes are kept, and the others are run again for the gradient. So the
+    trees take bounded memory however many subjects are heavy.
     """
-    times, last = len(log_tilt), None
+    times, kept = len(log_tilt), list[_Convolved]()
     outcome, by_group = np.zeros(times), np.ones((2 * times, NODES), complex)
     for batch, batch_log_odds in by_batch(batches, log_odds):
-        # The old tape is dropped before the next one is made.
-        opposite, last = _opposite_log_odds(batch, batch_log_odds, log_tilt), None
-        last = _convolved(batch, opposite, roots)
-        by_group[batch.group[run_starts(batch.group)]] *= last[0]
+        opposite = _opposite_log_odds(batch, batch_log_odds, log_tilt)
+        values, _, both = convolved = _convolved(batch, opposite, roots)
+        if len(kept) < _KEPT_TAPES:
+            kept.append(convolved)
+        by_group[batch.group[run_starts(batch.group)]] *= values
         # The larger of m and 1 - m is at least 1/2, so a tree's product cannot underflow. Where
         # that is m, the log odds turn it into 1 - m.
-        logs = np.log(np.maximum(*last[2]).prod(axis=0)) - np.maximum(opposite, 0).sum(axis=0)
+        logs = np.log(np.maximum(*both).prod(axis=0)) - np.maximum(opposite, 0).sum(axis=0)
         outcome += batch.total(logs, times).sum(axis=0)
     # On the unit circle, the failures' z^-1 is the conjugate of z.
     generating = by_group[::2] * by_group[1::2].conj()
@@ -136,13 +140,11 @@ def heavy_terms(
     def pullback(g: tuple[Floats, Complexes]) -> tuple[Floats]:
         cotangent, of_log = np.empty(len(log_odds)), (g[1] * generating).repeat(2, axis=0)
         np.conjugate(of_log[1::2], out=of_log[1::2])
-        for (batch, batch_log_odds), (_, out) in zip(
-            by_batch(batches, log_odds), by_batch(batches, cotangent)
+        for (batch, batch_log_odds), (_, out), convolved in zip_longest(
+            by_batch(batches, log_odds), by_batch(batches, cotangent), kept
         ):
-            values, through_trees, (_, m) = (
-                last
-                if last and batch is batches[-1]
-                else _convolved(batch, _opposite_log_odds(batch, batch_log_odds, log_tilt), roots)
+            values, through_trees, (_, m) = convolved or _convolved(
+                batch, _opposite_log_odds(batch, batch_log_odds, log_tilt), roots
             )
             of_values = of_log[batch.group[run_starts(batch.group)]] / values
             of_outcome = batch.spread(g[0])

@@ -46,6 +46,8 @@ from lifelines_pb._risk_sets.shares import SurvivorShares
 _MARGIN = 0.25
 """Room for log risk scores to grow before a partition must be made again."""
 _MOST_ATTEMPTS = 200
+_FEWEST_LONE = 64
+"""Fewer lone failures go with the ties, since a block of their own would cost more."""
 
 Hazards = Traced | Literal["calibrated", "cancel"]
 """Log hazards for all event times, or that they are calibrated, or that they cancel."""
@@ -85,11 +87,13 @@ def plan_for(sets: RiskSets, link: Link) -> Plan:
     lone, small = sets.deaths == 1, small_risk_sets.small_times(sets)
 
     def blocks(times: Bools) -> list[TimeBlock]:
-        found = []
-        if (times & lone).any():
-            found.append(TimeBlock(times & lone, False, np.full(sets.times, LONE_BOUND)))
-        if (times & ~lone).any():
-            found.append(TimeBlock(times & ~lone, True, first_bound(sets.deaths, link)))
+        found, apart = [], times & lone
+        if (times & ~lone).any() and apart.sum() < _FEWEST_LONE:
+            apart[:] = False
+        if apart.any():
+            found.append(TimeBlock(apart, False, np.full(sets.times, LONE_BOUND)))
+        if (times & ~apart).any():
+            found.append(TimeBlock(times & ~apart, True, first_bound(sets.deaths, link)))
         return found
 
     large, again = blocks(sets.informative & ~small), blocks(small)

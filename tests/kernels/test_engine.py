@@ -191,6 +191,23 @@ def test_gradient_equals_that_of_the_recursion(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("edge", ["ties among single events", "e^30 fails alone", "many strata"])
+def test_lone_failures_give_the_same_with_the_ties_and_apart(edge, kind, monkeypatch):
+    df, beta, points = EDGES[edge](), np.array([1.0, 0.1]), []
+    monkeypatch.setattr(small, "FEWEST_TIMES", np.inf)
+    for fewest, blocks in [(0, 2), (np.inf, 1)]:
+        monkeypatch.setattr("lifelines_pb._engine.log_likelihood._FEWEST_LONE", fewest)
+        likelihood = engine(df, two_covariates(df), kind, 0.9 * beta)
+        assert len(likelihood.plan.blocks) == blocks
+        points.append(likelihood.at(beta))
+    apart, together = points
+    close(together.value, apart.value, atol=1e-9)
+    close(together.gradient, apart.gradient, atol=1e-8)
+    close(together.information(), apart.information(), atol=1e-7)
+    close(together.influence(), apart.influence(), atol=1e-8)
+
+
+@pytest.mark.parametrize("kind", KINDS)
 def test_the_size_of_the_batches_changes_nothing(kind, monkeypatch):
     df, beta = messy(400), np.array([0.6, -0.3])
     whole = engine(df, two_covariates(df), kind, beta).at(beta)
