@@ -19,6 +19,8 @@ from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 _NO_RESIDUALS = 1e-12
 _SETTLED = ("converged", "flat")
+_FULLY = Controls(precision=1e-11)
+"""A ratio has the square of a fit's error, but the eigenvalue that divides it has all of it."""
 
 
 class NoMaximum(ArithmeticError):
@@ -36,13 +38,13 @@ class LargerModel:
     """A model at its maximum, or under separation as near its supremum as makes no difference."""
 
     def __init__(self, model: Model, data: SurvivalData) -> None:
-        found = model.maximise(data, Controls())
+        found = model.maximise(data, _FULLY)
         self.diverging = found.diverging
         self.is_recalibrated = len(self.diverging) > 0 and model.without_plug_in(data) is not model
         """Under separation there is no estimate to take fixed hazards from."""
         if self.is_recalibrated:
             model = model.without_plug_in(data)
-            found = model.maximise(data, Controls())
+            found = model.maximise(data, _FULLY)
         if found.status != "converged" and not len(self.diverging):
             raise NoMaximum
         self._criterion, self._likelihood = model.criterion(data), found.likelihood

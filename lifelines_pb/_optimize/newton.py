@@ -122,6 +122,8 @@ class Controls:
     r_precision: float = 0.0
     """Stop when the expected gain is this small, relative to the log-likelihood."""
     max_steps: float = 500
+    is_start: bool = False
+    """Whether the result only starts another fit. Its last step is then taken at any size."""
     updates: bool = True
     """Whether BFGS may update the information, which must then be in the coefficients."""
     report: Callable[[Progress], None] | None = None
@@ -247,7 +249,8 @@ def maximise(
         if controls.report:
             controls.report(Progress(stage, iteration, penalised, step.size))
         if _is_negligible(step, last_size, penalised, controls, cheap):
-            last = beta + step.move if step.size <= UNCHECKED_STEP else beta
+            is_taken = controls.is_start or step.size <= UNCHECKED_STEP
+            last = beta + step.move if is_taken else beta
             return Optimum(last, evaluation, step.information, "converged", iteration)
         stalls, last_size = (stalls + 1 if _is_stalled(step, last_size) else 0), step.size
         if status := _reason_to_stop(step, iteration, stalls, controls):

@@ -201,7 +201,8 @@ def cases(draw):
         model = model.having(**draw(st.sampled_from([{}, *alternatives])))
     # The discrete likelihood counts subjects, and refuses sampling weights.
     assume(model.ties != "discrete" or model.option("weight_type") != "sampling")
-    return Case(model, data.sample(draw(seeds)))
+    # By default one of two equal fits may stop a step before the other, with errors 1e-7 apart.
+    return Case(model.having(fit_options={"precision": 1e-12}), data.sample(draw(seeds)))
 
 
 def check_all(case, seed):

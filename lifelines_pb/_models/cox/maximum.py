@@ -62,7 +62,7 @@ def _stage_controls(model: "CoxModel", rows: int, controls: Controls) -> tuple[C
         # square, and one more evaluation would only confirm it.
         first, last = 0.01, min(500 * last, 5e-7)
     return (
-        replace(controls, precision=max(controls.precision, first)),
+        replace(controls, precision=max(controls.precision, first), is_start=True),
         replace(controls, precision=max(controls.precision, last)),
     )
 
