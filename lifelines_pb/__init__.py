@@ -14,7 +14,7 @@ from lifelines_pb._studies.comparison import compare_ties
 from lifelines_pb._studies.grid import group_times
 from lifelines_pb._studies.sensitivity import tie_sensitivity
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ExactPBCompetingRisksFitter",
     "ExactPBCoxFitter",

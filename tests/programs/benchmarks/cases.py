@@ -31,20 +31,20 @@ def _sized(group, size, target, label="", **more):
 
 
 _TIED = [
-    ((200, 1, 5), 0.5, None),
+    ((200, 1, 5), 0.45, None),
     ((10**3, 5, 20), 0.4, None),
-    ((10**4, 10, 20), 0.4, 1),
-    ((10**4, 10, 365), 0.4, 1.5),
-    ((10**5, 10, 20), 0.4, 0.5),
+    ((10**4, 10, 20), 0.35, 1),
+    ((10**4, 10, 365), 0.15, 1),
+    ((10**5, 10, 20), 0.33, 0.35),
     ((10**5, 10, 365), 1, None),
-    ((10**6, 10, 60), 0.4, 0.5),
+    ((10**6, 10, 60), 0.3, 0.2),
 ]
 _HARDEST = partial(simulate, 10**5, 1.5, 2, 0.2, 0)
 
 CASES = [
     *(_sized("tied", size, target, rust_target=rust) for size, target, rust in _TIED),
     *(_sized("untied", size, 0.25, "untied, ") for size in [(10**3, 5), (10**4, 10)]),
-    _sized("untied", (10**5, 10), 0.1, "untied, ", rust_target=0.8),
+    _sized("untied", (10**5, 10), 0.03, "untied, ", rust_target=0.7),
     _sized("shapes", (10**4, 100, 20), 1, "wide, "),
     Case(
         "shapes",
@@ -62,7 +62,7 @@ CASES = [
     ),
     Case("shapes", "e^20 outlier, 100,000 x 5 x 50", partial(data.design, 10**5, 5, 50, 20), 0.7),
     Case("shapes", "half in one tie, 100,000 x 5 x 50", partial(data.giant_tie, 10**5, 5, 50), 0.7),
-    Case("shapes", "hardest design, 100,000 x 1 x 5", _HARDEST, 0.8, rust_target=1),
+    Case("shapes", "hardest design, 100,000 x 1 x 5", _HARDEST, 0.7, rust_target=0.6),
     _sized("extras", (10**5, 10, 365), 0.5, "`print_summary()`, ", prints_summary=True),
     _sized("extras", (10**4, 10, 365), 0.5, "`robust=True`, ", arguments={"robust": True}),
     Case(
