@@ -18,6 +18,8 @@ from lifelines_pb._optimize.newton import Controls
 from lifelines_pb._risk_sets.survival_data import SurvivalData
 
 _NO_RESIDUALS = 1e-12
+_ROUNDING = 1e-10
+"""Of a log-likelihood. A p value would show its square root."""
 _SETTLED = ("converged", "flat")
 _FULLY = Controls(precision=1e-11)
 """A ratio has the square of a fit's error, but the eigenvalue that divides it has all of it."""
@@ -96,7 +98,8 @@ class LargerModel:
             raise NoMaximum from None
         if drop < -1e-6 * (1 + 1e-4 * abs(self._value)):  # the larger fit missed its maximum
             raise NoMaximum
-        return Test(len(contrasts), max(2 * drop, 0.0) / self.design_effect(contrasts))
+        statistic = 2 * drop if drop > _ROUNDING else 0.0
+        return Test(len(contrasts), statistic / self.design_effect(contrasts))
 
     def without(self, columns: list[int]) -> Test:
         return self.against(np.delete(np.eye(len(self.beta)), columns, axis=1))

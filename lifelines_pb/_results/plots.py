@@ -167,7 +167,8 @@ def forest(
     handles = []
     for height, ends, style in _within_view(ax, groups) if hazard_ratios else groups:
         middle, lower, upper = ends.T
-        handles.append(ax.errorbar(middle, height, xerr=[middle - lower, upper - middle], **style))
+        widths = np.array([middle - lower, upper - middle])
+        handles.append(ax.errorbar(middle, height, xerr=widths, **style))
     labels = [str(name) for name in names]
     ax.vlines(float(hazard_ratios), -2, len(labels) + 1, "0.4", "dashed", linewidths=1, zorder=0)
     ax.set_yticks(range(len(labels)), labels)

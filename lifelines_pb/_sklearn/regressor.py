@@ -22,7 +22,7 @@ from lifelines_pb._sklearn.base import CoxEstimator, check_is_fitted
 _REGRESSOR_NAMES = {"penalizer": "alpha", "max_steps": "n_iter"}
 _ROUTING = (
     "A search or a cross-validation passes it on after "
-    "sklearn.set_config(enable_metadata_routing=True)."
+    "sklearn.set_config(enable_metadata_routing=True), and for a pipeline from scikit-learn 1.8."
 )
 
 

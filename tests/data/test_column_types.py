@@ -42,7 +42,10 @@ def survival(model, rows):
 @pytest.mark.parametrize("library", ["arrow", "pandas on arrow", "chunks"])
 def test_arrow_dictionaries_of_intervals_and_periods(labels, library):
     df = DF.assign(band=labels)
-    in_chunks = pa.concat_tables([pa.table(df[:100]), pa.table(df[100:])])
+    try:
+        in_chunks = pa.concat_tables([pa.table(df[:100]), pa.table(df[100:])])
+    except pa.ArrowInvalid:
+        pytest.skip("this pyarrow has no dictionaries of periods")
     table = in_chunks if library == "chunks" else LIBRARIES[library](df)
     expected = efron(df, "C(band)")
     pd.testing.assert_series_equal(efron(table, "C(band)").params_, expected.params_)

@@ -131,6 +131,8 @@ g.map(g.value_counts())
 I(g == g.mode()[0])
 I(age - g.map(age.groupby(g).mean()))
 """.strip().splitlines()
+if pd.__version__.startswith("2.1."):  # formulaic 1.1, the reference, then fails at C() of an array
+    ROW_BY_ROW = [formula for formula in ROW_BY_ROW if "digitize" not in formula]
 ACROSS_ROWS = [
     "age.rank()",
     "age.rank(method='first')",

@@ -134,6 +134,8 @@ def test_routing_through_a_pipeline_a_search_and_cross_validation():
         cross_val_score(pipeline[-1], X, Y, cv=folds, params=METADATA, error_score="raise")
     with sklearn.config_context(enable_metadata_routing=True):
         for model in (pipeline[-1], pipeline):
+            if model is pipeline and sklearn.__version__.startswith(("1.6.", "1.7.")):
+                pytest.skip("a pipeline's score gets no metadata before scikit-learn 1.8")
             close(cross_val_score(model, X, Y, cv=folds, params=METADATA), expected, atol=1e-12)
         search = GridSearchCV(pipeline, {"exactpbcoxregressor__alpha": [0, 1e4]}, cv=folds)
         search.fit(X, Y, **METADATA)

@@ -87,7 +87,7 @@ def test_a_subjects_error_by_differences(single_events):
     for row in (3, 4):
         ours = model.predict_survival_intervals(df, 4).iloc[row]
         expected = delta_method(model, df, survival(df.iloc[[row]], 4), np.ones(1))
-        close(ours[["survival", "se"]], expected)
+        close([ours.survival, ours.se], expected)
 
 
 @pytest.mark.parametrize(("name", "values"), [("z", [0, 1]), ("group", ["c", "a"])])
