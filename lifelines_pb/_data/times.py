@@ -56,7 +56,7 @@ def read_intervals(stop: pd.Series, entry: pd.Series) -> tuple[Floats, Floats]:
         raise TypeError(
             f"One of {shown(entry.name)} and {shown(stop.name)} holds time spans and the other "
             "plain numbers, whose unit is unknown. Convert both to one kind; if the numbers are "
-            f"days: df[{span}] = df[{span}] / pd.Timedelta(days=1).{frames.pandas_note()}"
+            f"days: df[{span}] = df[{span}] / pd.Timedelta(1, 'D').{frames.pandas_note()}"
         )
     return stops, entries
 
@@ -82,7 +82,7 @@ def earliest_meant(times: Floats, distinct: Floats) -> Floats:
 def warn_of_unknown_unit(name: Hashable) -> None:
     warn(
         f"The time spans in {shown(name)} are read as days, but the data had plain numbers, whose "
-        "unit is unknown. Pass numbers in that unit; for weeks, divide by pd.Timedelta(weeks=1).",
+        "unit is unknown. Pass numbers in that unit; for weeks, divide by pd.Timedelta(1, 'W').",
         UserWarning,
     )
 

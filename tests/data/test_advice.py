@@ -273,10 +273,10 @@ def test_times_of_the_wrong_kind(rossi):
     mixed = rossi.assign(week=ends - start, entry=0.5)
     mixed = repaired(mixed, complaint(efron, mixed, "age", entry_col="entry"))
     close(efron(mixed, "age", entry_col="entry").params_, clean.params_, atol=1e-12)
-    span = pd.Timedelta(weeks=4)
-    assert "pd.Timedelta(weeks=1)" in complaint(clean.predict_survival_function, rossi, [span])
+    span = pd.Timedelta(4, "W")
+    assert "pd.Timedelta(1, 'W')" in complaint(clean.predict_survival_function, rossi, [span])
     with no_warning():
-        assert clean.predict_survival_function(rossi, [span / pd.Timedelta(weeks=1)]).index == [4]
+        assert clean.predict_survival_function(rossi, [span / pd.Timedelta(1, "W")]).index == [4]
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,7 @@ def test_dates_and_midnights_are_the_same_labels(convert, options):
     close(survival(by_date, df), expected, atol=1e-12)
     assert not any("00:00" in name for name in by_date.params_.index)
     with pytest.raises(ValueError, match="recode or drop"):
-        survival(by_date, df.assign(seen=df.seen + pd.Timedelta(hours=12)))
+        survival(by_date, df.assign(seen=df.seen + pd.Timedelta(12, "h")))
 
 
 @in_each_library

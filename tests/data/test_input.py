@@ -102,7 +102,7 @@ def test_time_spans_are_days(twelve, dtype):
     fitter = fit(df, "efron", formula="x")
     close(fitter.params_, CLEAN)
     assert list(fitter.timeline) == [1, 2, 3, 4, 5]
-    assert list(fitter.predict_survival_function(df, pd.Timedelta(hours=36)).index) == [1.5]
+    assert list(fitter.predict_survival_function(df, pd.Timedelta(36, "h")).index) == [1.5]
     with pytest.raises(TypeError, match="time spans"):
         fit(df, formula="x", entry_col="entry")
 

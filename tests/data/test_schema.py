@@ -16,7 +16,7 @@ from tests.support.frames import default, efron, varied
 from tests.support.messages import no_warning
 
 XPORT_ZERO = 16.0**-65
-WEEKS_4 = pd.Timedelta(weeks=4)
+WEEKS_4 = pd.Timedelta(4, "W")
 
 
 @pytest.mark.parametrize(

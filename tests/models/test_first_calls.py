@@ -64,4 +64,4 @@ def test_the_regressor_takes_no_column_name_for_strata_and_no_time_span_for_a_ti
     alone = regressor.score(X[north], y[north], strata="north")
     assert alone == regressor.score(X[north], y[north], strata=DF.site[north])
     curve = regressor.predict_survival_function(X[:1], strata="north")[0]
-    assert "in days" in complaint(curve, pd.Timedelta(days=3))
+    assert "in days" in complaint(curve, pd.Timedelta(3, "D"))

@@ -172,7 +172,7 @@ def weekly():
     return to_episodic_format(load_rossi()[:150], "week", "arrest", time_gaps=1)
 
 
-@pytest.mark.parametrize("unit", [1, pd.Timedelta(days=1)])
+@pytest.mark.parametrize("unit", [1, pd.Timedelta(1, "D")])
 def test_a_formula_that_reads_the_start_follows_the_path(weekly, unit):
     rows = weekly.assign(start=weekly.start * unit, stop=weekly.stop * unit)
     formula = "fin + age + age:start"

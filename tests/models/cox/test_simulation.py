@@ -15,6 +15,7 @@ from tests.support.private import assumption_tests
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.filterwarnings("ignore::lifelines_pb.PlugInBiasWarning"),
+    pytest.mark.filterwarnings("ignore:The standard errors are too small"),  # 1 sample in 300
 ]
 
 
