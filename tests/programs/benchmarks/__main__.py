@@ -24,7 +24,7 @@ OTHERS = {
 }
 
 
-QUICK = ["--quick"]
+QUICK = ["--quick", "--tables", "."]
 
 
 def main(arguments=None):
@@ -32,6 +32,7 @@ def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--picture", help="where to save a bar chart of the ratios")
+    parser.add_argument("--tables", help="a folder in which to save the tables as CSV")
     parser.add_argument("--quick", action="store_true", help="the smallest case, beside lifelines")
     options = parser.parse_args(arguments)
     if unknown := set(options.parts) - set(parts):
@@ -40,16 +41,16 @@ def main(arguments=None):
     warnings.simplefilter("error", ConvergenceWarning)
     warnings.simplefilter("ignore", StatisticalWarning)
     if options.quick:
-        print(report.table([fits.compare(CASES[0], quick=True)]))
+        report.show("quick", report.table([fits.compare(CASES[0], quick=True)]), options.tables)
         return
 
     cases = [case for case in CASES if case.group in chosen]
     if results := [fits.compare(case) for case in tqdm(cases, desc="cases")]:
-        print(report.table(results), flush=True)
+        report.show("fits", report.table(results), options.tables)
         if options.picture:
             report.picture(results, options.picture)
     for name in tqdm([name for name in OTHERS if name in chosen], desc="others"):
-        print("", OTHERS[name](), sep="\n", flush=True)
+        report.show(name, OTHERS[name](), options.tables)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,25 @@
 """The benchmark's table and picture."""
 
+import csv
+from pathlib import Path
+
 from matplotlib import pyplot
 
 
 def markdown(header, rows):
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def show(name, table, folder):
+    """Print a Markdown table, and save it for the manual if there is a `folder`."""
+    print("", table, sep="\n", flush=True)
+    if folder:
+        lines = [line.replace("`", "") for line in table.splitlines() if "---" not in line]
+        path = Path(folder, f"benchmark-{name.replace('_', '-')}.csv")
+        with path.open("w", newline="", encoding="utf-8") as file:
+            rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+            csv.writer(file, lineterminator="\n").writerows(rows)
 
 
 def _ratio(ours, theirs):
