@@ -35,7 +35,7 @@ class CoxEstimator(BaseEstimator):
     coef_: Floats
 
     _single_precision = False
-    """Whether the training times were float32."""
+    """Whether the training times were float32. The name is a key of the pickles."""
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -277,6 +277,27 @@ def test_a_stored_estimator_opens():
     assert b"lifelines_pb._" not in stored + pickle.dumps((model, curve))
 
 
+def with_strata_and_lasso():
+    df = twelve()
+    y = structured(df.E, (df["T"] / 10).to_numpy(np.float32))
+    return ExactPBCoxRegressor(0.5, l1_ratio=0.5).fit(df[["x"]], y, strata=df.index % 2)
+
+
+def figures_by_stratum(model):
+    curves = model.predict_survival_function(twelve()[["x"]][:2], strata=[0, 1])
+    return [*model.coef_, model.l1_ratio, *np.ravel([curve([0.1, 0.2]) for curve in curves])]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_stored_estimator_with_strata_opens():
+    stored = (REFERENCE / "regressor-2.pickle").read_bytes()
+    model, fresh = pickle.loads(stored), with_strata_and_lasso()
+    expected = json.loads((REFERENCE / "regressor-2.json").read_text())
+    close(figures_by_stratum(model), expected, atol=1e-9)
+    close(figures_by_stratum(fresh), expected)
+    assert set(vars(model)) == set(vars(fresh)) and b"lifelines_pb._" not in stored
+
+
 def test_without_scikit_learn_the_error_names_the_extra(monkeypatch):
     for name in list(sys.modules):
         if name.split(".")[0] == "sklearn":
