@@ -3,7 +3,8 @@
 Threads gain nothing on such products. When every core runs a fit, as in a bootstrap, they wait for
 one another and each fit takes several times as long. Limiting them would change the caller's
 settings, so the pieces stay below the sizes at which OpenBLAS starts any, and Cholesky's factor
-stands in for eigenvalues, which start them at 26 columns. From `_WIDE` on, products stay whole.
+stands in for eigenvalues, which start them at 26 columns. From `_WIDE` on, products stay whole,
+and all is left to numpy: scipy has threads of its own, and the two sets would stall each other.
 """
 
 import numpy as np
@@ -113,9 +114,12 @@ def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
 
 def leading_cholesky(matrix: Floats) -> Floats:
     """The lower factor of the largest leading block that is clearly positive definite."""
-    factor, failed_at = lapack.dpotrf(matrix, lower=True)
-    if failed_at:  # LAPACK counts from 1, and promises nothing of an unfinished factor
-        return leading_cholesky(matrix[: failed_at - 1, : failed_at - 1])
+    try:
+        factor = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        factor, failed_at = lapack.dpotrf(matrix, lower=True)
+        if failed_at:  # LAPACK counts from 1, and promises nothing of an unfinished factor
+            return leading_cholesky(matrix[: failed_at - 1, : failed_at - 1])
     is_clear = factor.diagonal() ** 2 > _DEPENDENT * matrix.diagonal()
     size = len(matrix) if is_clear.all() else is_clear.argmin()
     return factor[:size, :size]
@@ -134,8 +138,8 @@ def inverse(matrix: Floats) -> Floats:
     """
     factor = leading_cholesky(matrix)
     if 0 < len(factor) == len(matrix) and matrix.diagonal().min() > _LEAST_DIAGONAL:
-        root = lapack.dtrtri(factor, lower=True)[0]
-        found = product(root.T, root)
+        root = lapack.dtrtri(factor.T)[0] if len(matrix) < _WIDE else np.linalg.inv(factor.T)
+        found = product(root, root.T)
         if (found.diagonal() * matrix.diagonal()).max() * _DEPENDENT < 1:
             return (found + found.T) / 2  # symmetric in spite of rounding
     values, vectors = _spectrum(matrix)

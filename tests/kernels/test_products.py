@@ -52,7 +52,7 @@ def test_weighted_squares(rows):
     close(dot(weights, x[:, 0]), weights @ x[:, 0], atol=1e-10)
 
 
-@pytest.mark.parametrize("size", [0, 1, 5, 100])
+@pytest.mark.parametrize("size", [0, 1, 5, 100, 150])
 def test_an_inverse_is_numpys_whatever_the_units(size):
     random = np.random.default_rng(0)
     x, units = random.normal(size=(300, size)), 10.0 ** random.uniform(-20, 20, size)

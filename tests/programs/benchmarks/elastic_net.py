@@ -1,6 +1,5 @@
 """Lasso paths of 100 penalties, down to 0.05 of the largest, beside scikit-survival's Coxnet."""
 
-import time
 from functools import partial
 
 import numpy as np
@@ -23,10 +22,8 @@ def _data(rows, features):
     return X, np.rec.fromarrays([life <= end, np.minimum(life, end)])
 
 
-def _processor_seconds(model, X, y):
-    start = time.process_time()
-    model.fit(X, y)
-    return time.process_time() - start
+def _seconds(model, X, y):
+    return measure.timed(lambda: model.fit(X, y))[0]
 
 
 def _compare(rows, features):
@@ -36,7 +33,7 @@ def _compare(rows, features):
     models = {"Coxnet": CoxnetSurvivalAnalysis(l1_ratio=1.0, alpha_min_ratio=0.05)}
     models |= {ties: ElasticNetCoxCV(eps=0.05, cv=None, ties=ties) for ties in TIES}
     seconds = measure.alternate(
-        {name: partial(_processor_seconds, model, X, y) for name, model in models.items()}
+        {name: partial(_seconds, model, X, y) for name, model in models.items()}
     )
     # Both went all the way, to the same place. Coxnet's default tolerance is loose.
     np.testing.assert_allclose(models["breslow"].coef_path_, models["Coxnet"].coef_, atol=0.05)

@@ -6,11 +6,12 @@ Each fit runs in a process of its own, which reports its peak memory.
 import contextlib
 import io
 import json
-import resource
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,14 @@ def _generated(rows):
     import dask.dataframe as dd
 
     return dd.from_map(partition, range(rows // PARTITION), meta=partition(0)[:0])
+
+
+def _peak_gigabytes():
+    """Linux only. `getrusage` would give the parent's peak, which a new process inherits."""
+    status = Path("/proc/self/status")
+    return (
+        int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 1e6 if status.exists() else None
+    )
 
 
 def _measure(source, in_memory, workers):
@@ -69,7 +78,7 @@ def _measure(source, in_memory, workers):
         "whole": list(end - start),
         "fit": list(end - read),
         "passes": printed.getvalue().count("Pass "),
-        "peak": None if workers else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+        "peak": None if workers else _peak_gigabytes(),
         "coefficients": list(model.params_),
         "z": float(((model.params_ - TRUTH) / model.standard_errors_).abs().max()),
     }
