@@ -17,9 +17,10 @@ def show(name, table, folder):
     if folder:
         lines = [line.replace("`", "") for line in table.splitlines() if "---" not in line]
         path = Path(folder, f"benchmark-{name.replace('_', '-')}.csv")
+        rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
+        columns = [column for column in zip(*rows) if column[0] != "Target"]
         with path.open("w", newline="", encoding="utf-8") as file:
-            rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
-            csv.writer(file, lineterminator="\n").writerows(rows)
+            csv.writer(file, lineterminator="\n").writerows(zip(*columns))
 
 
 def _ratio(ours, theirs):
