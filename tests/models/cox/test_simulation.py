@@ -15,7 +15,6 @@ from tests.support.private import assumption_tests
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.filterwarnings("ignore::lifelines_pb.PlugInBiasWarning"),
-    pytest.mark.filterwarnings("ignore:The standard errors are too small"),  # 1 sample in 300
 ]
 
 
@@ -53,6 +52,7 @@ def alarm_rates(samples):
     return rates
 
 
+@pytest.mark.filterwarnings("ignore:The standard errors are too small")  # 1 sample in 300
 def test_false_alarms_of_the_proportional_hazards_test():
     assert alarm_rates(simulate(500, 1, 1.5, 0.1, s) for s in range(500)).max() <= 0.08
 
